@@ -1,0 +1,1 @@
+"""Attitude and body rate from a fleet's telemetry."""

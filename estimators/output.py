@@ -1,0 +1,40 @@
+"""What a filter returns for a run of samples."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+HEALTH = ("initializing", "nominal", "coasting", "suspect", "diverged")
+
+# The last four are NaN where they do not apply: bias without a gyro, process_noise where none adapts.
+ESTIMATE_COLUMNS = (
+    *("qx", "qy", "qz", "qw", "wx", "wy", "wz"),
+    *("sigma_ax", "sigma_ay", "sigma_az", "sigma_wx", "sigma_wy", "sigma_wz"),
+    *("bias_x", "bias_y", "bias_z", "process_noise"),
+)
+
+# `sensor` is an index. `sigma` is the predicted deviation of each residual; components not in use are NaN.
+INNOVATION_COLUMNS = (
+    *("sensor", "channel", "residual_x", "residual_y", "residual_z"),
+    *("sigma_x", "sigma_y", "sigma_z", "nis", "dof", "accepted"),
+)
+
+
+class Event(NamedTuple):
+    tai_ns: int
+    kind: str
+    severity: str
+    sensor: str | None
+    detail: str
+
+
+class Output(NamedTuple):
+    """One estimate for each distinct time from the first attitude fix on, and one innovation for each update."""
+
+    tai_ns: NDArray[np.int64]
+    estimates: NDArray[np.float64]  # a row of ESTIMATE_COLUMNS for each time
+    health: NDArray[np.int8]  # index into HEALTH
+    innovation_ns: NDArray[np.int64]
+    innovations: NDArray[np.float64]  # a row of INNOVATION_COLUMNS for each innovation time
+    events: list[Event]

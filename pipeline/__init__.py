@@ -1,0 +1,1 @@
+"""The stages, the bus between them, and the commands that drive them."""

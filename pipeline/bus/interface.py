@@ -1,0 +1,96 @@
+"""The bus: partitioned logs, with state and input positions that commit together with the output."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+# Each stage reads one topic. Nothing is written to `sources`: its partitions share the feeds among ingest workers.
+SOURCES, ARRIVALS, ORDERED, PRODUCTS, FINDINGS = "sources", "arrivals", "ordered", "products", "findings"
+TOPICS = (SOURCES, ARRIVALS, ORDERED, PRODUCTS, FINDINGS)
+
+
+class Message(NamedTuple):
+    topic: str
+    partition: int
+    kind: str  # the record kind, such as "estimates"
+    body: bytes | memoryview  # one Arrow IPC stream
+    last: bool = True  # False on all but the last of several messages that only make sense together
+    offset: int = -1  # set by the bus. Offsets rise, with gaps
+
+
+@dataclass
+class Transaction:
+    """One step of one partition. All of it becomes visible, or none."""
+
+    partition: int
+    cursor: bytes  # the worker's own small record of how far it is
+    next_offset: int  # the first input offset not yet consumed
+    keep_from: int  # the first input offset that a restart would read again
+    messages: Sequence[Message] = ()
+    state: Mapping[str, bytes | None] = field(default_factory=dict)  # None deletes a key; values of any size
+
+
+class PartitionLost(Exception):
+    """The partition went to another worker, or a commit's fate is unknown. Drop its state and restore it anew."""
+
+
+class Member(Protocol):
+    """One worker's place in a group that shares a topic's partitions. One thread uses it at a time."""
+
+    def partitions(self) -> Mapping[int, int]:
+        """The partitions owned now, each with a number that changes whenever its state must be restored.
+
+        Called often, and does not wait for data. Once a partition is listed, earlier owners are fenced.
+        """
+
+    def cursor(self, partition: int) -> bytes | None: ...
+
+    def get(self, partition: int, key: str) -> bytes | None: ...
+
+    def keys(self, partition: int, start: str, stop: str) -> list[str]:
+        """State keys from `start` up to but not including `stop`, in order."""
+
+    def read(self, partition: int, offset: int, max_bytes: int) -> list[Message]:
+        """Committed messages from `offset` on, until `max_bytes` is passed. Does not wait, so may give none."""
+
+    def commit(self, transaction: Transaction) -> None: ...
+
+    def wait(self, seconds: float) -> None:
+        """Sleep until there may be something to read, or for this long."""
+
+    def close(self) -> None: ...
+
+
+class Tail(Protocol):
+    """Follows topics without a group, holding nothing back."""
+
+    def poll(self, seconds: float) -> Iterator[Message]:
+        """A bounded number of new committed messages, in order for each partition; waits this long for the first."""
+
+    def close(self) -> None: ...
+
+
+class Bus(Protocol):
+    """Safe to share between threads. Failures that the user can act on are raised as BoresightError."""
+
+    identity: str  # made with the bus's storage, so that an output folder is never continued from another bus
+    partition_count: int
+    max_message_bytes: int
+
+    def join(self, group: str, topic: str) -> Member: ...
+
+    def cursors(self) -> dict[tuple[str, int], bytes]:
+        """The newest committed cursor of every group and partition, as of one moment."""
+
+    def post(self, key: str, value: bytes) -> None:
+        """Put a value on the notice board, outside any transaction. The newest for a key wins."""
+
+    def board(self) -> dict[str, bytes]: ...
+
+    def tail(self, topics: Sequence[str]) -> Tail:
+        """Start following at the present end of each topic."""
+
+    def sync(self) -> None:
+        """Make what is committed survive a power cut, before something outside the bus depends on it."""
+
+    def close(self) -> None: ...

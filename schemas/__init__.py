@@ -1,0 +1,1 @@
+"""What crosses a boundary: Arrow records, the mission file, units and time."""

@@ -1,0 +1,107 @@
+"""Reading a mission file, and saying in one line what is wrong with it."""
+
+import codecs
+import os
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from boresight.schemas.errors import UsageError
+from boresight.schemas.mission.model import Mission
+
+MAX_FILE_BYTES = 64 << 20
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def load_mission(path: str | Path) -> Mission:
+    document = read_toml(path)
+    try:
+        if isinstance(designs := document.get("spacecraft"), list):
+            document["spacecraft"] = [craft for design in designs for craft in _fleet(design)]
+    except ValueError as error:
+        raise UsageError(f"{path}: {error}") from None
+    return validate(Mission, document | {"_file": os.path.abspath(path)}, path)
+
+
+def read_toml(path: str | Path) -> dict[str, Any]:
+    try:
+        with open(path, "rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+        if len(data) > MAX_FILE_BYTES:
+            raise UsageError(f"{path}: larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
+        is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return tomllib.loads(data.decode("utf-16" if is_utf16 else "utf-8-sig"))
+    except OSError as error:
+        raise UsageError(f"{path}: {error.strerror}") from None
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise UsageError(f"{path}: line {line} is not UTF-8 text. Save the file as UTF-8.") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise UsageError(f"{path}: not valid TOML: {error}") from None
+
+
+def validate(model: type[Model], document: dict[str, Any], path: str | Path) -> Model:
+    """Check a document that was read from `path`, against which its relative paths resolve."""
+    try:
+        return model.model_validate(document, context={"folder": os.path.dirname(os.path.abspath(path))})
+    except ValidationError as error:
+        raise UsageError(f"{path}: {_explain(error.errors()[0], document)}") from None
+
+
+def _fleet(design: Any) -> Iterator[Any]:
+    """One spacecraft table for each name of a design."""
+    if not isinstance(design, dict) or "name" not in design:
+        yield design
+        return
+    names = design["name"] if isinstance(design["name"], list) else [design["name"]]
+    for place, name in enumerate(names):
+        craft = _substitute(design, str(name)) | {"name": name}
+        for source in craft["source"] if isinstance(craft.get("source"), list) else ():
+            select = source.get("select") if isinstance(source, dict) else None
+            if isinstance(select, dict) and isinstance(values := select.get("value"), list):
+                if len(values) != len(names):
+                    raise ValueError(f'spacecraft "{name}": select has {len(values)} values for {len(names)} names')
+                select["value"] = values[place]
+        yield craft
+
+
+def _substitute(value: Any, name: str) -> Any:
+    if isinstance(value, dict):
+        return {key: _substitute(item, name) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_substitute(item, name) for item in value]
+    return value.replace("{name}", name) if isinstance(value, str) else value
+
+
+def _explain(error: ErrorDetails, document: Any) -> str:
+    places: list[str] = []
+    for step in error["loc"]:
+        if isinstance(step, int) and isinstance(document, list) and step < len(document):
+            document = document[step]
+            if isinstance(document, dict):
+                places[-1] += f' "{document["name"]}"' if isinstance(document.get("name"), str) else f" {step + 1}"
+        elif isinstance(document, dict) and step in document:
+            document = document[step]
+            places.append(str(step))
+    last = error["loc"][-1] if error["loc"] else None
+    match error["type"]:
+        case "missing" if isinstance(last, str):
+            cause = f'the key "{last}" is required'
+        case "missing":
+            cause = f"{len(document)} values are too few"
+        case "value_error":
+            cause = error["msg"].removeprefix("Value error, ")
+        case "union_tag_not_found":
+            cause = 'the key "kind" is required'
+        case "union_tag_invalid":
+            cause = f'unknown kind "{error["ctx"]["tag"]}"; the kinds are {error["ctx"]["expected_tags"]}'
+        case "tuple_type" if isinstance(document, dict):
+            cause = "expected a list of tables: write its header in double brackets"
+        case _:
+            cause = error["msg"].replace("Input should", "should").replace("Tuple", "the list").replace("tuple", "list")
+            cause += "" if isinstance(document, dict | list) else f", not {document!r}"
+    return ": ".join([*places, cause])

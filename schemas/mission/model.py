@@ -1,0 +1,122 @@
+"""The mission as a whole: its settings, its spacecraft, and the feeds that their sources add up to."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from boresight.schemas import units
+from boresight.schemas.errors import did_you_mean
+from boresight.schemas.mission.base import Duration, FilePath, Name, Table, measured_in
+from boresight.schemas.mission.sensors import AnySensor, Sensor
+from boresight.schemas.mission.sources import Source
+
+_Inertia = Annotated[float, measured_in(units.INERTIA)]
+_InertiaRow = tuple[_Inertia, _Inertia, _Inertia]
+
+
+def _distinct(what: str, names: Iterable[str]) -> None:
+    # Names become folders, and some file systems ignore case.
+    for name, count in Counter(name.casefold() for name in names).items():
+        if count > 1:
+            raise ValueError(f'{count} {what} are named "{name}"')
+
+
+class Spacecraft(Table):
+    name: Name
+    # "name" and the estimator's options, which the estimator itself checks.
+    estimator: Annotated[dict[str, Any], BeforeValidator(lambda e: {"name": e} if isinstance(e, str) else e)] = Field(
+        {}
+    )
+    inertia: tuple[_InertiaRow, _InertiaRow, _InertiaRow] | None = None
+    tle: FilePath | None = None
+    sources: tuple[Source, ...] = Field(alias="source", min_length=1)
+    sensors: tuple[Sensor, ...] = Field(alias="sensor", min_length=1, max_length=64)
+
+    def sensors_on(self, source: Source) -> dict[int, AnySensor]:
+        """The sensors that a source carries, by their index."""
+        return {
+            index: sensor
+            for index, sensor in enumerate(self.sensors)
+            if sensor.source in (None, source.name) and (sensor.packet is not None) == source.has_packets
+        }
+
+    @model_validator(mode="after")
+    def _sensors_meet_sources(self) -> Self:
+        _distinct("sensors", (sensor.name for sensor in self.sensors))
+        source_names = [source.name for source in self.sources if source.name]
+        _distinct("sources", source_names)
+        carried = {index for source in self.sources for index in self.sensors_on(source)}
+        for index, sensor in enumerate(self.sensors):
+            where = f'sensor "{sensor.name}"'
+            if sensor.source is not None and sensor.source not in source_names:
+                raise ValueError(
+                    f'{where}: no source is named "{sensor.source}".{did_you_mean(sensor.source, source_names)}'
+                )
+            if index not in carried and sensor.packet is None:
+                raise ValueError(f'{where}: its source holds packets, so "packet" must name one')
+            if index not in carried:
+                raise ValueError(f'{where}: it names a packet, but its source has no "xtce" to define one')
+        for source in self.sources:
+            if not self.sensors_on(source):
+                raise ValueError(f'source "{source.name or source.location}": no sensor reads from it')
+        return self
+
+
+@dataclass(frozen=True)
+class Tap:
+    """One spacecraft's share of a feed."""
+
+    index: int  # of the spacecraft, in the mission
+    spacecraft: Spacecraft
+    source: Source
+
+    @property
+    def sensors(self) -> dict[int, AnySensor]:
+        return self.spacecraft.sensors_on(self.source)
+
+
+@dataclass(frozen=True)
+class Feed:
+    """A place that data comes from. It is read once, however many spacecraft share it."""
+
+    taps: tuple[Tap, ...]
+
+    @property
+    def source(self) -> Source:
+        """The settings that all taps share: everything but `name` and `select`."""
+        return self.taps[0].source
+
+
+class Mission(Table):
+    max_delay: Duration = 30.0
+    backfill: Duration = 7 * 86400.0
+    late: Literal["replay", "project"] = "replay"
+    spacecraft: tuple[Spacecraft, ...] = Field(min_length=1, max_length=100_000)
+    file: str = Field("mission.toml", alias="_file")  # where it was read from, for messages and relative paths
+
+    @cached_property
+    def width(self) -> int:
+        """The most values that any sample has."""
+        return max(len(sensor.value_fields) for craft in self.spacecraft for sensor in craft.sensors)
+
+    @cached_property
+    def feeds(self) -> tuple[Feed, ...]:
+        shared: dict[Source, list[Tap]] = {}
+        for index, craft in enumerate(self.spacecraft):
+            for source in craft.sources:
+                settings = source.model_copy(update={"name": None, "select": None})
+                shared.setdefault(settings, []).append(Tap(index, craft, source))
+        return tuple(Feed(tuple(taps)) for taps in shared.values())
+
+    @property
+    def is_live(self) -> bool:
+        return any(feed.source.is_live for feed in self.feeds)
+
+    @model_validator(mode="after")
+    def _distinct_names(self) -> Self:
+        _distinct("spacecraft", (craft.name for craft in self.spacecraft))
+        return self

@@ -1,0 +1,122 @@
+"""The Arrow schemas of everything on the bus and in the archive, and their encoding as bytes."""
+
+import pyarrow as pa
+
+from boresight.schemas.errors import BoresightError
+
+VERSION = 1
+VERSION_KEY, KIND_KEY = b"boresight.version", b"boresight.kind"
+
+# Names are dictionary-encoded on the bus, and plain strings in what users read from the archive.
+NAME = pa.dictionary(pa.int32(), pa.string())
+UTC = pa.timestamp("ns", tz="UTC")
+
+
+def _schema(kind: str, **columns: pa.DataType) -> pa.Schema:
+    return pa.schema(list(columns.items()), metadata={VERSION_KEY: str(VERSION), KIND_KEY: kind})
+
+
+def _floats(names: str) -> dict[str, pa.DataType]:
+    return dict.fromkeys(names.split(), pa.float64())
+
+
+def _attitude(kind: str) -> pa.Schema:
+    return _schema(
+        kind,
+        spacecraft=NAME,
+        estimator=NAME,
+        tai_ns=pa.int64(),
+        time=UTC,
+        **_floats("qx qy qz qw wx wy wz sigma_ax sigma_ay sigma_az sigma_wx sigma_wy sigma_wz"),
+        **_floats("bias_x bias_y bias_z process_noise"),
+        health=NAME,
+        revision=pa.int32(),
+    )
+
+
+def _samples(kind: str, **more: pa.DataType) -> pa.Schema:
+    return _schema(
+        kind,
+        spacecraft=NAME,
+        sensor=NAME,
+        channel=pa.uint16(),
+        tai_ns=pa.int64(),
+        values=pa.list_(pa.float64()),
+        **more,
+    )
+
+
+ESTIMATES, LIVE, SMOOTHED = _attitude("estimates"), _attitude("live"), _attitude("smoothed")
+INNOVATIONS = _schema(
+    "innovations",
+    spacecraft=NAME,
+    sensor=NAME,
+    channel=pa.uint16(),
+    tai_ns=pa.int64(),
+    time=UTC,
+    **_floats("residual_x residual_y residual_z sigma_x sigma_y sigma_z nis"),
+    dof=pa.int8(),
+    accepted=pa.bool_(),
+    revision=pa.int32(),
+)
+EVENTS = _schema(
+    "events",
+    spacecraft=NAME,
+    tai_ns=pa.int64(),
+    time=UTC,
+    kind=pa.string(),
+    severity=pa.string(),
+    sensor=pa.string(),
+    detail=pa.string(),
+    revision=pa.int32(),
+)
+DEAD_LETTERS = _schema("dead_letters", source=pa.string(), offset=pa.int64(), reason=pa.string(), bytes=pa.binary())
+
+# Samples in arrival order. `received_ns` is null where a finite source gives no arrival times.
+ARRIVALS = _samples("arrivals", received_ns=pa.int64())
+# Samples in time order, each once: exactly what the settled filter saw.
+MEASUREMENTS = _samples("measurements")
+# Samples that were kept from the filter, for reprocessing to take in.
+SET_ASIDE = _samples("set_aside", reason=NAME)
+
+# Closes each batch of settled rows, with one row for each spacecraft in it. The rows are all that there are from
+# `start_ns` to `end_ns` inclusive, and replace whatever stood from `changed_ns` on. With `rewind`, the stage goes
+# back to its checkpoint at `start_ns`. No later rewind goes back before `horizon_ns`.
+SPANS = _schema(
+    "spans",
+    spacecraft=NAME,
+    start_ns=pa.int64(),
+    changed_ns=pa.int64(),
+    end_ns=pa.int64(),
+    horizon_ns=pa.int64(),
+    revision=pa.int32(),
+    rewind=pa.bool_(),
+)
+
+
+def kind_of(batch: pa.RecordBatch) -> str:
+    return batch.schema.metadata[KIND_KEY].decode()
+
+
+def plain(schema: pa.Schema) -> pa.Schema:
+    """The schema with its names as plain strings."""
+    return pa.schema([f.with_type(pa.string()) if f.type == NAME else f for f in schema], metadata=schema.metadata)
+
+
+def check_version(version: int, supported: int, what: str) -> None:
+    if version > supported:
+        raise BoresightError(f"{what} has format version {version}; this release reads up to {supported}. Upgrade it.")
+
+
+def to_bytes(batch: pa.RecordBatch) -> memoryview:
+    """One Arrow IPC stream."""
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, batch.schema) as writer:
+        writer.write_batch(batch)
+    return memoryview(sink.getvalue())
+
+
+def from_bytes(data: bytes | memoryview) -> pa.RecordBatch:
+    batch = pa.ipc.open_stream(data).read_next_batch()
+    check_version(int(batch.schema.metadata[VERSION_KEY]), VERSION, "A message on the bus")
+    return batch
