@@ -1,6 +1,8 @@
 """Time scales. `tai_ns` is int64 nanoseconds since 1958-01-01 TAI."""
 
+import re
 from functools import cache
+from typing import Literal
 
 import erfa
 import numpy as np
@@ -9,6 +11,14 @@ from numpy.typing import ArrayLike, NDArray
 SECOND = 1_000_000_000
 DAY = 86_400 * SECOND
 UNIX_EPOCH = 4383 * DAY  # 1970-01-01, counted from 1958-01-01
+# Times outside 1950 to 2200 are damage. The difference of any two inside fits an int64.
+EARLIEST, LATEST = -2922 * DAY, 88_389 * DAY
+
+Scale = Literal["utc", "tai", "gps", "tt"]
+_TAI_AHEAD_OF = {"tai": 0, "gps": 19 * SECOND, "tt": -32_184_000_000}
+_ISO = re.compile(
+    r"(-?\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d)?)(?:\.(\d+))?)? ?(?:Z|([-+])(\d\d):?(\d\d))?", re.ASCII
+)
 
 
 @cache
@@ -37,6 +47,38 @@ def unix_from_tai(tai_ns: ArrayLike) -> NDArray[np.int64]:
     return since_1970 - offsets[np.searchsorted(changes + offsets[:-1], since_1970, side="right")]
 
 
+def tai_from_count(count_ns: ArrayLike, scale: Scale, leaping: NDArray[np.bool_] | None = None) -> NDArray[np.int64]:
+    """Convert a count from 1958-01-01 on `scale`, with 86,400 s in every day.
+
+    `leaping` marks counts that were spelled as second 86,400 of the day before, as a leap second is.
+    """
+    count_ns = np.asarray(count_ns, dtype=np.int64)
+    if scale != "utc":
+        return count_ns + _TAI_AHEAD_OF[scale]
+    if leaping is None:
+        return tai_from_unix(count_ns - UNIX_EPOCH)
+    return tai_from_unix(count_ns - UNIX_EPOCH - leaping * SECOND) + leaping * SECOND
+
+
+def in_leap_second(tai_ns: ArrayLike) -> NDArray[np.bool_]:
+    """Whether UTC reads 23:59:60."""
+    return tai_from_unix(unix_from_tai(tai_ns)) != tai_ns
+
+
+def count_from_iso(text: str) -> int:
+    """Read an ISO 8601 date as a count from 1958-01-01, of any size, with 86,400 s in every day."""
+    try:
+        if not (match := _ISO.fullmatch(text)):
+            raise ValueError
+        date, clock, fraction, sign, hours, minutes = match.groups("")
+        seconds = int(np.datetime64(f"{date}T{clock or '00'}", "s").astype(np.int64))
+    except ValueError:
+        raise ValueError(f'"{text}" is not a date such as "2000-01-01" or "2000-01-01T12:00:00"') from None
+    zone = int(f"{sign}1") * (int(hours) * 3600 + int(minutes) * 60) if sign else 0
+    return (seconds - zone) * SECOND + int(fraction[:9].ljust(9, "0")) + UNIX_EPOCH
+
+
 def utc_text(tai_ns: int) -> str:
     """An instant for people to read, to the millisecond."""
-    return f"{np.datetime64(int(unix_from_tai(tai_ns)), 'ns').astype('datetime64[ms]')}Z"
+    text = f"{np.datetime64(int(unix_from_tai(tai_ns)), 'ns').astype('datetime64[ms]')}Z"
+    return text.replace(":59.", ":60.") if in_leap_second(tai_ns) else text

@@ -1,28 +1,79 @@
 """How a time tag is spelled."""
 
 import datetime
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from boresight.schemas.mission.base import Table, measured_in
-from boresight.schemas.units import DURATION
+from boresight.schemas.time import EARLIEST, LATEST, Scale, count_from_iso
+from boresight.schemas.units import DURATION, quantity
+
+CALENDAR_UNITS = ("year", "month", "day_of_month", "day_of_year")
+_CALENDARS = (["day_of_year", "year"], ["day_of_month", "month", "year"])
 
 
-def _as_text(epoch: Any) -> Any:
-    return epoch.isoformat() if isinstance(epoch, datetime.date) else epoch
+def _date(given: Any) -> str:
+    text = given.isoformat() if isinstance(given, datetime.date) else str(given)
+    count_from_iso(text)
+    return text
+
+
+def _unit(given: Any) -> float | str:
+    if given in CALENDAR_UNITS:
+        return given
+    if not 1e-15 <= (seconds := quantity(given, DURATION)) <= 1e10:
+        raise ValueError(f"a unit of time is between 1e-15 s and 1e10 s, not {given!r}")
+    return seconds
+
+
+Date = Annotated[str, BeforeValidator(_date)]
 
 
 class Clock(Table):
-    """The sum of each field times its unit, from `epoch`, on `scale`; or one field of text or timestamps."""
+    """The sum of each field times its unit, from `epoch`, on `scale`; or a date as text or a timestamp."""
 
-    fields: tuple[str, ...] = Field(min_length=1)
-    units: tuple[Annotated[float, measured_in(DURATION)], ...] | None = None
-    epoch: Annotated[str, BeforeValidator(_as_text)] | None = None
-    scale: Literal["utc", "tai", "gps", "tt"] | None = None
+    fields: tuple[str, ...] = Field(min_length=1, max_length=8)
+    units: tuple[Annotated[Any, PlainValidator(_unit)], ...] | None = None  # seconds, or one of CALENDAR_UNITS
+    epoch: Date | None = None
+    scale: Scale | None = None
+    rollover: int | None = Field(None, gt=1)  # the count at which the first field wraps
+    after: Date | None = None  # which turn of the rollover the data is in
+    offset: Annotated[float, measured_in(DURATION), Field(ge=-3.2e9, le=3.2e9)] = 0.0
+    drift: float = Field(0.0, ge=-0.01, le=0.01)
+    drift_from: Date | None = None
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.units is not None
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if self.units is not None and len(self.units) != len(self.fields):
-            raise ValueError(f"{len(self.fields)} fields need {len(self.fields)} units, not {len(self.units)}")
+        if self.units is not None:
+            self._check_count(self.units)
+        elif self.epoch or self.rollover:
+            raise ValueError('a time that is counted from an epoch needs "units", one for each field')
+        elif len(self.fields) > 2:
+            raise ValueError(f'{len(self.fields)} fields need "units"; text is one field, or a date and a time of day')
+        if (self.rollover is None) != (self.after is None):
+            raise ValueError('"rollover" and "after" go together: "after" is a date shortly before the data')
+        if self.after and not EARLIEST <= count_from_iso(self.after) < LATEST:
+            raise ValueError('"after" must be between 1950 and 2200')
+        if self.drift and not EARLIEST <= count_from_iso(self.drift_from or self.epoch or "0001-01-01") < LATEST:
+            raise ValueError('"drift" needs "drift_from": the date at which "offset" alone was right')
         return self
+
+    def _check_count(self, units: tuple[float | str, ...]) -> None:
+        if len(units) != len(self.fields):
+            raise ValueError(f"{len(self.fields)} fields need {len(self.fields)} units, not {len(units)}")
+        calendar = sorted(unit for unit in units if isinstance(unit, str))
+        if calendar and calendar not in _CALENDARS:
+            raise ValueError('a date is "year" and "day_of_year", or "year", "month" and "day_of_month"')
+        if calendar and (self.epoch or self.rollover):
+            raise ValueError('a time with a "year" takes no "epoch" or "rollover"')
+        if not calendar and self.epoch is None:
+            raise ValueError('a numeric time needs "epoch", such as "1970-01-01" for Unix time')
+        if self.scale is None:
+            raise ValueError('a numeric time needs "scale": "utc" (as for Unix time), "tai", "gps" or "tt"')
+        if self.rollover and not 1e-3 <= self.rollover * float(units[0]) <= 5e9:
+            raise ValueError('"rollover" times the first unit must be between 1 ms and 158 years')
