@@ -1,0 +1,246 @@
+# promtool test rules deploy/prometheus/alerts.test.yml
+rule_files: [alerts.yml]
+evaluation_interval: 1m
+
+tests:
+  - name: a divergence between two scrapes alerts, and resolves
+    interval: 1m
+    input_series:
+      - {series: 'boresight_divergences_total{spacecraft="sat1"}', values: 0x9 1x20}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: BoresightDiverged}
+      - eval_time: 10m
+        alertname: BoresightDiverged
+        exp_alerts:
+          - exp_labels: {severity: critical, spacecraft: sat1}
+            exp_annotations:
+              summary: "The filter of sat1 diverged: do not trust its attitude"
+              runbook: docs/runbook.md#boresightdiverged
+      - {eval_time: 16m, alertname: BoresightDiverged}
+
+  - name: a filter that stays diverged keeps alerting
+    interval: 1m
+    input_series:
+      - {series: 'boresight_divergences_total{spacecraft="sat1"}', values: 1x30}
+      - {series: 'boresight_health{spacecraft="sat1", state="diverged"}', values: 1x30}
+    alert_rule_test:
+      - eval_time: 30m
+        alertname: BoresightDiverged
+        exp_alerts:
+          - exp_labels: {severity: critical, spacecraft: sat1}
+            exp_annotations:
+              summary: "The filter of sat1 diverged: do not trust its attitude"
+              runbook: docs/runbook.md#boresightdiverged
+
+  - name: a spacecraft that moves to another worker brings its old counts, and no alert
+    interval: 1m
+    input_series:
+      - {series: 'boresight_divergences_total{spacecraft="sat1", instance="a"}', values: 4x9 stale}
+      - {series: 'boresight_divergences_total{spacecraft="sat1", instance="b"}', values: _x10 4x10}
+    alert_rule_test:
+      - {eval_time: 12m, alertname: BoresightDiverged}
+
+  - name: one reset is recovery, and three are a fault
+    interval: 1m
+    input_series:
+      - {series: 'boresight_resets_total{spacecraft="sat1"}', values: 0x9 1x9 2x9 3x9}
+    alert_rule_test:
+      - {eval_time: 15m, alertname: BoresightRepeatedResets}
+      - eval_time: 35m
+        alertname: BoresightRepeatedResets
+        exp_alerts:
+          - exp_labels: {severity: warning, spacecraft: sat1}
+            exp_annotations:
+              summary: "The filter of sat1 keeps resetting"
+              runbook: docs/runbook.md#boresightrepeatedresets
+
+  - name: trouble that lasts while telemetry flows
+    interval: 1m
+    input_series:
+      - {series: 'boresight_last_heard_timestamp_seconds{spacecraft="sat1"}', values: 0+60x20}
+      - {series: 'boresight_health{spacecraft="sat1", state="suspect"}', values: 1x20}
+      - {series: 'boresight_alarm{spacecraft="sat1", test="nis_high", severity="warning", sensor="tracker"}', values: 1x20}
+      - {series: 'boresight_alarm{spacecraft="sat1", test="sigma_growth", severity="warning"}', values: 1x20}
+      - {series: 'boresight_alarm{spacecraft="sat1", test="bias_drift", severity="warning"}', values: 1x20}
+      - {series: 'boresight_alarm{spacecraft="sat1", test="stale", severity="warning", sensor="tracker"}', values: 1x20}
+      - {series: 'boresight_sensor_silence_seconds{spacecraft="sat1", sensor="tracker"}', values: 0+60x20}
+      - {series: 'boresight_warnings_total{spacecraft="sat1"}', values: 0 1x20}
+    alert_rule_test:
+      - {eval_time: 1m, alertname: BoresightInconsistent}
+      - eval_time: 3m
+        alertname: BoresightInconsistent
+        exp_alerts:
+          - exp_labels: {severity: warning, spacecraft: sat1, sensor: tracker}
+            exp_annotations:
+              summary: "tracker on sat1 disagrees with the filter"
+              runbook: docs/runbook.md#boresightinconsistent
+      - eval_time: 7m
+        alertname: BoresightSuspect
+        exp_alerts:
+          - exp_labels: {severity: warning, spacecraft: sat1}
+            exp_annotations:
+              summary: "The attitude of sat1 stays suspect"
+              runbook: docs/runbook.md#boresightsuspect
+      - eval_time: 7m
+        alertname: BoresightGyroBias
+        exp_alerts:
+          - exp_labels: {severity: warning, spacecraft: sat1}
+            exp_annotations:
+              summary: "The gyro bias of sat1 is too large or moves too fast"
+              runbook: docs/runbook.md#boresightgyrobias
+      - {eval_time: 9m, alertname: BoresightSensorStale}
+      - eval_time: 11m
+        alertname: BoresightSensorStale
+        exp_alerts:
+          - exp_labels: {severity: warning, spacecraft: sat1, sensor: tracker}
+            exp_annotations:
+              summary: "tracker on sat1 is silent while other telemetry goes on"
+              runbook: docs/runbook.md#boresightsensorstale
+      - eval_time: 12m
+        alertname: BoresightSigmaGrowth
+        exp_alerts:
+          - exp_labels: {severity: warning, spacecraft: sat1}
+            exp_annotations:
+              summary: "The attitude of sat1 is far less certain than usual"
+              runbook: docs/runbook.md#boresightsigmagrowth
+      - eval_time: 2m
+        alertname: BoresightWarningEvent
+        exp_alerts:
+          - exp_labels: {severity: info, spacecraft: sat1}
+            exp_annotations:
+              summary: "sat1 has a new warning among its events"
+              runbook: docs/runbook.md#boresightwarningevent
+
+  - name: a gap between passes wakes nobody, even if the pass ended badly
+    interval: 1m
+    input_series:
+      - {series: 'boresight_last_heard_timestamp_seconds{spacecraft="sat1"}', values: 0+60x9 600x1500}
+      - {series: 'boresight_health{spacecraft="sat1", state="suspect"}', values: _x9 1x600}
+      - {series: 'boresight_alarm{spacecraft="sat1", test="sigma_growth", severity="warning"}', values: _x9 1x600}
+      - {series: 'boresight_alarm{spacecraft="sat1", test="stale", severity="warning", sensor="tracker"}', values: _x9 1x600}
+      - {series: 'boresight_sensor_silence_seconds{spacecraft="sat1", sensor="tracker"}', values: 45x600}
+    alert_rule_test:
+      - {eval_time: 10h, alertname: BoresightSuspect}
+      - {eval_time: 10h, alertname: BoresightSigmaGrowth}
+      - {eval_time: 10h, alertname: BoresightSensorStale}
+      - {eval_time: 10h, alertname: BoresightNoAttitude}
+      - eval_time: 25h
+        alertname: BoresightNoAttitude
+        exp_alerts:
+          - exp_labels: {severity: warning, spacecraft: sat1}
+            exp_annotations:
+              summary: "There is no recent attitude for sat1"
+              runbook: docs/runbook.md#boresightnoattitude
+
+  - name: an eclipse, and sigmas that are too cautious, wake nobody
+    interval: 1m
+    input_series:
+      - {series: 'boresight_alarm{spacecraft="sat1", test="stale", severity="info", sensor="sun"}', values: 1x35}
+      - {series: 'boresight_sensor_silence_seconds{spacecraft="sat1", sensor="sun"}', values: 0+60x35}
+      - {series: 'boresight_alarm{spacecraft="sat1", test="nis_low", severity="info", sensor="tracker"}', values: 1x35}
+    alert_rule_test:
+      - {eval_time: 35m, alertname: BoresightSensorStale}
+      - {eval_time: 35m, alertname: BoresightInconsistent}
+
+  - name: a spacecraft that never gives an attitude
+    interval: 1m
+    input_series:
+      - {series: 'boresight_health{spacecraft="sat1", state="initializing"}', values: 1x800}
+    alert_rule_test:
+      - {eval_time: 11h, alertname: BoresightNoAttitude}
+      - eval_time: 13h
+        alertname: BoresightNoAttitude
+        exp_alerts:
+          - exp_labels: {severity: warning, spacecraft: sat1}
+            exp_annotations:
+              summary: "There is no recent attitude for sat1"
+              runbook: docs/runbook.md#boresightnoattitude
+
+  - name: a restart is allowed, and an outage is not
+    interval: 1m
+    input_series:
+      - {series: 'up{job="boresight", instance="a"}', values: 1 0 0 1x5 0x10}
+    alert_rule_test:
+      - {eval_time: 2m, alertname: BoresightDown}
+      - eval_time: 15m
+        alertname: BoresightDown
+        exp_alerts:
+          - exp_labels: {severity: critical, job: boresight, instance: a}
+            exp_annotations:
+              summary: "A Boresight process does not answer, so its spacecraft may be unwatched"
+              runbook: docs/runbook.md#boresightdown
+
+  - name: no process is found at all
+    interval: 1m
+    input_series:
+      - {series: 'up{job="other"}', values: 1x10}
+    alert_rule_test:
+      - eval_time: 5m
+        alertname: BoresightDown
+        exp_alerts:
+          - exp_labels: {severity: critical, job: boresight}
+            exp_annotations:
+              summary: "A Boresight process does not answer, so its spacecraft may be unwatched"
+              runbook: docs/runbook.md#boresightdown
+
+  - name: the pipeline stops
+    interval: 1m
+    input_series:
+      - {series: 'boresight_stage_turn_age_seconds{instance="a", stage="estimate"}', values: 0x4 0+60x10}
+      - {series: 'boresight_bus_up', values: 1x4 0x10}
+    alert_rule_test:
+      - {eval_time: 6m, alertname: BoresightStageStuck}
+      - eval_time: 10m
+        alertname: BoresightStageStuck
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a}
+            exp_annotations:
+              summary: "A stage in a is stuck"
+              runbook: docs/runbook.md#boresightstagestuck
+      - {eval_time: 6m, alertname: BoresightBusDown}
+      - eval_time: 10m
+        alertname: BoresightBusDown
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: "The bus cannot be reached"
+              runbook: docs/runbook.md#boresightbusdown
+
+  - name: a backlog alerts only if it lasts, and the archive may gather messages
+    interval: 1m
+    input_series:
+      - {series: 'boresight_lag_messages{stage="estimate"}', values: 900x5 0 900x30}
+      - {series: 'boresight_lag_messages{stage="archive.products"}', values: 900x40}
+    alert_rule_test:
+      - {eval_time: 16m, alertname: BoresightFallingBehind}
+      - eval_time: 30m
+        alertname: BoresightFallingBehind
+        exp_alerts:
+          - exp_labels: {severity: warning, stage: estimate}
+            exp_annotations:
+              summary: "The estimate stage has a lasting backlog"
+              runbook: docs/runbook.md#boresightfallingbehind
+
+  - name: a few bad packets and time tags are normal, and many are not
+    interval: 1m
+    input_series:
+      - {series: 'boresight_received_total', values: 0+1000x60}
+      - {series: 'boresight_rejected_total', values: 0+10x29 300+200x30}
+      - {series: 'boresight_set_aside_samples_total', values: 0+1x29 30+50x30}
+    alert_rule_test:
+      - {eval_time: 29m, alertname: BoresightDeadLetters}
+      - eval_time: 45m
+        alertname: BoresightDeadLetters
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: "More than 5% of the telemetry cannot be used"
+              runbook: docs/runbook.md#boresightdeadletters
+      - {eval_time: 29m, alertname: BoresightSamplesSetAside}
+      - eval_time: 45m
+        alertname: BoresightSamplesSetAside
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: "Samples are too late or wrongly timed, and are kept from the filters"
+              runbook: docs/runbook.md#boresightsamplessetaside

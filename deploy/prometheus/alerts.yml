@@ -1,0 +1,139 @@
+# docs/runbook.md has an entry for each alert. Only `critical` is meant to wake anyone.
+# Rules aggregate away `instance`, so that an alert carries on when its spacecraft moves to another worker.
+groups:
+  - name: spacecraft
+    rules:
+      - alert: BoresightDiverged
+        # The counter catches a divergence that began and ended between two scrapes.
+        expr: >-
+          max by (spacecraft) (boresight_health{state="diverged"})
+          or max by (spacecraft) (increase(boresight_divergences_total[5m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "The filter of {{ $labels.spacecraft }} diverged: do not trust its attitude"
+          runbook: docs/runbook.md#boresightdiverged
+
+      - alert: BoresightRepeatedResets
+        expr: sum by (spacecraft) (increase(boresight_resets_total[60m])) >= 3
+        labels: {severity: warning}
+        annotations:
+          summary: "The filter of {{ $labels.spacecraft }} keeps resetting"
+          runbook: docs/runbook.md#boresightrepeatedresets
+
+      - alert: BoresightSuspect
+        # A pass that happens to end on a suspect estimate is no news.
+        expr: >-
+          max by (spacecraft) (boresight_health{state="suspect"})
+          and max by (spacecraft) (changes(boresight_last_heard_timestamp_seconds[2m])) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The attitude of {{ $labels.spacecraft }} stays suspect"
+          runbook: docs/runbook.md#boresightsuspect
+
+      - alert: BoresightInconsistent
+        expr: max by (spacecraft, sensor) (boresight_alarm{test=~"nis_high|mean|rejections"})
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.sensor }} on {{ $labels.spacecraft }} disagrees with the filter"
+          runbook: docs/runbook.md#boresightinconsistent
+
+      - alert: BoresightSensorStale
+        # Silence is counted in data time, and stands still between passes.
+        expr: >-
+          max by (spacecraft, sensor) (boresight_sensor_silence_seconds) > 600
+          and max by (spacecraft, sensor) (boresight_alarm{test="stale", severity="warning"})
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.sensor }} on {{ $labels.spacecraft }} is silent while other telemetry goes on"
+          runbook: docs/runbook.md#boresightsensorstale
+
+      - alert: BoresightSigmaGrowth
+        expr: >-
+          max by (spacecraft) (boresight_alarm{test="sigma_growth", severity="warning"})
+          and max by (spacecraft) (changes(boresight_last_heard_timestamp_seconds[2m])) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The attitude of {{ $labels.spacecraft }} is far less certain than usual"
+          runbook: docs/runbook.md#boresightsigmagrowth
+
+      - alert: BoresightGyroBias
+        expr: max by (spacecraft) (boresight_alarm{test=~"bias_size|bias_drift"})
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The gyro bias of {{ $labels.spacecraft }} is too large or moves too fast"
+          runbook: docs/runbook.md#boresightgyrobias
+
+      - alert: BoresightNoAttitude
+        # Twice 12 hours in all. Make that longer than your longest gap between passes.
+        expr: >-
+          time() - max by (spacecraft) (boresight_last_heard_timestamp_seconds) > 12 * 3600
+          or max by (spacecraft) (boresight_health{state="initializing"})
+        for: 12h
+        labels: {severity: warning}
+        annotations:
+          summary: "There is no recent attitude for {{ $labels.spacecraft }}"
+          runbook: docs/runbook.md#boresightnoattitude
+
+      - alert: BoresightWarningEvent
+        expr: max by (spacecraft) (increase(boresight_warnings_total[15m])) > 0
+        labels: {severity: info}
+        annotations:
+          summary: "{{ $labels.spacecraft }} has a new warning among its events"
+          runbook: docs/runbook.md#boresightwarningevent
+
+  - name: pipeline
+    rules:
+      - alert: BoresightDown
+        expr: up{job="boresight"} == 0 or absent(up{job="boresight"})
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: "A Boresight process does not answer, so its spacecraft may be unwatched"
+          runbook: docs/runbook.md#boresightdown
+
+      - alert: BoresightStageStuck
+        expr: max by (instance) (boresight_stage_turn_age_seconds) > 120
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "A stage in {{ $labels.instance }} is stuck"
+          runbook: docs/runbook.md#boresightstagestuck
+
+      - alert: BoresightBusDown
+        expr: min(boresight_bus_up) == 0
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: "The bus cannot be reached"
+          runbook: docs/runbook.md#boresightbusdown
+
+      - alert: BoresightFallingBehind
+        # The archive waits on purpose, to write larger files.
+        expr: >-
+          max by (stage) (boresight_lag_messages{stage!~"archive.*"}) > 500
+          or max by (stage) (boresight_lag_bytes) > 500e6
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "The {{ $labels.stage }} stage has a lasting backlog"
+          runbook: docs/runbook.md#boresightfallingbehind
+
+      - alert: BoresightDeadLetters
+        expr: >-
+          sum(increase(boresight_rejected_total[15m])) > 0.05 * sum(increase(boresight_received_total[15m]))
+          and sum(increase(boresight_rejected_total[15m])) > 20
+        labels: {severity: warning}
+        annotations:
+          summary: "More than 5% of the telemetry cannot be used"
+          runbook: docs/runbook.md#boresightdeadletters
+
+      - alert: BoresightSamplesSetAside
+        expr: sum(increase(boresight_set_aside_samples_total[15m])) > 100
+        labels: {severity: warning}
+        annotations:
+          summary: "Samples are too late or wrongly timed, and are kept from the filters"
+          runbook: docs/runbook.md#boresightsamplessetaside

@@ -1,0 +1,1 @@
+"""The monitor: statistics that say whether a filter can be believed. It only watches, and never steers a filter."""

@@ -1,0 +1,23 @@
+"""The monitor's tests, and where each keeps its numbers in a spacecraft's flat state.
+
+The state is a block for the spacecraft, and then one for each sensor. A block starts with a `hold` for each of its
+tests: zero while the alarm is off, and otherwise how much calm must still pass before it clears.
+"""
+
+VERSION = 1
+
+SENSOR_TESTS = ("nis_high", "nis_low", "mean", "whiteness", "rejections", "stale")
+CRAFT_TESTS = ("sigma_growth", "noise", "bias_size", "bias_drift")
+STALE = SENSOR_TESTS.index("stale")
+
+# A sensor's block. MEAN, AGREEMENT and PREVIOUS have three axes.
+NIS, DOF, REJECTED, WAS_REJECTED, STEADINESS, CHANNEL, INNOVATED_AT, SILENCE, INTERVAL = range(6, 15)
+MEAN, AGREEMENT, PREVIOUS, SENSOR_SIZE = range(15, 25, 3)
+
+# The spacecraft's block. SIGMA and NOISE hold a log's recent average, its usual average, and the seconds averaged.
+HEARD_AT, HEARD_INTERVAL, LOOKED_AT, LOOK_INTERVAL, FLOWN, STEADY_FOR, PEAK_SIGMA = range(4, 11)
+SIGMA, NOISE, BIAS, CRAFT_SIZE = range(11, 21, 3)
+
+
+def state_size(sensor_count: int) -> int:
+    return CRAFT_SIZE + sensor_count * SENSOR_SIZE

@@ -1,0 +1,108 @@
+"""The monitor on plain arrays: every test, over one spacecraft's rows.
+
+It is driven by data time alone, and any split of the rows gives the same state and events.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from boresight.estimators.compiled import lean_kernel
+from boresight.estimators.output import ESTIMATE_COLUMNS, Event, Output
+from boresight.estimators.samples import TIME, Samples, sensors_of
+from boresight.estimators.sensors import Gyro, Sensor
+from boresight.pipeline.monitor import layout as at
+from boresight.pipeline.monitor import trends
+from boresight.pipeline.monitor.alarms import CHANGE, Changes
+from boresight.pipeline.monitor.innovations import watch_innovations
+from boresight.pipeline.monitor.staleness import NEVER_HEARD, watch_silence
+from boresight.pipeline.monitor.thresholds import Floats
+from boresight.pipeline.monitor.wording import event_of
+
+# The first row and the one past the last: of the samples, of the innovations, and of the estimates.
+Bounds = tuple[int, int, int, int, int, int]
+
+
+class Rows(NamedTuple):
+    """What filters were given and gave back. Each matrix has a row for each column of the product."""
+
+    sample_ns: NDArray[np.int64]
+    sample_sensors: NDArray[np.int32]
+    innovation_ns: NDArray[np.int64]
+    innovations: Floats  # INNOVATION_COLUMNS
+    estimate_ns: NDArray[np.int64]
+    estimates: Floats  # trends.COLUMNS
+    health: NDArray[np.int8]
+
+    @classmethod
+    def of(cls, samples: Samples, output: Output) -> Self:
+        watched = [ESTIMATE_COLUMNS.index(name) for name in trends.COLUMNS]
+        return cls.from_arrays(
+            *(samples[:, TIME], sensors_of(samples).astype(np.int32)),
+            *(output.innovation_ns, output.innovations.T),
+            *(output.tai_ns, output.estimates.T[watched], output.health),
+        )
+
+    @classmethod
+    def from_arrays(cls, *arrays: NDArray) -> Self:
+        """Contiguous and read-only wherever they came from, so that the kernel is compiled once."""
+        views = [np.ascontiguousarray(array).view() for array in arrays]
+        for view in views:
+            view.flags.writeable = False
+        return cls(*views)
+
+
+class Watch:
+    """The tests for a spacecraft with these sensors."""
+
+    def __init__(self, sensors: Sequence[Sensor]) -> None:
+        self.sensors = sensors
+        self._changes = np.empty(8, CHANGE)
+        gyros = [sensor for sensor in sensors if isinstance(sensor, Gyro)]
+        self._gyro_name = gyros[0].name if gyros else None
+        self._gyro = tuple(
+            float(max((getattr(gyro, setting) for gyro in gyros), default=0.0))
+            for setting in ("angle_random_walk", "rate_random_walk", "bias_sigma")
+        )
+
+    def start(self) -> Floats:
+        state = np.zeros(at.state_size(len(self.sensors)))
+        state[at.HEARD_AT] = state[at.LOOKED_AT] = math.nan
+        state[at.CRAFT_SIZE + at.NIS :: at.SENSOR_SIZE] = 1.0
+        state[at.CRAFT_SIZE + at.INTERVAL :: at.SENSOR_SIZE] = NEVER_HEARD
+        return state
+
+    def run(self, state: Floats, rows: Rows, bounds: Bounds | None = None) -> list[Event]:
+        """Advance `state` over the rows, or over those within `bounds`, and give the events in time order."""
+        bounds = bounds or (0, len(rows.sample_ns), 0, len(rows.innovation_ns), 0, len(rows.estimate_ns))
+        before = state.copy()
+        count = _watch(state, self._gyro, bounds, self._changes, *rows)
+        if count == 0:
+            return []
+        if count > len(self._changes):
+            state[:], self._changes = before, np.empty(count, CHANGE)
+            return self.run(state, rows, bounds)
+        changes = sorted(self._changes[:count].tolist(), key=lambda change: change[:3])
+        return [event_of(change, self.sensors, self._gyro_name) for change in changes]
+
+
+@lean_kernel
+def _watch(
+    state: Floats,
+    gyro: trends.GyroNoise,
+    bounds: Bounds,
+    changes: Changes,
+    sample_ns: NDArray[np.int64],
+    sample_sensors: NDArray[np.int32],
+    innovation_ns: NDArray[np.int64],
+    innovations: Floats,
+    estimate_ns: NDArray[np.int64],
+    estimates: Floats,
+    health: NDArray[np.int8],
+) -> int:
+    count = watch_silence(state, sample_ns, sample_sensors, bounds[0], bounds[1], changes, 0)
+    count = watch_innovations(state, innovation_ns, innovations, bounds[2], bounds[3], changes, count)
+    return trends.watch_trends(state, gyro, estimate_ns, estimates, health, bounds[4], bounds[5], changes, count)
