@@ -1,5 +1,6 @@
 """Simulated flights with known truth. No mathematics is shared with the estimators, so each checks the other."""
 
+from boresight.pipeline.simulator.downlink import Downlink
 from boresight.pipeline.simulator.faults import (
     BiasRamp,
     BiasStep,
@@ -14,9 +15,13 @@ from boresight.pipeline.simulator.faults import (
     UnmodelledTorque,
 )
 from boresight.pipeline.simulator.flight import Flight
+from boresight.pipeline.simulator.folder import simulate, write_mission
 from boresight.pipeline.simulator.motion import Coning, Hold, Nadir, Sinusoid, Slew, Spin, Tumble
+from boresight.pipeline.simulator.packets import packets_of
+from boresight.pipeline.simulator.play import Player
 from boresight.pipeline.simulator.quantities import ARCSEC
 from boresight.pipeline.simulator.result import Result, fly
+from boresight.pipeline.simulator.scenario import load_scenario
 from boresight.pipeline.simulator.sensors import Gps, Gyro, Momentum, Torque, Tracker, Vector
 from boresight.pipeline.simulator.stories import (
     flight_for,
@@ -34,6 +39,7 @@ __all__ = [
     "BiasRamp",
     "BiasStep",
     "Coning",
+    "Downlink",
     "Flight",
     "Frozen",
     "Gap",
@@ -47,6 +53,7 @@ __all__ = [
     "Noisier",
     "Outage",
     "Outliers",
+    "Player",
     "Result",
     "Sinusoid",
     "Slew",
@@ -60,10 +67,14 @@ __all__ = [
     "flight_for",
     "fly",
     "inertial_hold",
+    "load_scenario",
     "nadir_pointing",
+    "packets_of",
+    "simulate",
     "slewing",
     "spinning",
     "three_baselines",
     "tumbling",
     "two_vectors",
+    "write_mission",
 ]

@@ -1,9 +1,9 @@
 """One spacecraft's flight: its truth at any time, and the samples that its sensors give."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from boresight.estimators import sensors as described
 from boresight.estimators.samples import KEY, TIME, Samples, pack
+from boresight.pipeline.simulator.downlink import Downlink
 from boresight.pipeline.simulator.dynamics import Body
 from boresight.pipeline.simulator.faults import AnyFault, SensorFault, UnmodelledTorque
 from boresight.pipeline.simulator.motion import Base, Hold, Turn
@@ -20,6 +21,9 @@ from boresight.pipeline.simulator.sampling import Installed, Readings, nanosecon
 from boresight.pipeline.simulator.sensors import AnySensor, Gyro, Momentum, Tracker
 from boresight.schemas.errors import did_you_mean
 from boresight.schemas.time import SECOND
+
+if TYPE_CHECKING:
+    from boresight.estimators import Filter
 
 START_NS = (24_837 * 86_400 + 37) * SECOND  # 2026-01-01T00:00:00 UTC
 INERTIA = ((16.3, 0.4, -0.2), (0.4, 36.6, 0.7), (-0.2, 0.7, 38.6))
@@ -34,6 +38,7 @@ class Flight:
     turns: Sequence[Turn] = ()
     instruments: Sequence[AnySensor] = (Gyro(), Tracker())
     faults: Sequence[AnyFault] = ()
+    downlink: Downlink = field(default_factory=Downlink)
     inertia: Sequence[Sequence[float]] = INERTIA
     wheel_momentum: Sequence[float] = (0.0, 0.0, 0.0)  # at the start
     torque: Sequence[float] = (0.0, 0.0, 0.0)  # steady, external and known, in body axes
@@ -67,6 +72,14 @@ class Flight:
         """What a filter should be told. It is told nothing of the faults."""
         return [sensor.describe() for sensor in self.instruments]
 
+    def make_filter(self, estimator: str | None = None, options: Mapping[str, Any] | None = None) -> "Filter":
+        """By default with the flight's own estimator, or else the one that suits its sensors."""
+        from boresight.estimators import Filter
+
+        chosen = estimator or self.estimator
+        settings = {**(chosen if isinstance(chosen, dict) else {"name": chosen}), **(options or {})}
+        return Filter(settings.pop("name", None), self.sensors, inertia=self.inertia, options=settings)
+
     def tai_ns(self, t: ArrayLike) -> NDArray[np.int64]:
         return self.start_ns + nanoseconds(np.asarray(t, dtype=np.float64))
 
@@ -90,14 +103,24 @@ class Flight:
         """For each sensor, the samples whose turn is in an interval. Adjoining intervals add up to the whole."""
         return [one.read(one.sensor.rows(start, min(end, self.duration))) for one in self._installed]
 
+    def deliveries(self, start: float = 0.0, end: float = np.inf) -> list[Readings]:
+        """The same, as the downlink passes them on."""
+        pairs = zip(self.readings(start, end), self._installed, strict=True)
+        return [self.downlink.deliver(readings, one.noise) for readings, one in pairs]
+
+    def tags(self, start: float, end: float) -> NDArray[np.int64]:
+        """The distinct time tags of those samples, in nanoseconds from the start."""
+        end = min(end, self.duration)
+        return np.unique(np.concatenate([one.tags(one.times(one.sensor.rows(start, end))) for one in self._installed]))
+
     def samples(self, start: float = 0.0, end: float = np.inf) -> Samples:
         """Sorted by time and key, as a filter takes them."""
-        samples, _ = self._packed(start, end)
+        samples, _ = self._packed(self.readings(start, end))
         return samples[np.lexsort((samples[:, KEY], samples[:, TIME]))]
 
     def arrivals(self) -> tuple[Samples, NDArray[np.int64]]:
         """All samples in the order in which they arrive, and the `tai_ns` at which each does."""
-        samples, received_ns = self._packed(0.0, np.inf)
+        samples, received_ns = self._packed(self.deliveries())
         order = np.argsort(received_ns, kind="stable")
         return samples[order], received_ns[order]
 
@@ -143,8 +166,7 @@ class Flight:
             )
         return fault.sensor or names[0]
 
-    def _packed(self, start: float, end: float) -> tuple[Samples, NDArray[np.int64]]:
-        readings = self.readings(start, end)
+    def _packed(self, readings: list[Readings]) -> tuple[Samples, NDArray[np.int64]]:
         width = max(each.values.shape[1] for each in readings)
         rows = [pack(self.start_ns + r.tag_ns, index, r.values, width, r.channel) for index, r in enumerate(readings)]
         return np.concatenate(rows), self.start_ns + np.concatenate([each.received_ns for each in readings])

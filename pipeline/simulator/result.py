@@ -61,10 +61,6 @@ class Result:
 
 
 def fly(flight: Flight, estimator: str | None = None, options: Mapping[str, Any] | None = None) -> Result:
-    """Run an estimator over a whole flight. By default it is the flight's own, or the one that suits its sensors."""
-    from boresight.estimators import Filter
-
-    own = flight.estimator if isinstance(flight.estimator, dict) else {"name": flight.estimator}
-    settings = {**(own if estimator is None else {"name": estimator}), **(options or {})}
-    chosen = Filter(settings.pop("name", None), flight.sensors, inertia=flight.inertia, options=settings)
+    """Run an estimator over a whole flight."""
+    chosen = flight.make_filter(estimator, options)
     return Result(flight, chosen.run(chosen.start(), flight.samples()))

@@ -74,8 +74,8 @@ class Installed:
     noise: Noise
     faults: Sequence[Fault]
 
-    def suffering(self, *kinds: type[F]) -> list[F]:
-        return [fault for fault in self.faults if isinstance(fault, kinds)]
+    def suffering(self, kind: type[F]) -> list[F]:
+        return [fault for fault in self.faults if isinstance(fault, kind)]
 
     def times(self, rows: range) -> Array:
         t = self.sensor.phase + np.arange(rows.start, rows.stop) / self.sensor.rate
@@ -83,24 +83,26 @@ class Installed:
             t += self.sensor.jitter * self.noise.of("jitter").uniform(rows)
         return nanoseconds(t) / SECOND
 
+    def tags(self, t: Array) -> NDArray[np.int64]:
+        return nanoseconds(t) + sum(fault.active(t) * nanoseconds(fault.offset) for fault in self.suffering(TimeOffset))
+
     def read(self, rows: range) -> Readings:
         shot = Shot(self, rows)
         t, values = shot.t, self.sensor.measure(shot)
         for frozen in self.suffering(Frozen):
             last = max(self.sensor.rows(0, frozen.at).stop - 1, 0)
             values[frozen.active(t)] = self.sensor.measure(Shot(self, range(last, last + 1)))
-        tags = nanoseconds(t)
-        for fault in self.suffering(TimeOffset):
-            tags += fault.active(t) * nanoseconds(fault.offset)
         received = t + self.sensor.delay
         if self.sensor.delay_jitter:
             received += self.sensor.delay_jitter * self.noise.of("delay").uniform(rows)
         by_channel = values if values.ndim == 3 else values[:, None]
         present = ~np.isnan(by_channel[:, :, 0])
-        for silence in self.suffering(Outage, Gap):
+        for silence in (*self.suffering(Outage), *self.suffering(Gap)):
             present[silence.active(t)] = False
         row, channel = np.nonzero(present)
-        return Readings(tags[row], nanoseconds(received)[row], row + rows.start, channel, by_channel[row, channel])
+        return Readings(
+            self.tags(t)[row], nanoseconds(received)[row], row + rows.start, channel, by_channel[row, channel]
+        )
 
 
 @dataclass(frozen=True)

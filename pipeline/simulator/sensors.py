@@ -40,8 +40,7 @@ class Gyro(Sensor):
         walk = self._walk(shot.installed, range(shot.rows.start, shot.rows.stop + 1))
         sigma = math.sqrt(self.angle_random_walk**2 / step + self.rate_random_walk**2 * step / 12)
         values = shot.in_sensor_axes(self._true_rate(shot)) + (walk[:-1] + walk[1:]) / 2 + sigma * shot.white_noise(3)
-        for fault in shot.installed.suffering(BiasStep, BiasRamp):
-            values += fault.bias(shot.t)  # type: ignore[attr-defined]
+        values += _faulty_bias(shot.installed, shot.t)
         for spike in shot.installed.suffering(GyroSpike):
             is_first = np.arange(shot.rows.start, shot.rows.stop) == self.rows(0, spike.at).stop
             values[spike.active(shot.t) if spike.duration else is_first] += spike.rate
@@ -55,9 +54,7 @@ class Gyro(Sensor):
         rows = range(int(place.min()), int(place.max()) + 2)
         grid = np.arange(rows.start, rows.stop)
         bias = np.column_stack([np.interp(place, grid, axis) for axis in self._walk(installed, rows).T])
-        for fault in installed.suffering(BiasStep, BiasRamp):
-            bias += fault.bias(t)  # type: ignore[attr-defined]
-        return Rotation.from_quat(self.mounting).apply(bias)
+        return Rotation.from_quat(self.mounting).apply(bias + _faulty_bias(installed, t))
 
     def _walk(self, installed: Installed, rows: range) -> Array:
         start = self.bias or self.bias_sigma * installed.noise.of("bias").generator().standard_normal(3)
@@ -72,6 +69,10 @@ class Gyro(Sensor):
         half = np.diff(shot.t, prepend=before) / 2
         rates = [body.kinematics(shot.t + half * (node - 1)).rate for node in _NODES]
         return np.average(rates, axis=0, weights=_WEIGHTS)
+
+
+def _faulty_bias(installed: Installed, t: Array) -> Array | int:
+    return sum(fault.bias(t) for fault in installed.faults if isinstance(fault, BiasStep | BiasRamp))
 
 
 class Tracker(Sensor):
@@ -152,17 +153,13 @@ class Gps(Sensor):
     name: Name = "gps"
     baseline: Triple  # wavelengths
     sigma: float = Field(0.026, gt=0)  # cycles
-    doppler_sigma: float | None = Field(0.002, gt=0)  # cycles/s
+    doppler_sigma: float = Field(0.002, gt=0)  # cycles/s
     doppler: bool = True
     satellites: int = Field(6, ge=1, le=orbit.GPS_SATELLITES)
     mask: SignedAngle = math.radians(10)
 
-    @property
-    def has_doppler(self) -> bool:
-        return self.doppler and self.doppler_sigma is not None
-
     def describe(self) -> described.Gps:
-        doppler_sigma = self.doppler_sigma if self.has_doppler else None
+        doppler_sigma = self.doppler_sigma if self.doppler else None
         return described.Gps(**self._described(), baseline=self.baseline, sigma=self.sigma, doppler_sigma=doppler_sigma)
 
     def measure(self, shot: Shot) -> Array:
@@ -172,8 +169,8 @@ class Gps(Sensor):
         baseline, swing = attitude.apply(in_body)[:, None], attitude.apply(np.cross(rate, in_body))[:, None]
         noise = shot.white_noise(orbit.GPS_SATELLITES, 2)
         phase = np.sum(baseline * sight, axis=2) + self.sigma * noise[..., 0]
-        doppler = np.sum(swing * sight + baseline * sight_rate, axis=2) + (self.doppler_sigma or 0) * noise[..., 1]
-        if not self.has_doppler:
+        doppler = np.sum(swing * sight + baseline * sight_rate, axis=2) + self.doppler_sigma * noise[..., 1]
+        if not self.doppler:
             doppler[:], sight_rate[:] = np.nan, np.nan
         height = -np.sum(sight * orbit.nadir(shot.t)[:, None], axis=2)
         lowest_tracked = np.sort(height, axis=1)[:, -self.satellites, None]
