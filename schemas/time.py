@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike, NDArray
 SECOND = 1_000_000_000
 DAY = 86_400 * SECOND
 UNIX_EPOCH = 4383 * DAY  # 1970-01-01, counted from 1958-01-01
-# Times outside 1950 to 2200 are damage. The difference of any two inside fits an int64.
-EARLIEST, LATEST = -2922 * DAY, 88_389 * DAY
+# Times outside 1950 to 2100 are damage. The difference of any two inside fits an int64.
+EARLIEST, LATEST = -2922 * DAY, 51_865 * DAY
 
 Scale = Literal["utc", "tai", "gps", "tt"]
+SCALES: tuple[Scale, ...] = ("utc", "tai", "gps", "tt")
 _TAI_AHEAD_OF = {"tai": 0, "gps": 19 * SECOND, "tt": -32_184_000_000}
 _ISO = re.compile(
     r"(-?\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d)?)(?:\.(\d+))?)? ?(?:Z|([-+])(\d\d):?(\d\d))?", re.ASCII

@@ -16,7 +16,7 @@ from boresight.schemas.mission.sensors import AnySensor, Valid
 GOOD, IGNORED, BAD_TIME, NOT_FINITE, ABSURD, ZERO, OFF_NORM, BAD_SATELLITE = range(8)
 NORM_TOLERANCE = 0.02
 _REASONS = {
-    BAD_TIME: "the time is not a date between 1950 and 2200",
+    BAD_TIME: "the time is not a date between 1950 and 2100",
     NOT_FINITE: "a value is missing or not a finite number",
     ABSURD: "a value is impossibly large",
     ZERO: "the values are all zero",
@@ -81,7 +81,7 @@ class Converter:
             if sensor.kind == "quaternion":
                 _normalise(values, verdict)
         verdict[~timed] = BAD_TIME
-        for placeholder in getattr(sensor, "placeholders", ()):
+        for placeholder in sensor.placeholders:
             same = [columns[field] == value for field, value in zip(sensor.fields, placeholder, strict=True)]
             verdict[np.all(same, axis=0)] = IGNORED
         if sensor.valid:

@@ -24,15 +24,8 @@ class Decimals(NamedTuple):
     fraction: NDArray[np.float64]
 
 
-class Dates(NamedTuple):
-    """A column of dates, counted from 1958-01-01 with 86,400 s in every day; NO_TIME where there is none."""
-
-    count_ns: Ints
-    leaping: Mask | None = None  # spelled 23:59:60
-
-
 class TimeTags:
-    """Reads one clock's fields: arrays of numbers or `Decimals`, or, for a clock without units, `Dates`."""
+    """Reads one clock's fields: arrays of numbers or `Decimals`, or, for a clock without units, `tai_ns`."""
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
@@ -41,26 +34,31 @@ class TimeTags:
         self._terms = [_Term(field, unit) for field, unit in units if not isinstance(unit, str)]
         self._epoch = count_from_iso(clock.epoch) if clock.epoch else 0
         self._offset = round(Fraction(repr(clock.offset)) * SECOND)
-        self._drift_from = count_from_iso(clock.drift_from) if clock.drift_from else self._epoch
+        self._scale = clock.scale or "utc"
+        since = count_from_iso(clock.drift_from) if clock.drift_from else self._epoch
+        self._drift_from = int(tai_from_count(since, self._scale)) if clock.drift else 0
         self._after = count_from_iso(clock.after) if clock.after else 0
 
     def __call__(self, columns: Mapping[str, Any]) -> tuple[Ints, Mask]:
         """Each row's `tai_ns`, and whether it has a possible one."""
         clock = self._clock
-        with np.errstate(invalid="ignore", over="ignore"):
-            count, leaping = self._count(columns) if clock.is_numeric else columns[clock.fields[0]]
-        possible = (count >= EARLIEST) & (count < LATEST)
-        if clock.rollover:
-            count = self._after + (count - self._after) % round(clock.rollover * self._terms[0].unit_ns)
-        tai_ns = tai_from_count(count, clock.scale or "utc", leaping)
-        if clock.drift:
-            tai_ns += np.rint((count - self._drift_from) * clock.drift).astype(np.int64)
-        if clock.drift or clock.offset or clock.rollover:
-            tai_ns += self._offset
-            possible &= (tai_ns >= EARLIEST) & (tai_ns < LATEST)
+        tai_ns = self._counted(columns) if clock.is_numeric else columns[clock.fields[0]]
+        possible = _is_possible(tai_ns)
+        if clock.drift or clock.offset:
+            drift = np.rint((tai_ns - self._drift_from) * clock.drift).astype(np.int64)
+            tai_ns = tai_ns + drift + self._offset
+            possible &= _is_possible(tai_ns)
         return tai_ns, possible
 
-    def _count(self, columns: Mapping[str, Any]) -> Dates:
+    def _counted(self, columns: Mapping[str, Any]) -> Ints:
+        with np.errstate(invalid="ignore", over="ignore"):
+            count, leaping = self._count(columns)
+        if self._clock.rollover:
+            period = round(self._clock.rollover * self._terms[0].unit_ns)
+            count = np.where(_is_possible(count), self._after + (count - self._after) % period, NO_TIME)
+        return tai_from_count(count, self._scale, leaping)
+
+    def _count(self, columns: Mapping[str, Any]) -> tuple[Ints, Mask | None]:
         """Sums wrap around in int64. That is harmless where the total fits, which `_fits` checks apart."""
         midnight = _midnights(**{unit: columns[f] for unit, f in self._calendar.items()}) if self._calendar else None
         count: Any = _wrapped(self._epoch) if midnight is None else midnight
@@ -77,10 +75,10 @@ class TimeTags:
             count = count + np.floor(rest + 0.5).astype(np.int64)
         if not reach < _SAFE_SUM_S:
             count = np.where(self._fits(columns, midnight if self._calendar else self._epoch), count, NO_TIME)
-        if midnight is None or self._clock.scale != "utc":
-            return Dates(count)
+        if midnight is None or self._scale != "utc":
+            return count, None
         leaping = (count - midnight - DAY).view(np.uint64) < SECOND
-        return Dates(count, leaping if leaping.any() else None)
+        return count, leaping if leaping.any() else None
 
     def _fits(self, columns: Mapping[str, Any], start_ns: Any) -> Mask:
         total: Any = start_ns / SECOND
@@ -124,6 +122,10 @@ class _Term:
         return whole_ns, rest_ns, largest * self.unit_s if largest < 2.0**64 else np.inf
 
 
+def _is_possible(time_ns: Ints) -> Mask:
+    return (time_ns >= EARLIEST) & (time_ns < LATEST)
+
+
 def _widest(column: NDArray[Any]) -> Any:
     return column.dtype if column.dtype.itemsize == 8 else np.int64
 
@@ -137,13 +139,10 @@ def _floats(column: Any) -> NDArray[np.float64]:
 
 
 def _midnights(year: Any, month: Any = 1, day_of_month: Any = None, day_of_year: Any = None) -> Ints:
-    day, months = (day_of_month, 1) if day_of_year is None else (day_of_year, 12)
-    return start_of_day(_floats(year), _floats(month), _floats(day), months)
-
-
-def start_of_day(year: Any, month: Any, day: Any, months: Any = 1) -> Ints:
-    """The count at which a date begins, or NO_TIME. `day` counts from 1 through a span of `months`."""
-    real = (year >= 1950) & (year < 2200) & (month >= 1) & (month <= 12) & (year % 1 == 0) & (month % 1 == 0)
+    """The count at which each date begins, or NO_TIME."""
+    year, month, day = _floats(year), _floats(month), _floats(day_of_month if day_of_year is None else day_of_year)
+    months = 1 if day_of_year is None else 12
+    real = (year >= 1950) & (year < 2100) & (month >= 1) & (month <= 12) & (year % 1 == 0) & (month % 1 == 0)
     first = np.where(real, (year - 1970) * 12 + month - 1, 0).astype(np.int64)
     start, end = (m.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64) for m in (first, first + months))
     real &= (day >= 1) & (day < end - start + 1)

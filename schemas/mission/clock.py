@@ -58,7 +58,7 @@ class Clock(Table):
         if (self.rollover is None) != (self.after is None):
             raise ValueError('"rollover" and "after" go together: "after" is a date shortly before the data')
         if self.after and not EARLIEST <= count_from_iso(self.after) < LATEST:
-            raise ValueError('"after" must be between 1950 and 2200')
+            raise ValueError('"after" must be between 1950 and 2100')
         if self.drift and not EARLIEST <= count_from_iso(self.drift_from or self.epoch or "0001-01-01") < LATEST:
             raise ValueError('"drift" needs "drift_from": the date at which "offset" alone was right')
         return self
