@@ -1,0 +1,62 @@
+#!/usr/bin/env bash
+# Runs a single-node Apache Kafka on loopback, in the foreground. Needs Java 17 or later, and Maven the first time.
+#
+#   BROKER_PORT             for clients (9092)
+#   BROKER_CONTROLLER_PORT  for KRaft (9093)
+#   BROKER_DATA             a storage folder to keep and use again; without it, a fresh one that is removed at exit
+#   BROKER_PROPERTIES       a file of further settings, which win over those below
+set -euo pipefail
+
+pom=$(cd "$(dirname "$0")" && pwd)/pom.xml
+jars=${XDG_CACHE_HOME:-$HOME/.cache}/boresight/kafka-$(cksum <"$pom" | cut -d' ' -f1)
+client=127.0.0.1:${BROKER_PORT:-9092}
+controller=127.0.0.1:${BROKER_CONTROLLER_PORT:-9093}
+
+need() {
+    command -v "$1" >/dev/null || { echo "broker.sh: $1 is not installed" >&2 && exit 1; }
+}
+
+need java
+if [[ ! -d $jars ]]; then
+    need mvn
+    echo "Fetching Apache Kafka into $jars" >&2
+    mkdir -p "$(dirname "$jars")"
+    partial=$(mktemp -d "$jars.XXXXXX")
+    mvn --quiet --batch-mode --file "$pom" dependency:copy-dependencies \
+        -DincludeScope=runtime -DoutputDirectory="$partial"
+    mv "$partial" "$jars"
+fi
+
+data=${BROKER_DATA:-$(mktemp -d)}
+[[ -n ${BROKER_DATA:-} ]] || trap 'kill $(jobs -p) 2>/dev/null || true; wait; rm -rf "$data"' EXIT
+mkdir -p "$data"
+
+cat - "${BROKER_PROPERTIES:-/dev/null}" >"$data/server.properties" <<SETTINGS
+process.roles=broker,controller
+node.id=1
+listeners=PLAINTEXT://$client,CONTROLLER://$controller
+listener.security.protocol.map=PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT
+inter.broker.listener.name=PLAINTEXT
+controller.listener.names=CONTROLLER
+controller.quorum.voters=1@$controller
+log.dirs=$data/logs
+offsets.topic.num.partitions=1
+offsets.topic.replication.factor=1
+transaction.state.log.num.partitions=1
+transaction.state.log.replication.factor=1
+transaction.state.log.min.isr=1
+group.initial.rebalance.delay.ms=0
+log.cleaner.dedupe.buffer.size=16777216
+SETTINGS
+
+java=(java -Xmx512m -XX:+UseSerialGC -XX:TieredStopAtLevel=1 -cp "$jars/*"
+    -Dorg.slf4j.simpleLogger.defaultLogLevel=warn -Dorg.slf4j.simpleLogger.log.kafka.server.KafkaRaftServer=info)
+if [[ ! -f $data/logs/meta.properties ]]; then
+    cluster=$(od -An -N11 -tx1 /dev/urandom | tr -d ' \n')
+    "${java[@]}" kafka.tools.StorageTool format --cluster-id "$cluster" --config "$data/server.properties" >/dev/null
+fi
+
+echo "Starting Apache Kafka at kafka://$client" >&2
+[[ -z ${BROKER_DATA:-} ]] || exec "${java[@]}" kafka.Kafka "$data/server.properties"
+"${java[@]}" kafka.Kafka "$data/server.properties" &
+wait $!
