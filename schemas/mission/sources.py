@@ -1,18 +1,29 @@
 """The `[[spacecraft.source]]` tables."""
 
-from typing import Self
+from typing import Annotated, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, StrictInt, model_validator
 
 from boresight.schemas.mission.base import FilePath, Name, Table
+from boresight.schemas.mission.clock import Clock
+from boresight.schemas.mission.packets import Frames, PacketLayout
 from boresight.schemas.mission.table_format import TableFormat
+
+# What `select` can name besides a field of the packet.
+APID, FRAME_SPACECRAFT_ID = "apid", "frame_spacecraft_id"
+
+_Value = Annotated[StrictInt, Field(ge=-(2**63), lt=2**63)] | str
 
 
 class Select(Table):
     """Which packets or rows of a shared source are this spacecraft's."""
 
     field: str
-    value: int | str
+    value: _Value | Annotated[tuple[_Value, ...], Field(min_length=1)]
+
+    @property
+    def values(self) -> tuple[int | str, ...]:
+        return self.value if isinstance(self.value, tuple) else (self.value,)
 
 
 class Source(TableFormat):
@@ -20,8 +31,12 @@ class Source(TableFormat):
     path: FilePath | None = None
     url: str | None = None
     watch: bool = False
+    connect: bool = False
     xtce: FilePath | None = None
-    received: str | None = None
+    packets: tuple[PacketLayout, ...] = Field((), alias="packet")
+    checksum: Literal["crc16", "crc32", "sum16", "iso"] | None = None
+    frames: Frames | None = None
+    received: str | Clock | None = None
     select: Select | None = None
 
     @property
@@ -34,10 +49,30 @@ class Source(TableFormat):
 
     @property
     def has_packets(self) -> bool:
-        return self.xtce is not None
+        return self.xtce is not None or bool(self.packets)
 
     @model_validator(mode="after")
     def _one_location(self) -> Self:
         if (self.path is None) == (self.url is None):
             raise ValueError('give either "path" or "url"')
+        if self.watch and self.path is None:
+            raise ValueError('"watch" is for a "path"')
+        if self.connect and not (self.url or "").lower().startswith("tcp://"):
+            raise ValueError('"connect" is for a tcp:// url')
+        return self
+
+    @model_validator(mode="after")
+    def _packets_or_a_table(self) -> Self:
+        if self.xtce and self.packets:
+            raise ValueError('give either "xtce" or "packet" tables')
+        if len({packet.name for packet in self.packets}) < len(self.packets):
+            raise ValueError("two packets have the same name")
+        for key in ("url", "checksum", "frames"):
+            if getattr(self, key) and not self.has_packets:
+                raise ValueError(f'"{key}" is for packets: define them with "xtce", or with "packet" tables')
+        for key in ("received", *TableFormat.model_fields):
+            if key in self.model_fields_set and self.has_packets:
+                raise ValueError(f'"{key}" is for tables, and this source holds packets')
+        if self.select and self.select.field == FRAME_SPACECRAFT_ID and not self.frames:
+            raise ValueError(f'selecting by "{FRAME_SPACECRAFT_ID}" needs "frames"')
         return self

@@ -1,0 +1,1 @@
+"""CCSDS space packets: finding them in bytes, and reading their fields."""

@@ -1,0 +1,182 @@
+"""Where space packets begin and end, in bytes that may be damaged (CCSDS 133.0-B, 4.1).
+
+A packet has no sync marker, and its length field may be wrong, so each header is weighed. One is *expected* if its
+APID and length are those of a definition, or of the last packet with that APID. An expected packet stands unless
+another begins inside it, which means that it was cut. Any other must also be followed by a header.
+
+Each verdict rests on the bytes alone, and is WAIT if it needs some that have not come. So it does not matter how a
+stream is divided.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from boresight.estimators.compiled import lean_kernel, routine
+from boresight.pipeline.ingest.packets.bits import Bytes, Offsets
+
+HEADER = 6
+PIECE = 1 << 17  # a longer run of damage is given in pieces of this size
+DEFINED, NEEDED = 1, 2  # the roles of an APID
+START, END, APID = 0, 1, 2  # the rows of `spans`
+DAMAGE = -1  # in place of an APID
+
+WAIT, NO, YES = -1, 0, 1
+# How much a header says for there being a packet at its place. Successive headers add up.
+FAINT, PLAUSIBLE, FAMILIAR, EXPECTED = 1, 2, 4, 8
+_MAX_HOPS = 8
+
+
+class Evidence(NamedTuple):
+    roles: Bytes  # for each APID
+    lengths: Offsets  # sorted: the APID of each definition, above its 17-bit length
+    last_seen: NDArray[np.int32]  # for each APID, the flags and length of its last packet, or zero
+
+
+@routine
+def apid_at(data: Bytes, at: int) -> int:
+    return (data[at] & 7) * 256 + data[at + 1]
+
+
+@routine
+def length_at(data: Bytes, at: int) -> int:
+    return data[at + 4] * 256 + data[at + 5] + 7
+
+
+@routine
+def _shape(data: Bytes, at: int) -> int:
+    return ((data[at] >> 3) * 4 + (data[at + 2] >> 6)) << 17 | length_at(data, at)
+
+
+@routine
+def _weight(data: Bytes, at: int, known: Evidence) -> int:
+    # Zeros would pass for packets of APID 0.
+    if data[at] >= 0x20 or (data[at] | data[at + 1] | data[at + 2] | data[at + 3]) == 0:
+        return NO
+    apid = apid_at(data, at)
+    if known.last_seen[apid] == _shape(data, at):
+        return EXPECTED
+    unsegmented = data[at + 2] >= 0xC0
+    if not known.roles[apid] and not known.last_seen[apid]:
+        return PLAUSIBLE if unsegmented else FAINT
+    if not unsegmented:
+        return PLAUSIBLE
+    key, low, high = apid << 17 | length_at(data, at), 0, len(known.lengths)
+    while low < high:
+        middle = (low + high) >> 1
+        if known.lengths[middle] == key:
+            return EXPECTED
+        low, high = (middle + 1, high) if known.lengths[middle] < key else (low, middle)
+    return FAMILIAR
+
+
+@routine
+def _support(data: Bytes, at: int, stop: int, final: bool, known: Evidence) -> int:
+    """The weight of the headers that follow one another from `at`, up to EXPECTED."""
+    total = 0
+    while total < EXPECTED:
+        if at + HEADER > stop:
+            return WAIT if not final else EXPECTED if at == stop else max(total, PLAUSIBLE)
+        weight = _weight(data, at, known)
+        if weight == NO:
+            return total
+        total += weight
+        at += length_at(data, at)
+    return EXPECTED
+
+
+@routine
+def _outlasts(data: Bytes, at: int, end: int, stop: int, final: bool, known: Evidence) -> int:
+    """Whether the packets from `at` lead exactly to `end`, or past it to an expected one."""
+    for _ in range(_MAX_HOPS):
+        at += length_at(data, at)
+        if at == end:
+            return YES
+        if at + HEADER > stop:
+            return NO if final else WAIT
+        weight = _weight(data, at, known)
+        if at > end or weight == NO:
+            return YES if weight == EXPECTED else NO
+    return NO
+
+
+@routine
+def _begins_packet(data: Bytes, at: int, stop: int, final: bool, known: Evidence) -> int:
+    """Whether a header that is only familiar is of a needed APID, and is borne out by the next."""
+    if known.roles[apid_at(data, at)] != NEEDED:
+        return NO
+    support = _support(data, at + length_at(data, at), stop, final, known)
+    return WAIT if support == WAIT else YES if support >= FAMILIAR else NO
+
+
+@routine
+def _is_packet(data: Bytes, at: int, stop: int, final: bool, in_step: bool, known: Evidence) -> int:
+    if at + HEADER > stop:
+        return NO if final else WAIT
+    weight, end = _weight(data, at, known), at + length_at(data, at)
+    if weight < (FAINT if in_step else PLAUSIBLE):
+        return NO
+    if end + HEADER > stop and not final:
+        return WAIT
+    if end > stop:
+        return NO
+    if weight < EXPECTED:
+        support = _support(data, end, stop, final, known)
+        if support == WAIT:
+            return WAIT
+        if support < (PLAUSIBLE if in_step else EXPECTED) or (end == stop and weight < FAMILIAR and not in_step):
+            return NO
+    elif known.roles[apid_at(data, at)] != NEEDED and end + HEADER <= stop and _weight(data, end, known) >= FAMILIAR:
+        return YES
+    for inside in range(at + 1, min(end, stop - HEADER + 1)):
+        first = data[np.uint64(inside)]
+        apid = np.uint64((first & 7) * 256 + data[np.uint64(inside + 1)])
+        if (first >= 0x20) | ((known.roles[apid] | known.last_seen[apid]) == 0):
+            continue
+        rival = _weight(data, inside, known)
+        if rival == FAMILIAR and weight < EXPECTED:
+            rival = EXPECTED * _begins_packet(data, inside, stop, final, known)
+        if rival < 0:
+            return WAIT
+        if rival < EXPECTED:
+            continue
+        # A packet may carry others as its data, such as a recorder's dump. It then ends on a header, and they do not.
+        support = _support(data, end, stop, final, known)
+        if support == WAIT:
+            return WAIT
+        beaten = YES if support < EXPECTED else _outlasts(data, inside, end, stop, final, known)
+        if beaten != NO:
+            return WAIT if beaten == WAIT else NO
+    return YES
+
+
+@lean_kernel
+def find_packets(data: Bytes, stops: Offsets, final: bool, keep_tail: bool, known: Evidence, spans: Offsets) -> int:
+    """Fill `spans` with the packets, and the damage between, of messages that end at `stops`. Gives their count.
+
+    Unless `final`, more bytes may follow. With `keep_tail`, damage at the very end is left, as it may be completed.
+    """
+    count = at = 0
+    for stop in stops:
+        damaged = at  # where the last packet ended
+        while at < stop:
+            verdict = _is_packet(data, at, stop, final, (at - damaged) % PIECE == 0, known)
+            if verdict == WAIT:
+                break
+            if verdict == NO:
+                at += 1
+                continue
+            if damaged < at:
+                spans[START, count], spans[END, count], spans[APID, count] = damaged, at, DAMAGE
+                count += 1
+            apid, end = apid_at(data, at), at + length_at(data, at)
+            known.last_seen[apid] = _shape(data, at)
+            spans[START, count], spans[END, count], spans[APID, count] = at, end, apid
+            count += 1
+            damaged = at = end
+        settled = damaged + ((at - damaged) // PIECE - 1) * PIECE if keep_tail else at
+        if damaged < settled:
+            spans[START, count], spans[END, count], spans[APID, count] = damaged, settled, DAMAGE
+            count += 1
+    return count
