@@ -14,7 +14,7 @@ Change = tuple[int, int, int, int, float, int]
 Changes = NDArray[np.void]
 NO_SENSOR = -1
 
-CLEAR_LEVEL = 0.5
+CLEAR_LEVEL = 0.35
 
 
 @routine

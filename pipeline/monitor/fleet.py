@@ -72,7 +72,7 @@ class Fleet:
 
     def count(self, spacecraft: int, event: Event) -> None:
         """Count an event once, however often backfill repeats it."""
-        counts = [event.kind == "diverged", event.kind == "reset", event.severity != "info"]
+        counts = [event.kind in ("diverged", "failed"), event.kind == "reset", event.severity != "info"]
         counted, key = self._counted[spacecraft], (event.tai_ns, event.kind, event.sensor or "")
         if not any(counts) or key in counted:
             return

@@ -19,7 +19,7 @@ SENSOR, CHANNEL, RESIDUAL, SIGMA, NIS, DOF, ACCEPTED = map(
 # One wild innovation counts for no more than this, so that an alarm takes several, and clears when they stop.
 LARGEST_NIS, LARGEST_SIGMAS = 10.0, 5.0
 # Residuals that keep one direction mean a disagreement, and ones that do not, noise.
-STEADINESS_WINDOW, STEADY = 4, 0.45
+STEADINESS_WINDOW, STEADY = 3, 0.5
 
 
 @routine
@@ -35,7 +35,7 @@ def watch_innovations(
         block[at.REJECTED] = fade(block[at.REJECTED], rejected, limits.REJECTION_WINDOW)
         if not is_stray:
             _take_nis(block, columns[NIS, row], columns[DOF, row])
-            _take_residual(block, float(tai_ns[row]), columns, row)
+        _take_residual(block, float(tai_ns[row]), columns, row, is_stray)
 
         nis, dof = block[at.NIS], max(int(block[at.DOF]), 1)
         mean_axis, white_axis = _largest(block, at.MEAN), _largest(block, at.AGREEMENT)
@@ -69,7 +69,7 @@ def _take_nis(block: Floats, nis: float, dof: float) -> None:
 
 
 @routine
-def _take_residual(block: Floats, time: float, columns: Floats, row: int) -> None:
+def _take_residual(block: Floats, time: float, columns: Floats, row: int, is_stray: bool) -> None:
     """Update the mean and, following the first channel of each epoch, the agreement with the residual before."""
     is_first = time != block[at.INNOVATED_AT]
     follows = is_first and columns[CHANNEL, row] == block[at.CHANNEL]
@@ -78,7 +78,8 @@ def _take_residual(block: Floats, time: float, columns: Floats, row: int) -> Non
         sigma = columns[SIGMA + axis, row]
         sigmas = columns[RESIDUAL + axis, row] / sigma if sigma > 0 else 0.0
         sigmas = max(min(sigmas, LARGEST_SIGMAS), -LARGEST_SIGMAS) if math.isfinite(sigmas) else 0.0
-        block[at.MEAN + axis] = fade(block[at.MEAN + axis], sigmas, limits.MEAN_WINDOW)
+        if not is_stray:
+            block[at.MEAN + axis] = fade(block[at.MEAN + axis], sigmas, limits.MEAN_WINDOW)
         previous = block[at.PREVIOUS + axis]
         if follows:
             # Signs alone, so that the test holds whatever the size and shape of the noise.

@@ -30,7 +30,7 @@ OF_SPACECRAFT = {
     "sigma_growth": ("attitude_sigma_growth_ratio", "Recent attitude sigma over its usual level."),
     "process_noise": ("process_noise", "The adaptive process noise, in the estimator's own unit."),
     "noise_trend": ("process_noise_trend_ratio", "Recent adaptive process noise over its usual level."),
-    "divergences": ("divergences_total", "Times that the filter diverged."),
+    "divergences": ("divergences_total", "Times that the filter diverged or failed."),
     "resets": ("resets_total", "Times that the filter was reset."),
     "warnings": ("warnings_total", "Events of severity warning or critical from the estimator and the monitor."),
 }
