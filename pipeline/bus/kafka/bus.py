@@ -6,10 +6,9 @@ from contextlib import suppress
 
 import structlog
 
-from boresight.pipeline.bus.interface import Member, Message, Tail
+from boresight.pipeline.bus.interface import BusUnavailable, Member, Message, Tail
 from boresight.pipeline.bus.kafka.client import Client, Cluster, Place
 from boresight.pipeline.bus.kafka.cursors import Cursors
-from boresight.pipeline.bus.kafka.errors import BusUnavailable
 from boresight.pipeline.bus.kafka.fetch import END, PARTITION_BYTES, Scan, offsets
 from boresight.pipeline.bus.kafka.follower import Follower, Track
 from boresight.pipeline.bus.kafka.member import KafkaMember

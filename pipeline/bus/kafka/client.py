@@ -10,8 +10,9 @@ from typing import Any, NamedTuple, TypeVar
 import structlog
 from kafka.protocol.metadata import FindCoordinatorRequest, MetadataRequest
 
+from boresight.pipeline.bus.interface import BusUnavailable
 from boresight.pipeline.bus.kafka.connection import Connection
-from boresight.pipeline.bus.kafka.errors import BusUnavailable, Busy, Disconnected, Transient, check
+from boresight.pipeline.bus.kafka.errors import Busy, Disconnected, Transient, check
 from boresight.pipeline.bus.kafka.settings import Address, Security
 from boresight.schemas.errors import BoresightError
 

@@ -10,8 +10,8 @@ import time
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from boresight.pipeline.bus.interface import BusUnavailable
 from boresight.pipeline.bus.kafka.client import PATIENCE_S, Client, Cluster
-from boresight.pipeline.bus.kafka.errors import BusUnavailable
 from boresight.pipeline.bus.kafka.fetch import Scan
 from boresight.pipeline.bus.kafka.produce import Entry, describe_transaction
 from boresight.pipeline.bus.kafka.topics import CURSORS, Topics

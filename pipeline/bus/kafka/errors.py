@@ -16,10 +16,6 @@ _FENCED = (
 )
 
 
-class BusUnavailable(BoresightError):
-    """Kafka cannot be reached just now."""
-
-
 class Transient(Exception):
     """The same request may succeed later, perhaps at another broker."""
 

@@ -9,9 +9,10 @@ from typing import Any
 
 from kafka.errors import OffsetOutOfRangeError
 
+from boresight.pipeline.bus.interface import BusUnavailable
 from boresight.pipeline.bus.kafka.client import Client, Cluster, Place
 from boresight.pipeline.bus.kafka.connection import REQUEST_TIMEOUT_S, Connection
-from boresight.pipeline.bus.kafka.errors import BusUnavailable, Transient
+from boresight.pipeline.bus.kafka.errors import Transient
 from boresight.pipeline.bus.kafka.fetch import (
     FIRST,
     PARTITION_BYTES,

@@ -16,9 +16,10 @@ from kafka import errors
 from kafka.protocol.consumer import HeartbeatRequest, JoinGroupRequest, LeaveGroupRequest, SyncGroupRequest
 from kafka.protocol.consumer.metadata import ConsumerProtocolAssignment, ConsumerProtocolSubscription
 
+from boresight.pipeline.bus.interface import BusUnavailable
 from boresight.pipeline.bus.kafka.client import GROUP, Client, Cluster
 from boresight.pipeline.bus.kafka.connection import REQUEST_TIMEOUT_S
-from boresight.pipeline.bus.kafka.errors import BusUnavailable, check
+from boresight.pipeline.bus.kafka.errors import check
 from boresight.schemas.errors import UsageError
 
 STUCK_S = 300.0  # a worker that takes no turn for this long gives its partitions away

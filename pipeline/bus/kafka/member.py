@@ -9,10 +9,9 @@ from dataclasses import dataclass, field
 
 import structlog
 
-from boresight.pipeline.bus.interface import Message, PartitionLost, Transaction
+from boresight.pipeline.bus.interface import BusUnavailable, Message, PartitionLost, Transaction
 from boresight.pipeline.bus.kafka.client import Client, Cluster, Place
 from boresight.pipeline.bus.kafka.cursors import Cursors, Mark, Owner
-from boresight.pipeline.bus.kafka.errors import BusUnavailable
 from boresight.pipeline.bus.kafka.follower import Follower, Track
 from boresight.pipeline.bus.kafka.group import Membership
 from boresight.pipeline.bus.kafka.messages import to_entry, to_message
