@@ -54,6 +54,7 @@ class Context:
     roster: Roster  # the spacecraft of this partition
     store: Store
     totals: Counter[str]  # add to these; they commit with each step
+    replaying: bool = False  # the steps have run before, so there is nothing new to log
 
 
 class Stage:
@@ -61,6 +62,9 @@ class Stage:
 
     # Whether a step may be run again from saved state. If not, state is saved with every step.
     replayable = True
+    # The most input for one step, and how long less than that may wait for more.
+    max_bytes = 8 << 20
+    linger_s = 0.0
 
     def __init__(self, context: Context) -> None:
         self.context = context

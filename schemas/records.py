@@ -12,7 +12,7 @@ NAME = pa.dictionary(pa.int32(), pa.string())
 UTC = pa.timestamp("ns", tz="UTC")
 
 
-def _schema(kind: str, **columns: pa.DataType) -> pa.Schema:
+def _schema(kind: str, /, **columns: pa.DataType) -> pa.Schema:
     return pa.schema(list(columns.items()), metadata={VERSION_KEY: str(VERSION), KIND_KEY: kind})
 
 
@@ -78,6 +78,8 @@ ARRIVALS = _samples("arrivals", received_ns=pa.int64())
 MEASUREMENTS = _samples("measurements")
 # Samples that were kept from the filter, for reprocessing to take in.
 SET_ASIDE = _samples("set_aside", reason=NAME)
+# When each sensor spoke, for the monitor: a gyro leaves no innovation.
+HEARD = _schema("heard", spacecraft=NAME, sensor=NAME, tai_ns=pa.int64())
 
 # Closes each batch of settled rows, with one row for each spacecraft in it. The rows are all that there are from
 # `start_ns` to `end_ns` inclusive, and replace whatever stood from `changed_ns` on. With `rewind`, the stage goes

@@ -4,9 +4,21 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
+from boresight.schemas.errors import BoresightError
+
 # Each stage reads one topic. Nothing is written to `sources`: its partitions share the feeds among ingest workers.
 SOURCES, ARRIVALS, ORDERED, PRODUCTS, FINDINGS = "sources", "arrivals", "ordered", "products", "findings"
 TOPICS = (SOURCES, ARRIVALS, ORDERED, PRODUCTS, FINDINGS)
+
+# The groups of workers, upstream first, and the topic that each reads. A group's stage is its name up to the dot.
+GROUPS = {
+    "ingest": SOURCES,
+    "reorder": ARRIVALS,
+    "estimate": ORDERED,
+    "monitor": PRODUCTS,
+    **{f"archive.{topic}": topic for topic in TOPICS[1:]},
+}
+WRITES = {"ingest": ARRIVALS, "reorder": ORDERED, "estimate": PRODUCTS, "monitor": FINDINGS}
 
 
 class Message(NamedTuple):
@@ -32,6 +44,10 @@ class Transaction:
 
 class PartitionLost(Exception):
     """The partition went to another worker, or a commit's fate is unknown. Drop its state and restore it anew."""
+
+
+class BusUnavailable(BoresightError):
+    """The bus cannot be reached just now, and has logged why. Workers wait; other commands fail."""
 
 
 class Member(Protocol):

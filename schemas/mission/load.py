@@ -22,6 +22,8 @@ def load_mission(path: str | Path) -> Mission:
     try:
         if isinstance(designs := document.get("spacecraft"), list):
             document["spacecraft"] = [craft for design in designs for craft in _fleet(design)]
+        if not document.get("spacecraft", True):
+            raise ValueError("there is no spacecraft")
     except ValueError as error:
         raise UsageError(f"{path}: {error}") from None
     return validate(Mission, document | {"_file": os.path.abspath(path)}, path)

@@ -1,5 +1,6 @@
 """The mission as a whole: its settings, its spacecraft, and the feeds that their sources add up to."""
 
+import json
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -95,8 +96,20 @@ class Mission(Table):
     max_delay: Duration = 30.0
     backfill: Duration = 7 * 86400.0
     late: Literal["replay", "project"] = "replay"
-    spacecraft: tuple[Spacecraft, ...] = Field(min_length=1, max_length=100_000)
+    spacecraft: tuple[Spacecraft, ...] = Field(max_length=100_000)
     file: str = Field("mission.toml", alias="_file")  # where it was read from, for messages and relative paths
+
+    def with_spacecraft(self, spacecraft: tuple[Spacecraft, ...]) -> Self:
+        settings = {name: getattr(self, name) for name in type(self).model_fields}
+        return self.model_construct(**settings | {"spacecraft": spacecraft})
+
+    def to_json(self) -> bytes:
+        """The mission with every default and path spelled out, so that it keeps its meaning in later releases."""
+        return self.model_dump_json(by_alias=True).encode()
+
+    @classmethod
+    def from_json(cls, data: bytes) -> Self:
+        return cls.model_validate(json.loads(data))
 
     @cached_property
     def width(self) -> int:
@@ -112,7 +125,7 @@ class Mission(Table):
                 shared.setdefault(settings, []).append(Tap(index, craft, source))
         return tuple(Feed(tuple(taps)) for taps in shared.values())
 
-    @property
+    @cached_property
     def is_live(self) -> bool:
         return any(feed.source.is_live for feed in self.feeds)
 

@@ -1,0 +1,90 @@
+"""The embedded bus's SQLite file: its tables, its settings, and its failures in plain words."""
+
+import sqlite3
+import threading
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from boresight.schemas.errors import BoresightError
+from boresight.schemas.records import check_version
+
+VERSION = 1
+
+_TABLES = (
+    "CREATE TABLE settings (identity TEXT, partition_count INTEGER)",
+    # AUTOINCREMENT, so that an offset is never given out again after its message is trimmed.
+    "CREATE TABLE messages (id INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT, part INT, kind TEXT, last INT, body BLOB)",
+    "CREATE INDEX log ON messages (topic, part, id)",
+    "CREATE TABLE cursors (grp TEXT, part INT, keep_from INT, body BLOB, PRIMARY KEY (grp, part))",
+    "CREATE TABLE state (grp TEXT, part INT, key TEXT, value BLOB, PRIMARY KEY (grp, part, key))",
+    "CREATE TABLE board (key TEXT PRIMARY KEY, value BLOB)",
+)
+_PRAGMAS = (
+    "page_size = 16384",
+    "auto_vacuum = INCREMENTAL",
+    "journal_mode = WAL",
+    "synchronous = NORMAL",  # a power cut can undo the last commits, but never part of one
+    "secure_delete = OFF",
+    "wal_autocheckpoint = 4096",
+    f"journal_size_limit = {128 << 20}",
+)
+
+
+class Database:
+    """One connection for the process, which threads take turns on."""
+
+    def __init__(self, path: Path, partition_count: int) -> None:
+        self.path = path
+        self._lock = threading.RLock()
+        with self._explained():
+            self._connection = sqlite3.connect(path, timeout=120, isolation_level=None, check_same_thread=False)
+        is_new = self.rows("PRAGMA user_version") == [(0,)]
+        for pragma in _PRAGMAS if is_new else _PRAGMAS[3:]:
+            self.rows(f"PRAGMA {pragma}")
+        if is_new:
+            self._create(partition_count)
+        check_version(self.rows("PRAGMA user_version")[0][0], VERSION, str(path))
+
+    def rows(self, query: str, *parameters: object) -> list[Any]:
+        with self._lock, self._explained():
+            return self._connection.execute(query, parameters).fetchall()
+
+    def blob(self, message_id: int) -> bytes:
+        """A message's body, with one copy fewer than a query makes."""
+        with (
+            self._lock,
+            self._explained(),
+            self._connection.blobopen("messages", "body", message_id, readonly=True) as body,
+        ):
+            return body.read()
+
+    @contextmanager
+    def transaction(self) -> Iterator[sqlite3.Connection]:
+        with self._lock, self._explained(), self._connection:
+            self._connection.execute("BEGIN IMMEDIATE")
+            yield self._connection
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def _create(self, partition_count: int) -> None:
+        with self.transaction() as connection:
+            if self.rows("PRAGMA user_version") == [(0,)]:  # or another process got here first
+                for statement in (*_TABLES, f"PRAGMA user_version = {VERSION}"):
+                    connection.execute(statement)
+                connection.execute("INSERT INTO settings VALUES (?, ?)", (uuid.uuid4().hex, partition_count))
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.DatabaseError as error:
+            advice = (
+                " Nothing is lost: make room and run again."
+                if "disk" in str(error) and "image" not in str(error)
+                else ""
+            )
+            raise BoresightError(f"{self.path}: {error}.{advice}") from None

@@ -1,0 +1,153 @@
+"""The embedded bus: SQLite in WAL mode, with one worker for each group."""
+
+import fcntl
+import sqlite3
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+from boresight.pipeline.bus.database import Database
+from boresight.pipeline.bus.interface import GROUPS, Message, Transaction
+from boresight.pipeline.files import flush_to_disk
+from boresight.schemas.errors import BoresightError
+
+_POLL_S = 0.05
+
+
+class EmbeddedBus:
+    max_message_bytes = 64 << 20
+
+    # Partitions bring no parallelism here. A few of them keep each step and each save of a large fleet short.
+    def __init__(self, folder: Path, partition_count: int = 4, create: bool = True) -> None:
+        path = folder / "bus.sqlite"
+        if not create and not path.exists():
+            raise BoresightError(f"{folder}: there is no bus here")
+        folder.mkdir(parents=True, exist_ok=True)
+        self._database = Database(path, partition_count)
+        [(self.identity, self.partition_count)] = self._database.rows("SELECT * FROM settings")
+
+    def join(self, group: str, topic: str) -> "EmbeddedMember":
+        return EmbeddedMember(self._database, group, topic, self.partition_count)
+
+    def cursors(self) -> dict[tuple[str, int], bytes]:
+        return {(group, part): body for group, part, body in self._database.rows("SELECT grp, part, body FROM cursors")}
+
+    def post(self, key: str, value: bytes) -> None:
+        self._database.rows("REPLACE INTO board VALUES (?, ?)", key, value)
+
+    def board(self) -> dict[str, bytes]:
+        return dict(self._database.rows("SELECT key, value FROM board"))
+
+    def tail(self, topics: Sequence[str]) -> "EmbeddedTail":
+        return EmbeddedTail(self._database, topics)
+
+    def sync(self) -> None:
+        flush_to_disk(Path(f"{self._database.path}-wal"))
+
+    def close(self) -> None:
+        self._database.close()
+
+
+class EmbeddedMember:
+    def __init__(self, database: Database, group: str, topic: str, partition_count: int) -> None:
+        self._database, self._group, self._topic = database, group, topic
+        self._partitions = dict.fromkeys(range(partition_count), 0)
+        self._readers = sorted({group, *(other for other, read in GROUPS.items() if read == topic)})
+        # The system frees this lock however the process ends.
+        self._lock = (database.path.parent / f"{group}.lock").open("w")
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self._lock.close()
+            raise BoresightError(
+                f"{database.path.parent.parent}: another run is already using this folder for {group}. "
+                "Stop it, or choose another --out."
+            ) from None
+
+    def partitions(self) -> Mapping[int, int]:
+        return self._partitions
+
+    def cursor(self, partition: int) -> bytes | None:
+        found = self._database.rows("SELECT body FROM cursors WHERE grp = ? AND part = ?", self._group, partition)
+        return found[0][0] if found else None
+
+    def get(self, partition: int, key: str) -> bytes | None:
+        query = "SELECT value FROM state WHERE grp = ? AND part = ? AND key = ?"
+        found = self._database.rows(query, self._group, partition, key)
+        return found[0][0] if found else None
+
+    def keys(self, partition: int, start: str, stop: str) -> list[str]:
+        query = "SELECT key FROM state WHERE grp = ? AND part = ? AND key >= ? AND key < ? ORDER BY key"
+        return [key for (key,) in self._database.rows(query, self._group, partition, start, stop)]
+
+    def read(self, partition: int, offset: int, max_bytes: int) -> list[Message]:
+        query = "SELECT id, kind, last FROM messages WHERE topic = ? AND part = ? AND id >= ? ORDER BY id LIMIT 512"
+        messages: list[Message] = []
+        while found := self._database.rows(query, self._topic, partition, offset):
+            for offset, kind, last in found:
+                messages.append(Message(self._topic, partition, kind, self._database.blob(offset), bool(last), offset))
+                max_bytes -= len(messages[-1].body)
+                if max_bytes <= 0:
+                    return messages
+            offset += 1
+        return messages
+
+    def commit(self, transaction: Transaction) -> None:
+        place = (self._group, transaction.partition)
+        with self._database.transaction() as connection:
+            kept = connection.execute("SELECT keep_from FROM cursors WHERE grp = ? AND part = ?", place).fetchone()
+            connection.execute(
+                "REPLACE INTO cursors VALUES (?, ?, ?, ?)", (*place, transaction.keep_from, transaction.cursor)
+            )
+            if kept != (transaction.keep_from,):
+                self._trim(connection, transaction.partition)
+            for message in transaction.messages:
+                connection.execute(
+                    "INSERT INTO messages VALUES (NULL, ?, ?, ?, ?, ?)", (*message[:3], message.last, message.body)
+                )
+            for key, value in transaction.state.items():
+                if value is None:
+                    connection.execute("DELETE FROM state WHERE grp = ? AND part = ? AND key = ?", (*place, key))
+                else:
+                    connection.execute("REPLACE INTO state VALUES (?, ?, ?, ?)", (*place, key, value))
+
+    def wait(self, seconds: float) -> None:
+        time.sleep(min(seconds, _POLL_S))
+
+    def close(self) -> None:
+        self._lock.close()
+
+    def _trim(self, connection: sqlite3.Connection, partition: int) -> None:
+        """Delete the messages that no reader of the topic can need again."""
+        kept = dict(connection.execute("SELECT grp, keep_from FROM cursors WHERE part = ?", (partition,)))
+        needed_from = min(kept.get(reader, 0) for reader in self._readers)
+        connection.execute(
+            "DELETE FROM messages WHERE topic = ? AND part = ? AND id < ?", (self._topic, partition, needed_from)
+        )
+
+
+class EmbeddedTail:
+    def __init__(self, database: Database, topics: Sequence[str]) -> None:
+        self._database, self._topics = database, tuple(topics)
+        [(self._seen,)] = database.rows("SELECT coalesce(max(id), 0) FROM messages")
+
+    def poll(self, seconds: float) -> Iterator[Message]:
+        # The unary plus keeps SQLite on the primary key, which is the order wanted.
+        query = (
+            "SELECT topic, part, kind, body, last, id FROM messages "
+            f"WHERE id > ? AND +topic IN ({', '.join('?' * len(self._topics))}) ORDER BY id LIMIT 1"
+        )
+        deadline = time.monotonic() + seconds
+        given = 0
+        while given < 256:
+            if found := self._database.rows(query, self._seen, *self._topics):
+                topic, partition, kind, body, last, self._seen = found[0]
+                yield Message(topic, partition, kind, body, bool(last), self._seen)
+                given += 1
+            elif given or time.monotonic() >= deadline:
+                return
+            else:
+                time.sleep(min(seconds, _POLL_S))
+
+    def close(self) -> None:
+        """A tail holds nothing."""

@@ -1,0 +1,94 @@
+"""Runs a process's workers on threads, until their work is finished, one fails, or they are told to stop."""
+
+import contextlib
+import threading
+import time
+from collections.abc import Callable, Sequence
+
+from boresight.pipeline.bus.interface import GROUPS, Bus, BusUnavailable
+from boresight.pipeline.progress import GroupProgress, Progress, read_progress
+from boresight.pipeline.worker import Worker
+from boresight.schemas.mission import Mission
+
+_IDLE_S = 0.25
+_SETTLE_PATIENCE_S = 20.0  # how long a stopping live run may take to settle what it has
+
+
+class Crew:
+    """Each team of workers shares a thread, and takes turns in order, so that a batch goes straight down the line."""
+
+    def __init__(self, bus: Bus, mission: Mission, teams: Sequence[Sequence[Worker]], stop: threading.Event) -> None:
+        self._bus, self._mission, self._teams, self._stop = bus, mission, teams, stop
+        self._is_live = mission.is_live
+        self._ingests = any(worker.group == "ingest" for team in teams for worker in team)
+        self._ingest_stopped = False
+        self._failures: list[BaseException] = []
+        self._halt = threading.Event()
+        self._progress = Progress({group: GroupProgress() for group in GROUPS}, scan=None)
+        self._progress_at, self._progress_lock = 0.0, threading.Lock()
+
+    def run(self, watch: Callable[[Progress], None]) -> None:
+        """`watch` is called on this thread a few times a second."""
+        threads = [
+            threading.Thread(target=self._work, args=(team,), name=team[0].group, daemon=True) for team in self._teams
+        ]
+        for thread in threads:
+            thread.start()
+        stopped_at = None
+        try:
+            while running := [thread for thread in threads if thread.is_alive()]:
+                running[0].join(_IDLE_S)
+                watch(self._progress)
+                if self._stop.is_set():
+                    stopped_at = stopped_at or time.monotonic()
+                    # Where the live sources stop with this process, what they delivered is settled first.
+                    if not (self._is_live and self._ingests) or time.monotonic() > stopped_at + _SETTLE_PATIENCE_S:
+                        self._halt.set()
+        finally:
+            self._halt.set()
+            for thread in threads:
+                thread.join()
+        if self._failures:
+            raise self._failures[0]
+
+    def _work(self, team: Sequence[Worker]) -> None:
+        try:
+            self._take_turns(list(team))
+            for worker in team:
+                worker.save()
+        except BaseException as failure:
+            self._failures.append(failure)
+            self._halt.set()
+        finally:
+            for worker in team:
+                worker.close()
+
+    def _take_turns(self, team: list[Worker]) -> None:
+        while team and not self._halt.is_set():
+            progress, stopping = self._recent_progress(), self._stop.is_set()
+            worked = [worker.turn(self._mission, progress) for worker in team]
+            if stopping and self._is_live and team[0].group == "ingest":
+                team.pop(0).close()
+                self._ingest_stopped = True
+            elif not any(worked):
+                if self._is_finite() and all(progress.groups[worker.group].finished for worker in team):
+                    return
+                due = min((due for worker in team if (due := worker.next_due()) is not None), default=float("inf"))
+                team[0].member.wait(max(0.0, min(due - time.time(), self._refresh_s(), _IDLE_S)))
+
+    def _is_finite(self) -> bool:
+        return self._ingest_stopped or not self._is_live
+
+    def _refresh_s(self) -> float:
+        return 0.03 if self._is_finite() else 1.0
+
+    def _recent_progress(self) -> Progress:
+        # One thread asks at a time, and the others go on with the last answer.
+        if time.monotonic() > self._progress_at + self._refresh_s() and self._progress_lock.acquire(blocking=False):
+            try:
+                with contextlib.suppress(BusUnavailable):
+                    self._progress = read_progress(self._bus, self._is_live, self._ingest_stopped)
+                self._progress_at = time.monotonic()
+            finally:
+                self._progress_lock.release()
+        return self._progress

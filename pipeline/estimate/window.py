@@ -1,0 +1,119 @@
+"""The samples that a live estimate has beyond its base, kept in settled order as they arrive."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from boresight.estimators.compiled import lean_kernel, routine
+from boresight.estimators.samples import KEY, TIME, Samples
+from boresight.pipeline.checkpoints import NEVER
+from boresight.pipeline.reorder.ordering import compare, copy_row, rows_until
+from boresight.schemas.time import DAY
+
+Marks = NDArray[np.int64]
+# Rows in use; the time that the base has reached; the newest time; a leap beyond it that nothing has confirmed;
+# the time that the head has reached; and the earliest time at which the head lacks a sample.
+COUNT, BASE, NEWEST, LEAP, HEAD, STALE_FROM = range(6)
+FRESH = 2**62  # STALE_FROM when the head lacks nothing
+
+# What a run of arrivals asks for.
+NOTHING, ADVANCE, TRY_LEAP, LATE = range(4)
+
+
+def new_marks(base_ns: int) -> Marks:
+    return np.array([0, base_ns, base_ns, NEVER, base_ns, FRESH], np.int64)
+
+
+@lean_kernel
+def admit(
+    window: Samples,
+    marks: Marks,
+    arrivals: Samples,
+    received: NDArray[np.int64],
+    at: int,
+    reach: int,
+    stop_at_late: bool,
+) -> tuple[int, int, int]:
+    """Insert arrivals from `at` on, for as long as one run of the filter can serve them all.
+
+    Returns where to go on, what is asked for, and the first time to publish. A time more than `reach` ahead is a
+    leap: it gets its row, but becomes the newest only once another arrival agrees with it.
+    """
+    first = NEVER
+    while at < len(arrivals):
+        time, newest, leap = arrivals[at, TIME], marks[NEWEST], marks[LEAP]
+        end = at + 1
+        while end < len(arrivals) and arrivals[end, TIME] == time and received[end] == received[at]:
+            end += 1
+        advances = time > newest and (time <= newest + reach or leap < time <= leap + DAY)
+        if first != NEVER and not advances:
+            break
+        added = 0
+        if time > marks[BASE]:
+            for row in range(at, end):
+                added += _insert(window, marks, arrivals, row)
+        at = end
+        if advances:
+            first = time if first == NEVER else first
+            marks[NEWEST], marks[LEAP] = time, NEVER
+        elif time <= newest:
+            if added and time <= marks[HEAD]:
+                if stop_at_late:
+                    return at, LATE, added
+                marks[STALE_FROM] = min(marks[STALE_FROM], time)
+        elif leap - reach <= time < leap:
+            marks[NEWEST], marks[LEAP] = leap, NEVER
+        elif time != leap:
+            marks[LEAP] = time
+            if newest == NEVER or time <= newest + DAY:
+                return at, TRY_LEAP, time
+    return at, NOTHING if first == NEVER else ADVANCE, first
+
+
+@routine
+def _insert(window: Samples, marks: Marks, arrivals: Samples, row: int) -> int:
+    """Returns 1 if the window changed. Of rival values it keeps the one that reorder will."""
+    place = marks[COUNT]
+    while place > 0 and compare(window, place - 1, arrivals, row, KEY + 1) > 0:
+        place -= 1
+    if place > 0 and compare(window, place - 1, arrivals, row, KEY + 1) == 0:
+        if compare(window, place - 1, arrivals, row, window.shape[1]) <= 0:
+            return 0
+        place -= 1
+    else:
+        for moved in range(marks[COUNT], place, -1):
+            copy_row(window, moved - 1, window, moved)
+        marks[COUNT] += 1
+    copy_row(arrivals, row, window, place)
+    return 1
+
+
+@lean_kernel
+def between(window: Samples, marks: Marks, after: int, until: int) -> tuple[int, int]:
+    """The bounds of the rows later than one time, up to and including another."""
+    return rows_until(window, marks[COUNT], after), rows_until(window, marks[COUNT], until)
+
+
+@lean_kernel
+def drop_until(window: Samples, marks: Marks, time: int) -> None:
+    dropped = rows_until(window, marks[COUNT], time)
+    marks[COUNT] -= dropped
+    for row in range(marks[COUNT]):
+        copy_row(window, row + dropped, window, row)
+    marks[BASE] = time
+
+
+@lean_kernel
+def first_to_publish(
+    tai_ns: NDArray[np.int64], estimates: NDArray[np.float64], first: int, last_q: NDArray[np.float64]
+) -> int:
+    """The first row at or after a time. From there on, signs are turned to follow the last row published."""
+    start = len(tai_ns)
+    while start > 0 and tai_ns[start - 1] >= first:
+        start -= 1
+    for row in range(start, len(tai_ns)):
+        agreement = 0.0
+        for axis in range(4):
+            agreement += estimates[row, axis] * last_q[axis]
+        for axis in range(4):
+            last_q[axis] = estimates[row, axis] = -estimates[row, axis] if agreement < 0 else estimates[row, axis]
+    return start

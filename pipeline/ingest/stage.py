@@ -1,0 +1,111 @@
+"""The ingest stage. It commits each reader's position together with what the reader gave."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from boresight.pipeline.ingest.chunk import Arrivals, Chunk, DeadLetter
+from boresight.pipeline.ingest.inputs import Input, OpenReader, own_inputs
+from boresight.pipeline.ingest.router import Router
+from boresight.pipeline.stage import Context, Sending, Stage, Step
+from boresight.schemas import records
+
+# Every poll that finds data costs a commit in each stage, so this trades latency against CPU and disk wear.
+POLL_S = 0.05
+_STEP_SAMPLES = 65_536
+
+
+class Ingest(Stage):
+    replayable = False
+
+    def __init__(self, context: Context, router: Router, open_reader: OpenReader) -> None:
+        super().__init__(context)
+        self._router, self._inputs = router, list(own_inputs(context))
+        try:
+            for own in self._inputs:
+                own.reader = open_reader(context.mission, own.feed, own.position)
+        except BaseException:
+            self.close()
+            raise
+        self._live = [own for own in self._inputs if own.feed.source.is_live]
+        together: dict[object, list[Input]] = defaultdict(list)
+        for own in (own for own in self._inputs if not own.feed.source.is_live):
+            together[own.feed.taps[0].index if own.feed.source.received else own.key].append(own)
+        self._finite = list(together.values())
+        self._poll_at = 0.0
+        self._letters: list[DeadLetter] = []
+
+    def step(self, step: Step) -> Iterator[Sending]:
+        arrivals = [self._pass_on(own) for own in self._live if self._fill(own)]
+        count = sum(len(some.samples) for some in arrivals)
+        # On a common beat, so that the stages downstream wake once for all partitions.
+        self._poll_at = step.now if count >= _STEP_SAMPLES // 8 else (step.now // POLL_S + 1) * POLL_S
+        while self._finite and count < _STEP_SAMPLES:
+            if filled := [own for own in self._finite[0] if self._fill(own)]:
+                arrivals.append(self._pass_on(filled[0]) if len(filled) == 1 else self._interleave(filled))
+                count += max(len(arrivals[-1].samples), _STEP_SAMPLES // 64)  # so that a file of junk takes steps too
+            else:
+                del self._finite[0]
+        if arrivals:
+            yield from self._router.route(_joined(arrivals))
+        if self._letters:
+            letters, self._letters = self._letters, []
+            yield Sending(
+                [pa.record_batch(list(zip(*letters, strict=True)), schema=records.DEAD_LETTERS)],
+                self.context.roster.partition,
+            )
+
+    def due(self, drained: bool) -> float | None:
+        return 0.0 if self._finite else self._poll_at if self._live else None
+
+    def bytes_read(self) -> tuple[int, int]:
+        """And bytes known of."""
+        sizes = [own.reader.progress() for own in self._inputs if own.reader]
+        return sum(read for read, _ in sizes), sum(known for _, known in sizes)
+
+    def close(self) -> None:
+        for own in self._inputs:
+            if own.reader:
+                own.reader.close()
+
+    def _fill(self, own: Input) -> bool:
+        assert own.reader
+        if own.chunk is None and not own.drained:
+            own.chunk = own.reader.read()
+            own.drained = own.chunk is None and not own.feed.source.is_live
+        return own.chunk is not None
+
+    def _pass_on(self, own: Input, until: int | None = None) -> Arrivals:
+        """The next samples of a chunk, up to a row or to its end. A chunk counts when the last of it has gone."""
+        assert own.chunk and own.reader
+        arrivals = Arrivals(*(column[own.passed : until] for column in own.chunk.arrivals))
+        if until is None or until >= len(own.chunk.arrivals.samples):
+            self._count(own.chunk)
+            own.chunk, own.position, own.passed = None, own.reader.position(), 0
+        else:
+            own.passed = until
+        own.save(self.context.store)
+        return arrivals
+
+    def _interleave(self, inputs: list[Input]) -> Arrivals:
+        """Replay several tables in the order of their arrival times, as far as all of them have been read."""
+        clocks = [np.maximum.accumulate(own.chunk.arrivals.received_ns) for own in inputs if own.chunk]
+        limit = min(clock[-1] if len(clock) else np.iinfo(np.int64).min for clock in clocks)
+        parts, times = [], []
+        for own, clock in zip(inputs, clocks, strict=True):
+            until = max(own.passed, int(clock.searchsorted(limit, side="right")))
+            times.append(clock[own.passed : until])
+            parts.append(self._pass_on(own, until))
+        order = np.concatenate(times).argsort(kind="stable")
+        return Arrivals(*(column.take(order, axis=0) for column in _joined(parts)))
+
+    def _count(self, chunk: Chunk) -> None:
+        counts = {"decoded": chunk.decoded, "ignored": chunk.ignored, "rejected": chunk.rejected}
+        self.context.totals.update(counts, received=sum(counts.values()), dead_letters=len(chunk.dead_letters))
+        self._letters += chunk.dead_letters
+
+
+def _joined(parts: list[Arrivals]) -> Arrivals:
+    return parts[0] if len(parts) == 1 else Arrivals(*map(np.concatenate, zip(*parts, strict=True)))

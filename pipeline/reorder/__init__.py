@@ -1,0 +1,1 @@
+"""Sorts and de-duplicates behind a watermark, and merges what comes later still."""

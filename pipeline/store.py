@@ -1,0 +1,52 @@
+"""A stage's view of its keyed state: what is on the bus, under the writes since the last save."""
+
+import bisect
+
+from boresight.pipeline.bus.interface import Member
+
+# Between the parts of a key. No name holds it, and it sorts before everything that a name can hold.
+SEPARATOR = "\t"
+
+
+def key_range(*parts: str) -> tuple[str, str]:
+    """The bounds of all keys that begin with these parts."""
+    prefix = SEPARATOR.join(parts)
+    return prefix + SEPARATOR, prefix + chr(ord(SEPARATOR) + 1)
+
+
+class BufferedStore:
+    def __init__(self, member: Member, partition: int) -> None:
+        self._member, self._partition = member, partition
+        self.unsaved: dict[str, bytes | None] = {}
+        self.unsaved_bytes = 0
+        self._unsaved_keys: list[str] = []
+
+    def get(self, key: str) -> bytes | None:
+        return self.unsaved[key] if key in self.unsaved else self._member.get(self._partition, key)
+
+    def put(self, key: str, value: bytes) -> None:
+        self._write(key, value)
+
+    def delete(self, key: str) -> None:
+        self._write(key, None)
+
+    def keys(self, start: str, stop: str) -> list[str]:
+        saved = self._member.keys(self._partition, start, stop)
+        written = self._unsaved_keys[
+            bisect.bisect_left(self._unsaved_keys, start) : bisect.bisect_left(self._unsaved_keys, stop)
+        ]
+        if not written:
+            return saved
+        return sorted(
+            [key for key in saved if key not in self.unsaved]
+            + [key for key in written if self.unsaved[key] is not None]
+        )
+
+    def mark_saved(self) -> None:
+        self.unsaved, self.unsaved_bytes, self._unsaved_keys = {}, 0, []
+
+    def _write(self, key: str, value: bytes | None) -> None:
+        if key not in self.unsaved:
+            bisect.insort(self._unsaved_keys, key)
+        self.unsaved[key] = value
+        self.unsaved_bytes += len(key) + len(value or b"")

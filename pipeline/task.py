@@ -1,0 +1,144 @@
+"""One partition of one stage, run exactly once.
+
+Every step commits its output together with the cursor. State is saved in the same transaction, but for a large fleet
+not in every one: the cursor lists the steps since, and a restart runs them again with their output thrown away.
+"""
+
+import random
+import time
+from collections import Counter
+from collections.abc import Callable
+
+from boresight.pipeline.bus.interface import WRITES, Bus, Member, Message, PartitionLost, Transaction
+from boresight.pipeline.parcels import to_messages, to_parcels
+from boresight.pipeline.progress import STEP, Cursor
+from boresight.pipeline.roster import Roster
+from boresight.pipeline.stage import Context, Stage, Step
+from boresight.pipeline.store import BufferedStore
+from boresight.schemas.mission import Mission
+
+SAVE_EVERY_S = 30.0
+SAVE_EVERY_BYTES = 24 << 20
+_REPLAY_PATIENCE_S = 60.0
+_MISSION_KEY = "mission"
+
+
+class Task:
+    def __init__(
+        self, bus: Bus, member: Member, group: str, partition: int, mission: Mission, make: Callable[[Context], Stage]
+    ) -> None:
+        self._bus, self._member, self._group, self.partition = bus, member, group, partition
+        stored = member.cursor(partition)
+        self.cursor = Cursor.from_bytes(stored) if stored else Cursor()
+        self._store = BufferedStore(member, partition)
+        self._unread: list[Message] = []
+        self._make = make
+        self._restore(mission)
+
+    def fetch(self, max_bytes: int) -> list[Message]:
+        """The next whole parcels of input. The start of an unfinished one is kept for the next call."""
+        while more := self._member.read(self.partition, self._next_to_read(), max_bytes):
+            self._unread += more
+            if any(message.last for message in more):
+                break
+        whole = max((count for count, message in enumerate(self._unread, 1) if message.last), default=0)
+        messages, self._unread = self._unread[:whole], self._unread[whole:]
+        return messages
+
+    def step(self, messages: list[Message], now: float, drained: bool) -> None:
+        cursor, output = self.cursor, []
+        for batches, partition in self.stage.step(Step(to_parcels(messages), now, drained)):
+            sent = to_messages(
+                batches,
+                WRITES[self._group],
+                self.partition if partition is None else partition,
+                self._bus.max_message_bytes,
+            )
+            # Another partition has other writers too, whose messages may come in between.
+            output += sent if partition is None else [message._replace(last=True) for message in sent]
+        for message in output:
+            _count(cursor.produced.setdefault(str(message.partition), [0, 0]), message)
+        for message in messages:
+            _count(cursor.consumed, message)
+            cursor.offset = message.offset + 1
+            self._replay_bytes += len(message.body)
+        was_busy, cursor.busy = cursor.busy, self.stage.due(True) is not None
+        changed = bool(messages or output) or cursor.busy != was_busy
+        if not self.stage.replayable:
+            if changed or self._store.unsaved:
+                self.save(output)
+            return
+        cursor.steps += STEP.pack(cursor.offset, now, drained)
+        if self._replay_bytes + self._store.unsaved_bytes > SAVE_EVERY_BYTES:
+            self.save(output)
+        elif changed:
+            self._commit(output, {})
+
+    def save_if_due(self) -> None:
+        if self.cursor.steps and time.monotonic() > self._save_at:
+            self.save()
+
+    def save(self, output: list[Message] | None = None) -> None:
+        self.stage.save()
+        self.cursor.saved_offset, self.cursor.steps = self.cursor.offset, b""
+        self._commit(output or [], self._store.unsaved)
+        self._store.mark_saved()
+        self._schedule_save()
+
+    def _schedule_save(self) -> None:
+        self._replay_bytes = 0
+        # At random, so that partitions do not all pause together.
+        self._save_at = time.monotonic() + SAVE_EVERY_S * random.uniform(0.75, 1.25)
+
+    def _commit(self, output: list[Message], state: dict[str, bytes | None]) -> None:
+        cursor = self.cursor
+        cursor.updated_at = time.time()
+        self._member.commit(
+            Transaction(self.partition, cursor.to_bytes(), cursor.offset, cursor.saved_offset, output, state)
+        )
+
+    def _next_to_read(self) -> int:
+        return self._unread[-1].offset + 1 if self._unread else self.cursor.offset
+
+    def _restore(self, mission: Mission) -> None:
+        roster = Roster(mission, self.partition, self._bus.partition_count)
+        self._schedule_save()
+        replayed = bool(self.cursor.steps)
+        if replayed:
+            self._replay()
+        self.stage = self._make(Context(mission, roster, self._store, self.cursor.totals))
+        if self.stage.replayable:
+            own_share = mission.with_spacecraft(tuple(roster.spacecraft)).to_json()
+            if own_share != self._store.get(_MISSION_KEY):
+                self._store.put(_MISSION_KEY, own_share)
+            if replayed or self._store.unsaved:
+                self.cursor.busy = self.stage.due(True) is not None
+                self.save()
+
+    def _replay(self) -> None:
+        """Run the unsaved steps again, under the mission that they ran under."""
+        mission = Mission.from_json(self._store.get(_MISSION_KEY) or b"")
+        roster = Roster(mission, self.partition, self._bus.partition_count)
+        stage = self._make(Context(mission, roster, self._store, Counter(), replaying=True))
+        offset, ahead = self.cursor.saved_offset, list[Message]()
+        for next_offset, now, drained in STEP.iter_unpack(self.cursor.steps):
+            deadline = time.monotonic() + _REPLAY_PATIENCE_S
+            while offset < next_offset:
+                if more := self._member.read(self.partition, offset, stage.max_bytes):
+                    ahead += more
+                    offset = more[-1].offset + 1
+                elif time.monotonic() > deadline:
+                    raise PartitionLost(f"input from offset {offset} is needed to restore state, but did not come")
+                else:
+                    self._member.wait(0.05)
+            count = next((count for count, message in enumerate(ahead) if message.offset >= next_offset), len(ahead))
+            for _ in stage.step(Step(to_parcels(ahead[:count]), now, drained)):
+                pass
+            del ahead[:count]
+        stage.save()
+        stage.close()
+
+
+def _count(counts: list[int], message: Message) -> None:
+    counts[0] += 1
+    counts[1] += len(message.body)
