@@ -2,10 +2,9 @@
 
 import argparse
 import shlex
-import signal
-import threading
 from pathlib import Path
 
+from boresight.pipeline.signals import stop_on_signal
 from boresight.schemas import units
 from boresight.schemas.errors import UsageError
 
@@ -50,12 +49,10 @@ def main(args: argparse.Namespace) -> None:
         )
         print(f"Simulated. To run it: {_run_command(mission)}")
         return
-    stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop.set())
     player = Player(scenario.flights, args.out, args.play, **scenario.settings)
-    print(f"Playing. To receive it: {_run_command(player.mission)}", flush=True)
-    player.play(args.speed or 1.0, stop)
+    with stop_on_signal() as stop:
+        print(f"Playing. To receive it: {_run_command(player.mission)}", flush=True)
+        player.play(args.speed or 1.0, stop)
     log.info("played", packets=player.packets)
     if not args.no_truth:
         player.write_truth(1.0 if args.truth_step is None else args.truth_step)

@@ -106,4 +106,4 @@ class Body:
         states = self._free_motion(t).T if len(t) else np.empty((0, 7))
         rate = states[:, 4:]
         acceleration = self._free_acceleration(rate, self.steady_torque + self.unmodelled_torque(t))
-        return Kinematics(Rotation.from_quat(states[:, :4]), rate, acceleration)
+        return Kinematics((Rotation.from_quat(states[:, :4]),), rate, acceleration)

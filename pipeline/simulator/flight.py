@@ -109,9 +109,9 @@ class Flight:
         return [self.downlink.deliver(readings, one.noise) for readings, one in pairs]
 
     def tags(self, start: float, end: float) -> NDArray[np.int64]:
-        """The distinct time tags of those samples, in nanoseconds from the start."""
+        """The time tags of those samples, in nanoseconds from the start."""
         end = min(end, self.duration)
-        return np.unique(np.concatenate([one.tags(one.times(one.sensor.rows(start, end))) for one in self._installed]))
+        return np.concatenate([one.tags(one.times(one.sensor.rows(start, end))) for one in self._installed])
 
     def samples(self, start: float = 0.0, end: float = np.inf) -> Samples:
         """Sorted by time and key, as a filter takes them."""

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from tqdm import tqdm
 
+from boresight.pipeline.files import write_atomically
 from boresight.pipeline.simulator.flight import Flight
 from boresight.pipeline.simulator.mission import HEADING, Keys, mission_text
 from boresight.pipeline.simulator.packets import encode, xtce
@@ -74,12 +75,10 @@ def _describe(fleet: Fleet, folder: Path, sources: Sequence[Keys], shared: bool,
                 raise UsageError(f"{folder / name}: the simulator did not write this, and will not replace it")
     folder.mkdir(parents=True, exist_ok=True)
     (folder / TRUTH).unlink(missing_ok=True)  # or it could pass for this simulation's
+    write_atomically(folder / MISSION, mission_text(fleet, sources, shared, settings).encode())
     if "xtce" in sources[0]:
-        (folder / XTCE).write_bytes(xtce(fleet.types))
-    # Whoever waits for the mission file must find it whole.
-    draft = folder / f".{MISSION}.{os.getpid()}"
-    draft.write_text(mission_text(fleet, sources, shared, settings), encoding="utf-8")
-    return draft.replace(folder / MISSION)
+        write_atomically(folder / XTCE, xtce(fleet.types))
+    return folder / MISSION
 
 
 def _file_stem(name: str, index: int) -> str:

@@ -83,7 +83,9 @@ class _Tcp(_Socket):
             self.socket = socket.socket(self.family)
             self.socket.settimeout(5 * _RETRY)
             self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            if not (error := self.socket.connect_ex(self.address)):
+            error = self.socket.connect_ex(self.address)
+            # With no listener on a local port, the system now and then connects the socket to itself.
+            if not error and self.socket.getsockname() != self.address:
                 return
             self.close()
             if is_first:

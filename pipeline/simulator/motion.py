@@ -1,5 +1,7 @@
 """How a spacecraft moves: a base motion, then turns about its own axes, each on top of those before it."""
 
+import operator
+from functools import reduce
 from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
@@ -16,9 +18,13 @@ Period = Annotated[Duration, Field(gt=0)]
 
 
 class Kinematics(NamedTuple):
-    attitude: Rotation
+    rotations: tuple[Rotation, ...]  # composing them is the slow part, and a gyro has no need of it
     rate: Array  # body axes
     acceleration: Array
+
+    @property
+    def attitude(self) -> Rotation:
+        return reduce(operator.mul, self.rotations)
 
     def turned(self, axis: Triple, angle: Array, rate: Array | float, acceleration: Array | float = 0.0) -> Self:
         """The motion of a frame that turns about `axis`, a unit vector fixed in this one."""
@@ -29,14 +35,14 @@ class Kinematics(NamedTuple):
             for vectors in (self.rate, self.acceleration)
         )
         return self._replace(
-            attitude=self.attitude * turn,
+            rotations=(*self.rotations, turn),
             rate=carried_rate + own_rate,
             acceleration=carried_acceleration + own_acceleration + np.cross(carried_rate, own_rate),
         )
 
 
 def _at_rest(attitude: Rotation, t: Array) -> Kinematics:
-    return Kinematics(attitude, np.zeros((len(t), 3)), np.zeros((len(t), 3)))
+    return Kinematics((attitude,), np.zeros((len(t), 3)), np.zeros((len(t), 3)))
 
 
 class Hold(Table):

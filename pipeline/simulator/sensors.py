@@ -164,7 +164,8 @@ class Gps(Sensor):
 
     def measure(self, shot: Shot) -> Array:
         sight, sight_rate = orbit.gps_sight_lines(shot.t)
-        attitude, rate, _ = shot.installed.body.kinematics(shot.t)
+        body = shot.installed.body.kinematics(shot.t)
+        attitude, rate = body.attitude, body.rate
         in_body = shot.mounting.apply(self.baseline)
         baseline, swing = attitude.apply(in_body)[:, None], attitude.apply(np.cross(rate, in_body))[:, None]
         noise = shot.white_noise(orbit.GPS_SATELLITES, 2)

@@ -78,9 +78,10 @@ class Fleet:
         indices = range(len(self.flights)) if only is None else [only]
         flights = [self.flights[index] for index in indices]
         rate = sum(s.rate * (s.satellites if isinstance(s, Gps) else 1) for f in flights for s in f.instruments)
-        window = max(_ROWS_AT_ONCE / rate, _SHORTEST_WINDOW)
+        duration = max(flight.duration for flight in flights)
+        window = max(min(_ROWS_AT_ONCE / rate, duration), _SHORTEST_WINDOW)
         held = np.empty((0, VALUES + self._width), np.int64)
-        for step in range(int(np.ceil(max(flight.duration for flight in flights) / window))):
+        for step in range(int(np.ceil(duration / window))):
             start, end = step * window, (step + 1) * window
             rows = np.concatenate([held, *(part for index in indices for part in self._rows(index, start, end))])
             rows = rows[np.argsort(rows[:, RECEIVED], kind="stable")]

@@ -39,10 +39,9 @@ def write_truth(path: Path, flights: Sequence[Flight], step: float = 0.0) -> Non
         for flight in tqdm(flights, "truth", unit="spacecraft", disable=None, leave=False, delay=1):
             for tai_ns in _instants(flight, step):
                 t = flight.seconds(tai_ns)
-                attitude, rate, _ = flight.body.kinematics(t)
-                floats = [
-                    pa.array(c, from_pandas=True) for c in np.hstack([attitude.as_quat(), rate, flight.bias(t)]).T
-                ]
+                body = flight.body.kinematics(t)
+                values = np.hstack([body.attitude.as_quat(), body.rate, flight.bias(t)])
+                floats = [pa.array(column, mask=np.isnan(column)) for column in values.T]
                 names = pa.repeat(flight.name, len(t))
                 writer.write_table(pa.table([names, tai_ns, unix_from_tai(tai_ns), *floats], schema=SCHEMA))
 
@@ -52,7 +51,7 @@ def _instants(flight: Flight, step: float) -> Iterator[NDArray[np.int64]]:
     window = _ROWS_AT_ONCE / sum(sensor.rate for sensor in flight.instruments)
     last_slot = -1
     for count in range(int(np.ceil(flight.duration / window))):
-        tags = flight.tags(count * window, (count + 1) * window)
+        tags = np.sort(flight.tags(count * window, (count + 1) * window), kind="stable")
         slots, first = np.unique(tags // max(nanoseconds(step), 1), return_index=True)
         wanted = (slots > last_slot) & (tags[first] <= nanoseconds(flight.duration))
         if wanted.any():

@@ -1,0 +1,69 @@
+import re
+import signal
+import subprocess
+import time
+import urllib.request
+from contextlib import suppress
+
+from boresight.pipeline import simulator as sim
+from boresight.pipeline.archive import Archive
+from boresight.pipeline.run import run
+from boresight.pipeline.simulator.demo import NAMES
+from boresight.pipeline.simulator.demo_folder import taken_for_demo
+from boresight.schemas.mission.load import load_mission
+from tests.support import BORESIGHT, boresight, free_port
+
+
+def table_of(stdout):
+    rows = (re.split(r"\s{2,}", line) for line in stdout.splitlines())
+    return {row[0]: row[1:] for row in rows if row[0] in NAMES}
+
+
+def test_the_demo_ends_with_errors_and_a_report_and_runs_again_beside_a_users_files(tmp_path):
+    first = boresight("demo", cwd=tmp_path).stdout
+    out, table = tmp_path / "boresight-demo", table_of(first)
+    for name in ("aurora", "borealis", "cirrus"):
+        _, _, rms, _, _, within, _ = table[name]
+        assert float(rms) < 30
+        assert float(within.removesuffix("%")) > 98
+    assert "diverged, reset, recovered" in table["drizzle"][-1]
+    assert Archive(out).totals["duplicates"] > 1000
+    assert (out / "report.html").stat().st_size > 0
+
+    own = [out / "notes.txt", out / "simulation" / "notes.txt", next(out.glob("estimates/aurora/*")) / "_notes.txt"]
+    for path in own:
+        path.write_text("mine")
+    assert boresight("demo", cwd=tmp_path).stdout == first
+    assert [path.read_text() for path in own] == ["mine"] * 3
+
+
+def test_the_live_demo_plays_until_ctrl_c(tmp_path):
+    listen = f"127.0.0.1:{free_port()}"
+    command = [*BORESIGHT, "demo", "--out", tmp_path, "--listen", listen]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as demo:
+        try:
+            metrics, deadline = "", time.monotonic() + 120
+            while not re.search(r'health\{.*"aurora".*"nominal".*\} 1', metrics):
+                assert demo.poll() is None
+                assert time.monotonic() < deadline
+                time.sleep(0.2)
+                with suppress(OSError), urllib.request.urlopen(f"http://{listen}/metrics") as response:
+                    metrics = response.read().decode()
+            demo.send_signal(signal.SIGINT)
+            stdout, _ = demo.communicate(timeout=120)
+        finally:
+            demo.kill()
+    assert demo.returncode == 0
+    assert list(table_of(stdout)) == list(NAMES)
+
+
+def test_another_missions_results_are_left_alone(tmp_path):
+    out = tmp_path / "out"
+    totals = run(load_mission(sim.simulate(sim.nadir_pointing(1), tmp_path)), out)
+    assert "not the demo's" in boresight("demo", "--out", out, status=2).stderr
+    assert len(Archive(out).table("estimates")) == totals["estimates"] == 600
+
+
+def test_two_demos_do_not_share_a_folder(tmp_path):
+    with taken_for_demo(tmp_path, NAMES):
+        assert "another run is using" in boresight("demo", "--out", tmp_path, status=1).stderr
