@@ -1,0 +1,103 @@
+"""The monitor inside the real pipeline."""
+
+import json
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from benchmarks.faults import watched
+from boresight.estimators.output import Event
+from boresight.pipeline import simulator as sim
+from boresight.pipeline.archive import Archive
+from boresight.pipeline.bus import open_bus
+from boresight.pipeline.monitor.summary import read_fleet
+from boresight.pipeline.run import run
+from boresight.schemas.mission.load import load_mission
+
+# The faults straddle the checkpoints, which are ten minutes apart.
+TROUBLED = sim.nadir_pointing(40, name="troubled").with_faults(
+    sim.Noisier(at=590, duration=60),
+    sim.Outage(at=1195, duration=40),
+    sim.GyroSpike(at=1798, rate=0.5),
+    sim.Outage(at=2350),
+)
+FLEET = [TROUBLED, sim.nadir_pointing(40, name="healthy"), sim.flight_for("markov", 40, name="no gyro")]
+
+
+class Station:
+    """Takes delivery of packets, and runs the pipeline on them."""
+
+    def __init__(self, folder):
+        self.folder, self.out = folder, folder / "out"
+        self.mission = load_mission(sim.write_mission(FLEET, folder, {"path": "*.bin"}))
+
+    def deliver(self, name, packets):
+        (self.folder / f"{name}.bin").write_bytes(b"".join(packets))
+        run(self.mission, self.out)
+        return self
+
+    def events(self, name):
+        table = Archive(self.out).table("events", name)
+        return sorted(map(Event, *(table[column].to_pylist() for column in Event._fields)), key=repr)
+
+    def fleet(self):
+        with closing(open_bus(None, self.out, create=False)) as bus:
+            return {row.pop("spacecraft"): row for row in read_fleet(bus).to_pylist()}
+
+
+@pytest.fixture(scope="module")
+def packets():
+    return sim.packets_of(FLEET)
+
+
+@pytest.fixture(scope="module")
+def in_order(tmp_path_factory, packets):
+    return Station(tmp_path_factory.mktemp("in_order")).deliver("all", packets.tolist())
+
+
+@pytest.mark.parametrize("flight", FLEET, ids=lambda flight: flight.name)
+def test_the_pipeline_finds_what_the_kernel_finds_on_plain_arrays(in_order, flight):
+    assert in_order.events(flight.name) == sorted(watched(flight)[1], key=repr)
+
+
+def test_the_summary_tells_the_present_state(in_order):
+    fleet = in_order.fleet()
+    json.dumps(fleet, allow_nan=False)
+    healthy, troubled, no_gyro = fleet["healthy"], fleet["troubled"], fleet["no gyro"]
+    newest = Archive(in_order.out).table("estimates", "healthy").to_pylist()[-1]
+    assert all(healthy[name] == newest[name] for name in ("estimator", "health", "tai_ns", "bias_z"))
+    assert healthy["sigma"] == max(newest[f"sigma_a{axis}"] for axis in "xyz")
+    assert (healthy["alarms"], healthy["warnings"]) == ([], 0)
+    assert 0.5 < healthy["nis"] < 1.5
+
+    assert troubled["alarms"] == [{"test": "stale", "sensor": "tracker", "severity": "warning"}]
+    assert [round(sensor["silence"]) for sensor in troubled["sensors"]] == [0, 51]
+    assert (troubled["divergences"], troubled["resets"]) == (1, 1)
+    assert troubled["warnings"] == sum(event.severity != "info" for event in in_order.events("troubled"))
+    assert no_gyro["bias_x"] is None
+    assert no_gyro["process_noise"] > 0
+
+
+def test_backfill_gives_the_events_of_the_sorted_run(tmp_path, in_order, packets):
+    every, t = np.array(packets.tolist(), object), TROUBLED.seconds(packets.received_ns)
+    is_tracker = np.array([len(packet) for packet in every]) == max(map(len, every))
+    recorded = ((t > 570) & (t < 700)) | (is_tracker & (t > 1300) & (t < 1400))
+    station = Station(tmp_path).deliver("real-time", every[~recorded])
+    assert "sensor_stale" in [event.kind for event in station.events("healthy")]
+    assert station.fleet()["troubled"]["divergences"] == 1
+
+    station.deliver("recorded", every[recorded])
+    for name, expected in in_order.fleet().items():
+        assert station.events(name) == in_order.events(name)
+        # Counters never fall, so they keep the warnings that backfill has undone.
+        unsettled = {"heard_at": None, "warnings": None}
+        assert station.fleet()[name] | unsettled == expected | unsettled
+
+
+def test_a_restart_changes_nothing(tmp_path, in_order, packets):
+    every, station = packets.tolist(), Station(tmp_path)
+    cut = int(np.searchsorted(packets.received_ns, TROUBLED.tai_ns(620.05)))
+    station.deliver("first", every[:cut]).deliver("second", every[cut:])
+    assert station.events("troubled") == in_order.events("troubled")
+    assert station.fleet()["troubled"] | {"heard_at": 0} == in_order.fleet()["troubled"] | {"heard_at": 0}
