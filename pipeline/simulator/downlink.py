@@ -14,7 +14,7 @@ from boresight.schemas.time import SECOND
 
 
 class Downlink(Table):
-    duplicates: float = Field(0.0, ge=0, le=1)  # the fraction that a second station hears too
+    duplicates: float = Field(default=0.0, ge=0, le=1)  # the fraction that a second station hears too
     duplicate_delay: Duration = 2.0
     shuffle: Duration = 0.0  # each sample is held back for a random time, up to this
     pass_every: Period | None = None
@@ -33,7 +33,7 @@ class Downlink(Table):
             return readings
         twice = noise.of("duplicates").uniform(rows)[place] < self.duplicates
         echo = readings._replace(received_ns=received + nanoseconds(self.duplicate_delay))
-        return Readings(*(np.concatenate([once, again[twice]]) for once, again in zip(readings, echo, strict=True)))
+        return Readings._make(np.concatenate([once, again[twice]]) for once, again in zip(readings, echo, strict=True))
 
     def _time_on_recorder(self, t: Array) -> Array | float:
         """A pass carries real-time data throughout, and in its second half what was recorded since the last."""

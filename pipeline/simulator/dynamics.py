@@ -59,7 +59,7 @@ class Body:
         return np.cross(rate, rate @ self.inertia + self.initial_momentum)
 
     def _free_acceleration(self, rate: Array, torque: Array) -> Array:
-        return np.linalg.solve(self.inertia, (torque - self._gyroscopic(rate)).T).T
+        return np.asarray((torque - self._gyroscopic(rate)) @ np.linalg.inv(self.inertia), np.float64)
 
     @cached_property
     def _stretches(self) -> list[tuple[float, float, Array]]:

@@ -67,7 +67,7 @@ class Frozen(SensorFault):
 
 class Noisier(SensorFault):
     kind: Literal["noisier"] = "noisier"
-    factor: float = Field(3.0, ge=0)
+    factor: float = Field(default=3.0, ge=0)
 
 
 class Outliers(SensorFault):
@@ -75,7 +75,7 @@ class Outliers(SensorFault):
 
     kinds = ("quaternion", "vector", "gps")
     kind: Literal["outliers"] = "outliers"
-    fraction: float = Field(0.01, gt=0, le=1)
+    fraction: float = Field(default=0.01, gt=0, le=1)
     size: Angle = math.radians(1)
 
 

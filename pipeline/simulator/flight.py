@@ -130,7 +130,7 @@ class Flight:
             base=self.base,
             turns=self.turns,
             duration=self.duration,
-            inertia=np.array(self.inertia, dtype=np.float64),
+            inertia=(np.array(self.inertia) + np.transpose(self.inertia)) / 2,
             has_wheels=any(isinstance(sensor, Momentum) for sensor in self.instruments),
             initial_momentum=np.array(self.wheel_momentum, dtype=np.float64),
             steady_torque=np.array(self.torque, dtype=np.float64),

@@ -47,9 +47,8 @@ def link_to(target: str) -> Link:
 class _Socket:
     def __init__(self, url: str, host: str, port: int) -> None:
         self.url = url
-        self.family, *_, self.address = socket.getaddrinfo(
-            host, port, socket.AF_INET6 if ":" in host else socket.AF_INET
-        )[0]
+        self.family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        self.address = socket.getaddrinfo(host, port, self.family)[0][-1]
         self.socket: socket.socket | None = None
 
     def source(self, beside: Path) -> dict[str, Any]:

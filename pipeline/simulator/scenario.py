@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from boresight.pipeline.simulator.downlink import Downlink
@@ -68,10 +67,7 @@ class Design(Table):
                 raise ValueError(f'the motion "{motion.kind}" can only be the first')
         if self.count and max(map(len, self.name)) + len(f"-{self.count}") > 64:
             raise ValueError("with its number, the name is longer than 64 characters")
-        inertia = np.array(self.inertia)
-        if not np.array_equal(inertia, inertia.T) or np.linalg.eigvalsh(inertia)[0] <= 0:
-            raise ValueError('"inertia" must be symmetric and positive definite')
-        self.flight(duration=1.0)
+        self.flight(duration=1.0).make_filter()  # it checks the estimator, its options, its sensors and the inertia
         return self
 
 

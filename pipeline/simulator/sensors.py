@@ -101,7 +101,7 @@ class Vector(Sensor):
     sigma: Angle = 1e-3
     reference: Literal["nadir", "dipole"] | Direction = (1.0, 0.0, 0.0)
     telemetered: bool = False
-    length: float = Field(1.0, gt=0)
+    length: float = Field(default=1.0, gt=0)
 
     @property
     def sends_reference(self) -> bool:
@@ -152,10 +152,10 @@ class Gps(Sensor):
     kind: Literal["gps"] = "gps"
     name: Name = "gps"
     baseline: Triple  # wavelengths
-    sigma: float = Field(0.026, gt=0)  # cycles
-    doppler_sigma: float = Field(0.002, gt=0)  # cycles/s
+    sigma: float = Field(default=0.026, gt=0)  # cycles
+    doppler_sigma: float = Field(default=0.002, gt=0)  # cycles/s
     doppler: bool = True
-    satellites: int = Field(6, ge=1, le=orbit.GPS_SATELLITES)
+    satellites: int = Field(default=6, ge=1, le=orbit.GPS_SATELLITES)
     mask: SignedAngle = math.radians(10)
 
     def describe(self) -> described.Gps:

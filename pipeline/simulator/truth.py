@@ -52,7 +52,7 @@ def _instants(flight: Flight, step: float) -> Iterator[NDArray[np.int64]]:
     last_slot = -1
     for count in range(int(np.ceil(flight.duration / window))):
         tags = np.sort(flight.tags(count * window, (count + 1) * window), kind="stable")
-        slots, first = np.unique(tags // max(nanoseconds(step), 1), return_index=True)
+        slots, first = np.unique(tags // max(int(nanoseconds(step)), 1), return_index=True)
         wanted = (slots > last_slot) & (tags[first] <= nanoseconds(flight.duration))
         if wanted.any():
             last_slot = slots[wanted][-1]

@@ -134,6 +134,8 @@ def test_the_command_writes_a_fleet(tmp_path):
         ('motion = [{ kind = "spin", rate = 1 }, { kind = "nadir" }]', "can only be the first"),
         ('motion = [{ kind = "sinusoid", amplitude = 1, period = 9, axis = [0, 0, 0] }]', "all zeros"),
         ("inertia = [[1, 0, 0], [0, -1, 0], [0, 0, 1]]", "positive definite"),
+        ('estimator = "mekff"', 'Did you mean "mekf"'),
+        ('estimator = "mekf"\nsensor = [{ kind = "quaternion" }]', "needs a sensor of kind .?gyro"),
         ("downlink = { pass_every = 60 }", "give both"),
         ('[[spacecraft]]\nname = "SAT"', '2 spacecraft are named "sat"'),
     ],
