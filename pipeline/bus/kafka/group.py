@@ -68,6 +68,10 @@ class Membership:
         """False after a freeze, when taking a partition could fence its rightful owner."""
         return time.monotonic() - self._confirmed_at < self._timeout_s / 2
 
+    @property
+    def has_left(self) -> bool:
+        return self._stop.is_set()
+
     def leave(self, client: Client) -> None:
         """Uses the caller's client, because the thread may be waiting for a rebalance."""
         self._stop.set()

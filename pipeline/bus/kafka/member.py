@@ -107,6 +107,8 @@ class KafkaMember:
             self._membership.changed.wait(seconds)
 
     def close(self) -> None:
+        if self._membership.has_left:
+            return
         try:
             self._renew_marks(0.0)
         finally:
