@@ -3,6 +3,7 @@
 import json
 import threading
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -103,7 +104,6 @@ class Fleet:
         columns = {
             **{name: rows[name] for name in _ROW.names or ()},
             "spacecraft": list(self._roster.index),
-            "tai_ns": np.ma.masked_equal(rows["tai_ns"], NEVER),
             "sigma": np.max([rows[f"sigma_a{axis}"] for axis in "xyz"], axis=0),
             "nis": np.fmax.reduce(nis, axis=1),
             "sigma_growth": _trend(states[:, at.SIGMA :]),
@@ -136,10 +136,11 @@ class Fleet:
         return pa.ListArray.from_arrays(self._sensor_offsets, pa.StructArray.from_arrays(fields, fields=list(SENSOR)))
 
 
-def _array(values: object, kind: pa.DataType) -> pa.Array:
+def _array(values: Any, kind: pa.DataType) -> pa.Array:
+    """With null for what is not known."""
     if kind == pa.float64():
         return pa.array(values, kind, mask=~np.isfinite(values))
-    return pa.array(values, kind)
+    return pa.array(values, kind, mask=values == NEVER if kind == pa.int64() else None)
 
 
 def _on(blocks: Floats, tests: Sequence[str]) -> list[list[int]]:

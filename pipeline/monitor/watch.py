@@ -63,10 +63,9 @@ class Watch:
         self._changes = np.empty(8, CHANGE)
         gyros = [sensor for sensor in sensors if isinstance(sensor, Gyro)]
         self._gyro_name = gyros[0].name if gyros else None
-        self._gyro = tuple(
-            float(max((getattr(gyro, setting) for gyro in gyros), default=0.0))
-            for setting in ("angle_random_walk", "rate_random_walk", "bias_sigma")
-        )
+        settings = [(gyro.angle_random_walk, gyro.rate_random_walk, gyro.bias_sigma) for gyro in gyros]
+        angle_walk, rate_walk, bias_sigma = np.max([(0.0, 0.0, 0.0), *settings], axis=0).tolist()
+        self._gyro = (angle_walk, rate_walk, bias_sigma)
 
     def start(self) -> Floats:
         state = np.zeros(at.state_size(len(self.sensors)))

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
@@ -145,8 +146,8 @@ def _series(rows: list[tuple[dict[str, str], dict[str, Any]]], column: str) -> S
 def _summary_rows(monitor: Monitor) -> Iterator[dict[str, Any]]:
     summary = monitor.fleet.summary()
     tai_ns = summary.column("tai_ns")
-    estimated_at = unix_from_tai(tai_ns.fill_null(0).to_numpy()) / 1e9
-    summary = summary.append_column("estimated_at", pa.array(estimated_at, mask=tai_ns.is_null()))
+    estimated_at, unknown = unix_from_tai(tai_ns.fill_null(0).to_numpy()) / 1e9, np.asarray(tai_ns.is_null())
+    summary = summary.append_column("estimated_at", pa.array(estimated_at, mask=unknown))
     for start in range(0, len(summary), _BURST // 5):
         yield from summary.slice(start, _BURST // 5).to_pylist()
         time.sleep(_PAUSE_S)
