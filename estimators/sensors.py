@@ -32,7 +32,7 @@ class Vector(Sensor):
     """The direction in sensor axes is `scale @ (reading - offset)`, of any length."""
 
     sigma: float  # rad
-    reference: Literal["sun", "magnetic", "nadir", "telemetered"] | Sequence[float] = "telemetered"
+    reference: Literal["sun", "magnetic", "nadir", "geodetic_nadir", "telemetered"] | Sequence[float] = "telemetered"
     offset: Sequence[float] = (0.0, 0.0, 0.0)
     scale: Sequence[Sequence[float]] = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 

@@ -1,0 +1,91 @@
+"""Events: numbered in compiled code, and put into words here."""
+
+import math
+from collections.abc import Sequence
+
+from boresight.estimators.algebra import put_row3
+from boresight.estimators.compiled import routine
+from boresight.estimators.engine.records import MAX_NOTES, Record, Records
+from boresight.estimators.output import Event
+
+NO_SENSOR = -1
+
+# Kind, severity and detail. `value` is a number of seconds, radians or things.
+_WORDS = (
+    ("initialized", "info", "Started from {sensor}, with the attitude known to {angle}."),
+    ("initialized", "info", "Started from the attitude given, known to {angle}."),
+    ("gap", "info", "No data for {value:.0f} s. The filter starts again at the next attitude measurement."),
+    ("gap", "info", "No attitude measurement for {value:.0f} s. The filter coasts, and its sigmas grow."),
+    ("gap", "info", "No gyro sample for {value:.0f} s. The rate is taken from the attitude sensors meanwhile."),
+    (
+        "diverged",
+        "critical",
+        "The readings of {sensor} agree with each other, but are {angle} from the estimate. Likely causes: a gyro "
+        "glitch or bias change, an unmodelled manoeuvre, or a jump in the sensor's alignment or time tags.",
+    ),
+    (
+        "diverged",
+        "critical",
+        "The readings of {sensor} are all being rejected, and scatter by {angle}. Likely causes: a failing sensor, "
+        "or noise settings that are far too small.",
+    ),
+    ("diverged", "critical", "The filter's numbers overflowed. Likely causes: an absurd input or setting."),
+    ("reset", "warning", "Restarted from {sensor}, with the attitude known to {angle}."),
+    (
+        "reset",
+        "warning",
+        "Restarted from {sensor} yet again. Resets are not curing the fault, so the next waits {value:.0f} s.",
+    ),
+    ("recovered", "info", "The last {value:.0f} measurements agree with the estimate again."),
+    ("recovered", "info", "The readings of {sensor} are in use again."),
+    (
+        "sensor_stuck",
+        "warning",
+        "The reading of {sensor} has not changed for {value:.0f} s, though motion or noise should have changed it. "
+        "It is left out until it does.",
+    ),
+    (
+        "inconsistent",
+        "warning",
+        "The readings of {sensor} are {angle} from an estimate that other sensors confirm, and are left out. "
+        "Likely causes: a fault in this sensor, or in its mounting or time tags.",
+    ),
+)
+(
+    INITIALIZED,
+    GIVEN,
+    LONG_GAP,
+    ATTITUDE_GAP,
+    GYRO_GAP,
+    LOCKED_OUT,
+    SCATTERED,
+    OVERFLOWED,
+    RESET,
+    RESET_AGAIN,
+    RECOVERED,
+    SENSOR_BACK,
+    STUCK,
+    OUTVOTED,
+) = range(len(_WORDS))
+
+
+@routine
+def note(work: Record, code: int, sensor: int, value: float) -> None:
+    if work.note_count < MAX_NOTES:
+        put_row3(work.notes, work.note_count, 0, (float(code), float(sensor), value))
+        work.note_count += 1
+
+
+def _angle(radians: float) -> str:
+    degrees = math.degrees(radians)
+    return f"{degrees:.3g} deg" if degrees >= 0.1 else f"{degrees * 3600:.3g} arcsec"
+
+
+def in_words(events: Records, sensor_names: Sequence[str]) -> list[Event]:
+    worded = []
+    for tai_ns, code, index, value in events.tolist():
+        kind, severity, detail = _WORDS[code]
+        sensor = None if index == NO_SENSOR else sensor_names[index]
+        detail = detail.format(sensor=f'"{sensor}"', value=value, angle=_angle(value))
+        worded.append(Event(tai_ns, kind, severity, sensor, detail))
+    return worded

@@ -1,0 +1,167 @@
+"""The gyro as an input: the turn over each step, whatever the timing, and how far to trust it.
+
+Between samples the rate is extrapolated, and the next sample makes up the difference. While the gyro is silent the
+filter is blind: its bias is set aside, and those states follow the unknown change of rate instead.
+"""
+
+from boresight.estimators.algebra import (
+    ZERO,
+    Vec3,
+    block,
+    cross,
+    dot,
+    isotropic,
+    mat_plus,
+    minus,
+    plus,
+    plus_times,
+    put3,
+    put_block,
+    times,
+    trace,
+    vec3,
+)
+from boresight.estimators.compiled import routine
+from boresight.estimators.engine.attitude import reopen
+from boresight.estimators.engine.readings import usual_period
+from boresight.estimators.engine.records import Record
+
+SILENT_PERIODS = 4.0  # so many without a sample are a gap
+FIRST_PERIOD = 0.1  # s, assumed until there are two samples
+_HARDEST_ACCELERATION = 0.05  # rad/s^2; a rate that jumps faster is a fault, which must not pass as motion
+_MANOEUVRE_TIME = 300.0  # s; a spacecraft that turns may change its whole rate in this time
+
+
+@routine
+def _unseen_walk(settings: Record, rate: Vec3) -> float:
+    """The variance per second of a rate that nothing measures."""
+    return settings.unseen_rate_walk**2 + dot(rate, rate) / _MANOEUVRE_TIME
+
+
+@routine
+def _noise(gyro: Record, settings: Record) -> float:
+    """The variance of one sample."""
+    return settings.angle_random_walk**2 / (gyro.period if gyro.period > 0.0 else FIRST_PERIOD)
+
+
+@routine
+def go_blind(gyro: Record, state: Record, settings: Record, work: Record, rate_variance: float) -> None:
+    at = settings.bias_at
+    covariance = block(state.P, at, at)
+    put3(gyro.bias, 0, vec3(state.x, at))
+    put_block(gyro.bias_covariance, 0, 0, covariance)
+    put_block(state.P, at, at, mat_plus(covariance, isotropic(rate_variance)))
+    gyro.blind = work.reopened = True
+
+
+@routine
+def regain_bias(gyro: Record, state: Record, settings: Record, work: Record) -> None:
+    at = settings.bias_at
+    silence = (work.now - gyro.time) * 1e-9 if gyro.count else 0.0
+    put3(state.x, at, vec3(gyro.bias, 0))
+    reopen(state, settings, at, 3, 0.0)
+    walk = isotropic(settings.rate_random_walk**2 * silence)
+    put_block(state.P, at, at, mat_plus(block(gyro.bias_covariance, 0, 0), walk))
+    gyro.blind, work.reopened = False, True
+
+
+@routine
+def _extrapolate(gyro: Record, state: Record, settings: Record, work: Record) -> None:
+    age = (work.now - gyro.time) * 1e-9
+    rate = vec3(gyro.rate, 0)
+    if not gyro.blind and gyro.count == 0:
+        go_blind(gyro, state, settings, work, settings.rate_sigma**2)
+    elif not gyro.blind and age > SILENT_PERIODS * max(gyro.period, FIRST_PERIOD * (gyro.count < 2)):
+        slope = vec3(gyro.slope, 0)
+        drift = _noise(gyro, settings) + gyro.miss + dot(slope, slope) * age * age
+        go_blind(gyro, state, settings, work, drift + _unseen_walk(settings, rate) * (age - work.dt))
+    if gyro.blind:
+        work.bias_walk = _unseen_walk(settings, minus(rate, vec3(state.x, settings.bias_at)))
+        put3(work.turn, 0, times(rate, work.dt))
+    else:
+        turn = plus_times(times(rate, age), vec3(gyro.slope, 0), 0.5 * age * age)
+        put3(work.turn, 0, minus(turn, vec3(gyro.applied, 0)))
+        put3(gyro.applied, 0, turn)
+        rate = plus_times(rate, vec3(gyro.slope, 0), age)
+        reach = max(1.0, age / gyro.period) if gyro.period > 0.0 else 1.0
+        # With one sample so far, nothing is known of how the rate changes.
+        unknown = _unseen_walk(settings, rate) * age if gyro.count < 2 else 0.0
+        work.gyro_variance = gyro.miss * reach * reach + unknown
+        work.slack = (work.gyro_variance / 3.0 + _noise(gyro, settings) * (reach > 1.0)) * age * age
+    put3(work.gyro_rate, 0, rate)
+
+
+@routine
+def _bridge(gyro: Record, state: Record, settings: Record, work: Record, sample: Vec3) -> None:
+    """The step that ends with the first sample after a gap, or the first of all."""
+    before, doubt = sample, 0.0
+    if gyro.blind:
+        at = settings.bias_at
+        doubt = trace(block(state.P, at, at)) / 3.0
+        before = plus(minus(vec3(gyro.rate, 0), vec3(state.x, at)), vec3(gyro.bias, 0))
+        regain_bias(gyro, state, settings, work)
+    elif gyro.count:
+        before = vec3(gyro.rate, 0)
+    change, dt = minus(before, sample), work.dt
+    walk = _unseen_walk(settings, minus(sample, vec3(state.x, settings.bias_at)))
+    # The rate before counts for as much as the new sample if it was known well, and for nothing if it was not.
+    share = walk * dt / (walk * dt + doubt) if dt > 0.0 else 0.0
+    put3(work.turn, 0, times(plus_times(sample, change, 0.5 * share), dt))
+    spread = walk * dt * (1 / 3 - share / 4) + share * dot(change, change) / 12.0 + 0.5 * _noise(gyro, settings)
+    work.turn_variance = spread * dt * dt
+    put3(gyro.rate, 0, sample)
+    put3(gyro.slope, 0, ZERO)
+
+
+@routine
+def _integrate(gyro: Record, state: Record, settings: Record, work: Record, sample: Vec3, span: float) -> None:
+    """The step that ends with a sample, to second order and with coning."""
+    last, bias, noise = vec3(gyro.sample, 0), vec3(state.x, settings.bias_at), _noise(gyro, settings)
+    change = minus(sample, last)
+    if settings.gyro_gives_mean:
+        apart, mean = 0.5 * (span + gyro.span) if gyro.span > 0.0 else span, sample
+        # Where samples are missing, this one may not cover the whole interval.
+        unseen = span - gyro.period if span > 1.5 * gyro.period > 0.0 else 0.0
+    else:
+        apart, mean, unseen = span, plus_times(last, change, 0.5), span
+    slope, moving = times(change, 1.0 / apart), minus(mean, bias)
+    whole = plus_times(times(mean, span), cross(moving, slope), span * span * span / 12.0)
+    applied = vec3(gyro.applied, 0)
+    done, all_of_it = plus_times(applied, bias, work.dt - span), plus_times(whole, bias, -span)
+    put3(work.turn, 0, plus_times(minus(whole, applied), cross(done, all_of_it), -0.5))
+
+    # A rate that strays from its line by more than noise also does so between samples.
+    miss = plus_times(change, vec3(gyro.slope, 0), -apart)
+    excess, was_moving = max(dot(miss, miss) - 60.0 * noise, 0.0), minus(last, bias)
+    if excess > ((_HARDEST_ACCELERATION + dot(was_moving, was_moving)) * span) ** 2:
+        excess, slope = 0.0, ZERO
+    work.turn_variance = excess * unseen * unseen / 24.0
+    gyro.miss = max(excess / 3.0, 0.8 * gyro.miss) if gyro.miss + excess > 1e-40 else 0.0
+
+    # A slope that noise could explain is worse than none.
+    slope = times(slope, max(1.0 - 24.0 * noise / (dot(change, change) + 1e-300), 0.0))
+    put3(gyro.slope, 0, slope)
+    put3(gyro.rate, 0, plus_times(sample, slope, 0.5 * span) if settings.gyro_gives_mean else sample)
+
+
+@routine
+def advance(gyro: Record, state: Record, settings: Record, work: Record, sample: Vec3, sampled: bool) -> None:
+    """Fill in the gyro's part of `work` for the step that ends now."""
+    work.turn_variance = work.gyro_variance = 0.0
+    work.bias_walk = settings.rate_random_walk**2
+    if sampled:
+        span = (work.now - gyro.time) * 1e-9 if gyro.count else 0.0
+        if gyro.blind or gyro.count == 0 or span > SILENT_PERIODS * gyro.period > 0.0:
+            _bridge(gyro, state, settings, work, sample)
+        else:
+            _integrate(gyro, state, settings, work, sample, span)
+        gyro.period = usual_period(gyro.period, span)
+        gyro.time, gyro.span, gyro.count, gyro.reported = work.now, span, min(gyro.count + 1, 2), False
+        put3(gyro.sample, 0, sample)
+        put3(gyro.applied, 0, ZERO)
+        put3(work.gyro_rate, 0, vec3(gyro.rate, 0))
+    else:
+        _extrapolate(gyro, state, settings, work)
+    work.blind = gyro.blind
+    if not gyro.blind:
+        work.gyro_variance += _noise(gyro, settings)

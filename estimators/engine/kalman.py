@@ -1,0 +1,178 @@
+"""The Kalman algebra, for any number of states and a measurement of up to three components.
+
+A `measure` hook calls `observe_attitude` or `observe_nothing`, then `observe` for other states, then `weigh`.
+"""
+
+import math
+
+from boresight.estimators.algebra import (
+    ZERO,
+    Array,
+    Mat3,
+    Vec3,
+    apply,
+    apply_transposed,
+    block,
+    dot,
+    mat_plus,
+    outer,
+    plus_times,
+    put3,
+    put_block,
+    put_row3,
+    row3,
+    transpose,
+    vec3,
+    whitener,
+)
+from boresight.estimators.compiled import routine
+from boresight.estimators.engine.attitude import attitude_rows, move_attitude, to_angles
+from boresight.estimators.engine.records import Record
+from boresight.estimators.quaternions import quat, turned
+
+# Variances grow by this factor at each update, which outweighs rounding and so keeps P positive definite.
+ROUNDING = 1.0 + 1e-14
+
+
+@routine
+def clear_transition(settings: Record, work: Record) -> None:
+    """Set F to the identity and Q to zero."""
+    for i in range(settings.size):
+        for j in range(settings.size):
+            work.F[i, j] = work.Q[i, j] = 0.0
+        work.F[i, i] = 1.0
+
+
+@routine
+def propagate_covariance(state: Record, settings: Record, work: Record) -> None:
+    """P = F P F' + Q, from the lower triangle of Q."""
+    n = settings.size
+    for i in range(n):
+        for j in range(n):
+            total = 0.0
+            for k in range(n):
+                total += work.F[i, k] * state.P[j, k]
+            work.product[i, j] = total
+    for i in range(n):
+        for j in range(i + 1):
+            total = work.Q[i, j]
+            for k in range(n):
+                total += work.product[i, k] * work.F[j, k]
+            state.P[i, j] = state.P[j, i] = total
+        state.P[i, i] *= ROUNDING
+
+
+@routine
+def observe_nothing(work: Record) -> None:
+    work.reach = 0
+
+
+@routine
+def observe_attitude(state: Record, settings: Record, work: Record, sensitivity: Mat3) -> None:
+    """Start H with the derivative of the measurement by the error angles."""
+    work.reach = attitude_rows(settings)
+    for i in range(work.reach):
+        put_row3(work.H, i, 0, apply(sensitivity, to_angles(settings.form, quat(state.q), i)))
+
+
+@routine
+def observe(work: Record, at: int, sensitivity: Mat3) -> None:
+    """Add to H the derivative of the measurement by three additive states."""
+    for i in range(work.reach, at):
+        put_row3(work.H, i, 0, ZERO)
+    put_block(work.H, at, 0, transpose(sensitivity))
+    work.reach = max(work.reach, at + 3)
+
+
+@routine
+def _times_sensitivity(matrix: Array, row: int, work: Record) -> Vec3:
+    total = ZERO
+    for j in range(work.reach):
+        total = plus_times(total, row3(work.H, j, 0), matrix[row, j])
+    return total
+
+
+@routine
+def weigh(state: Record, settings: Record, work: Record, residual: Vec3, noise: Mat3, dof: int) -> None:
+    """Find S and the NIS. Components past `dof` must have no residual, no sensitivity and a variance of 1."""
+    for i in range(settings.size):
+        put_row3(work.PH, i, 0, _times_sensitivity(state.P, i, work))
+    spread = noise
+    for i in range(work.reach):
+        spread = mat_plus(spread, outer(row3(work.H, i, 0), row3(work.PH, i, 0)))
+    put_block(work.S, 0, 0, spread)
+    for i in range(3):
+        work.S[i, i] *= ROUNDING
+    whiten = whitener(block(work.S, 0, 0))
+    white = apply(whiten, residual)
+    put3(work.residual, 0, residual)
+    put_block(work.R, 0, 0, noise)
+    put_block(work.whitener, 0, 0, whiten)
+    work.nis, work.dof = dot(white, white), dof
+
+
+@routine
+def fuse(state: Record, settings: Record, work: Record) -> None:
+    """Update P and the additive states with the measurement just weighed, and leave the whole correction in dx.
+
+    This is Joseph's form, as P1 = P - K (P H')' and then P = P1 - (P1 H' - K R) K'.
+    """
+    n, whiten, noise = settings.size, block(work.whitener, 0, 0), block(work.R, 0, 0)
+    for i in range(n):
+        gain = apply_transposed(whiten, apply(whiten, row3(work.PH, i, 0)))
+        put_row3(work.K, i, 0, gain)
+        work.dx[i] = dot(gain, vec3(work.residual, 0))
+        for j in range(max(i + 1, work.reach)):
+            work.product[i, j] = state.P[i, j] - dot(gain, row3(work.PH, j, 0))
+        left = plus_times(_times_sensitivity(work.product, i, work), apply(noise, gain), -1.0)
+        for j in range(i + 1):
+            work.product[i, j] -= dot(left, row3(work.K, j, 0))
+    for i in range(n):
+        for j in range(i):
+            state.P[i, j] = state.P[j, i] = work.product[i, j]
+        state.P[i, i] = work.product[i, i] * ROUNDING
+    for i in range(attitude_rows(settings), n):
+        state.x[i] += work.dx[i]
+
+
+@routine
+def update(state: Record, settings: Record, work: Record, reading: Record) -> None:
+    """The standard `update` hook: fuse, and turn the attitude by its correction."""
+    fuse(state, settings, work)
+    q, turn = quat(state.q), ZERO
+    for i in range(attitude_rows(settings)):
+        turn = plus_times(turn, to_angles(settings.form, q, i), work.dx[i])
+    move_attitude(state, settings, work, turned(q, turn))
+
+
+@routine
+def is_sound(state: Record, settings: Record) -> bool:
+    """Whether the states and variances are finite, and no variance is negative."""
+    total, least = state.q[0] + state.q[1] + state.q[2] + state.q[3], 0.0
+    for i in range(settings.size):
+        total += state.x[i] + state.P[i, i]
+        least = min(least, state.P[i, i]) if i >= 4 or attitude_rows(settings) == 3 else least
+    return math.isfinite(total) and least >= 0.0
+
+
+@routine
+def save(state: Record, settings: Record, into: Array) -> None:
+    """Write q, x and P, which take `4 + size + size**2` places."""
+    n = settings.size
+    for i in range(4):
+        into[i] = state.q[i]
+    for i in range(n):
+        into[4 + i] = state.x[i]
+        for j in range(n):
+            into[4 + n + i * n + j] = state.P[i, j]
+
+
+@routine
+def restore(state: Record, settings: Record, saved: Array) -> None:
+    n = settings.size
+    for i in range(4):
+        state.q[i] = saved[i]
+    for i in range(n):
+        state.x[i] = saved[4 + i]
+        for j in range(n):
+            state.P[i, j] = saved[4 + n + i * n + j]
