@@ -35,7 +35,7 @@ def watch_innovations(
         block[at.REJECTED] = fade(block[at.REJECTED], rejected, limits.REJECTION_WINDOW)
         if not is_stray:
             _take_nis(block, columns[NIS, row], columns[DOF, row])
-        _take_residual(block, float(tai_ns[row]), columns, row, is_stray)
+        _take_residual(block, float(tai_ns[row]), columns, row)
 
         nis, dof = block[at.NIS], max(int(block[at.DOF]), 1)
         mean_axis, white_axis = _largest(block, at.MEAN), _largest(block, at.AGREEMENT)
@@ -69,7 +69,7 @@ def _take_nis(block: Floats, nis: float, dof: float) -> None:
 
 
 @routine
-def _take_residual(block: Floats, time: float, columns: Floats, row: int, is_stray: bool) -> None:
+def _take_residual(block: Floats, time: float, columns: Floats, row: int) -> None:
     """Update the mean and, following the first channel of each epoch, the agreement with the residual before."""
     is_first = time != block[at.INNOVATED_AT]
     follows = is_first and columns[CHANNEL, row] == block[at.CHANNEL]
@@ -78,13 +78,14 @@ def _take_residual(block: Floats, time: float, columns: Floats, row: int, is_str
         sigma = columns[SIGMA + axis, row]
         sigmas = columns[RESIDUAL + axis, row] / sigma if sigma > 0 else 0.0
         sigmas = max(min(sigmas, LARGEST_SIGMAS), -LARGEST_SIGMAS) if math.isfinite(sigmas) else 0.0
-        if not is_stray:
-            block[at.MEAN + axis] = fade(block[at.MEAN + axis], sigmas, limits.MEAN_WINDOW)
         previous = block[at.PREVIOUS + axis]
-        if follows:
+        if columns[ACCEPTED, row]:
+            block[at.MEAN + axis] = fade(block[at.MEAN + axis], sigmas, limits.MEAN_WINDOW)
+        if columns[ACCEPTED, row] and follows:
             # Signs alone, so that the test holds whatever the size and shape of the noise.
             same_sign = np.sign(sigmas * previous)
             block[at.AGREEMENT + axis] = fade(block[at.AGREEMENT + axis], same_sign, limits.WHITENESS_WINDOW)
+        if follows:
             product, size, previous_size = product + sigmas * previous, size + sigmas**2, previous_size + previous**2
         if is_first:
             block[at.PREVIOUS + axis] = sigmas
