@@ -36,6 +36,7 @@ class Spelling:
 
     decimal: str | None = None
     date_order: str | None = None
+    proven: bool = False  # rows have been read, so a time of another form is damage, not a wrong mission file
 
 
 class Numbers(NamedTuple):
@@ -99,7 +100,7 @@ def read_exact(cells: pa.Array, spelling: Spelling) -> NDArray[Any] | Decimals:
     if not pa.types.is_string(cells.type):
         return floats
     usable = np.abs(floats) < 9.2e18
-    if not usable.any() and (dated := mask(pc.match_substring_regex(cells, r"\d:\d\d"))).any():
+    if not (spelling.proven or usable.any()) and (dated := mask(pc.match_substring_regex(cells, r"\d:\d\d"))).any():
         raise UnclearError(int(dated.argmax()), 'is not a number. A time that is text takes no "units" or "epoch".')
     if spelling.decimal == "," or try_cast(cells, pa.float64()) is None:
         cells = _standard(cells, spelling)

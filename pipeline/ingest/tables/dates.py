@@ -46,6 +46,8 @@ def read_dates(columns: list[pa.Array], scale: Scale | None, spelling: Spelling)
     if not pa.types.is_string(cells.type):
         raise UnclearError(int(mask(cells.is_valid()).argmax()), _NEEDS_UNITS)
     tai_ns = _from_text(cells, scale, spelling)
+    if spelling.proven:
+        return tai_ns
     first = int((tai_ns != NO_TIME).argmax())
     if tai_ns[first] == NO_TIME:
         if (numeric := mask(pc.match_substring_regex(cells, r"^\s*[-+]?\d+([.,]\d*)?([eE][-+]?\d+)?\s*$"))).any():

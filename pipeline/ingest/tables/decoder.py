@@ -27,10 +27,11 @@ class TableDecoder:
         self._file = self._file or self._open(final)
         if self._file is None or (rows := self._file.read(final)) is None:
             return None
-        keys, shown = self._feed.source, self._state.get("spelling", {})
-        spelling = Spelling(keys.decimal or shown.get("decimal"), keys.date_order or shown.get("date_order"))
+        keys = self._feed.source.model_dump(include={"decimal", "date_order"}, exclude_none=True)
+        spelling = Spelling(**self._state.get("spelling", {}) | keys)
         file, self._file = self._file, None  # if the rows cannot be decoded, the next read begins with them again
         chunk = decode(rows, self._designs, spelling, self._path, self._mission.width)
+        spelling.proven |= chunk.decoded > 0
         self._file, self._state = file, {"file": file.state(), "spelling": asdict(spelling)}
         return chunk
 

@@ -1,5 +1,6 @@
 """Resuming a format that can only be read from its start, or from the start of a large part."""
 
+import atexit
 import os
 from collections.abc import Iterator
 from typing import Any
@@ -9,6 +10,7 @@ from boresight.pipeline.ingest.tables.rows import Rows
 _MAX_PAUSED = 4
 # The readings in progress. A fleet has thousands of files, so the oldest are dropped and begin again when asked.
 _paused: dict[object, Iterator[Rows]] = {}
+atexit.register(_paused.clear)
 
 
 class Replayed:

@@ -136,14 +136,17 @@ class TextTable:
         text = lines.utf8()
         if any(mark[0].encode() in text and b"\n" + mark.encode() in b"\n" + text for mark in COMMENT_MARKS):
             return None
+        if lines.raw(lines.total - 1).count(b'"') % 2:
+            return None
         if self._delimiter == " " and (b"  " in text or b"\t" in text):
             text = b"\n".join(b" ".join(line.split()) for line in text.splitlines())
+        numbered = [str(place) for place in range(len(self._names))]
         used = [str(place) for place in sorted(set(self._places.values()))]
         try:
             table = csv.read_csv(
                 pa.BufferReader(text),
-                csv.ReadOptions(False, len(text) + 1, column_names=[str(place) for place in range(len(self._names))]),
-                csv.ParseOptions(self._delimiter, ignore_empty_lines=False),
+                csv.ReadOptions(use_threads=False, block_size=len(text) + 1, column_names=numbered),
+                csv.ParseOptions(delimiter=self._delimiter, ignore_empty_lines=False),
                 csv.ConvertOptions(
                     column_types=dict.fromkeys(used, pa.string()),
                     include_columns=used,
@@ -159,7 +162,7 @@ class TextTable:
         return Rows(cells, self._state["line"] + 1 + np.arange(lines.total), lines.raw)
 
     def _may_hold_other_lines(self, columns: list[pa.Array]) -> bool:
-        """Whether a line may be blank or a header. Both are without a digit at the end of most cells."""
+        """Whether a line may be blank or a header: each of its cells is empty or one of the names."""
         known = pa.array(["", *{name.lower() for name in self._names}], pa.string())
         suspect = np.arange(len(columns[0]))
         for column in columns:
@@ -194,16 +197,16 @@ class TextTable:
             if texts[first].count('"') % 2 and f'{self._delimiter}"' in self._delimiter + texts[first]:
                 ahead = texts[first : first + MAX_LINES_IN_A_ROW]
                 closing = next((at for at in range(1, len(ahead)) if ahead[at].count('"') % 2), None)
-                if closing is None and more_follows and len(ahead) < MAX_LINES_IN_A_ROW:
+                may_close_later = closing is None and more_follows and len(ahead) < MAX_LINES_IN_A_ROW
+                if may_close_later and not self._any_is_a_row(ahead[1:]):
                     return
-                if closing and self._is_one_row(ahead[: closing + 1]):
-                    count = closing + 1
+                if closing and not self._any_is_a_row(ahead[1 : closing + 1]):
+                    count += closing * self._fits(headers.split(" ".join(ahead[: closing + 1]), self._delimiter))
             yield first, count, " ".join(texts[first : first + count])
             first += count
 
-    def _is_one_row(self, texts: list[str]) -> bool:
-        alone = (self._fits(text.split(self._delimiter)) for text in texts[1:])
-        return self._fits(headers.split(" ".join(texts), self._delimiter)) and not any(alone)
+    def _any_is_a_row(self, texts: list[str]) -> bool:
+        return any(self._fits(text.split(self._delimiter)) for text in texts)
 
     def _fits(self, cells: list[str]) -> bool:
         """Whether the row is as wide as the header, but for empty cells at the end of either."""

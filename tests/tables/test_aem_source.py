@@ -1,0 +1,126 @@
+"""AEM files as a source, against the standard's examples and the ccsds-ndm package."""
+
+import gzip
+
+import numpy as np
+import pytest
+from ccsds_ndm.ndm_io import NdmIo
+from scipy.spatial.transform import Rotation
+
+from boresight.schemas.errors import BoresightError, UsageError
+from tests.support import shared_data
+from tests.tables.reading import CLEAN, FIRST_NS, SENSORS, drain, mission_for, read
+
+SENSOR = '[[spacecraft.sensor]]\nname = "attitude"\nkind = "quaternion"\nsigma = "0.1 deg"\n'
+AEM = """CCSDS_AEM_VERS = 1.0
+META_START
+OBJECT_NAME = ONE
+REF_FRAME_A = EME2000
+REF_FRAME_B = SC_BODY_1
+ATTITUDE_DIR = A2B
+TIME_SYSTEM = UTC
+ATTITUDE_TYPE = QUATERNION
+QUATERNION_TYPE = LAST
+META_STOP
+DATA_START
+COMMENT turned about y
+2024-03-15T10:00:00.25 0 0.6 0 0.8
+DATA_STOP
+"""
+SWAPPED = AEM.replace("_A =", "_C =").replace("_B =", "_A =").replace("_C =", "_B =")
+
+
+def example(tmp_path, name, **keys):
+    return drain(
+        mission_for(shared_data(f"aem/AEMExample{name}"), sensors=SENSOR, folder=tmp_path, **keys), reopen=True
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "inverted"),
+    [("01.txt", 8, False), ("04.txt", 13, False), ("07.txt", 3, False), ("08.txt", 4, False), ("13.xml", 7, True)],
+)
+def test_the_quaternion_examples_read_as_in_another_parser(tmp_path, name, count, inverted):
+    segments = NdmIo().from_path(shared_data(f"aem/AEMExample{name}")).body.segment
+    states = [
+        state.quaternion_state or state.quaternion_derivative for s in segments for state in s.data.attitude_state
+    ]
+    theirs = Rotation.from_quat([[q.q1, q.q2, q.q3, q.qc] for q in (state.quaternion for state in states)])
+    result = example(tmp_path, name)
+    assert result.totals == (count, 0, 0)
+    assert (Rotation.from_quat(result.values) * (theirs if inverted else theirs.inv())).magnitude().max() < 1e-14
+    epochs = np.array([state.epoch for state in states], "datetime64[ns]")
+    assert np.diff(result.times).tolist() == np.diff(epochs).astype(int).tolist()
+
+
+def test_a_mixed_file_gives_its_quaternions_and_accounts_for_the_rest(tmp_path):
+    result = example(tmp_path, "14.txt")
+    assert (sum(result.totals), result.totals[1]) == (51, 0)
+    assert {letter.reason.partition(";")[0] for letter in result.dead_letters} == {
+        f"ATTITUDE_TYPE is {kind}" for kind in ("EULER_ANGLE/DERIVATIVE", "SPIN/NUTATION_MOM", "EULER_ANGLE/ANGVEL")
+    }
+    np.testing.assert_allclose(result.values[0], [0.171010, -0.030154, 0.336824, 0.925417], atol=1e-6)
+
+
+@pytest.mark.parametrize(("name", "kind"), [("03.xml", "SPIN"), ("05.txt", "EULER_ANGLE"), ("11.xml", "EULER_ANGLE")])
+def test_other_attitude_types_are_refused(tmp_path, name, kind):
+    with pytest.raises(BoresightError, match=f"ATTITUDE_TYPE is {kind}.*only QUATERNION"):
+        example(tmp_path, name)
+
+
+def test_a_rotating_frame_is_read_alone_and_refused_beside_inertial_physics(tmp_path, capsys):
+    assert example(tmp_path, "09.txt").totals == (4, 0, 0)
+    assert "not inertial" in "".join(capsys.readouterr())
+    with pytest.raises(UsageError, match="ITRF-93"):
+        example(tmp_path, "09.txt", name='"sat"\ninertia = [[1, 0, 0], [0, 1, 0], [0, 0, 1]]')
+
+
+@pytest.mark.parametrize(
+    ("content", "y", "shift_s"),
+    [
+        (AEM, 0.6, 0),
+        (AEM.replace("A2B", "B2A"), -0.6, 0),
+        (SWAPPED, -0.6, 0),
+        (SWAPPED.replace("A2B", "B2A"), 0.6, 0),
+        (AEM.replace("LAST", "first").replace("0 0.6 0 0.8", "0.8 0 0.6 0"), 0.6, 0),
+        (AEM.replace("UTC", "GPS").replace("03-15", "075"), 0.6, -18),
+        (AEM.replace("1.0", "2.0").replace("ATTITUDE_DIR = A2B", "").replace("QUATERNION_TYPE = LAST", ""), 0.6, 0),
+        (gzip.compress(AEM.replace("\n", "\r\n").encode("utf-16")), 0.6, 0),
+    ],
+    ids=range(8),
+)
+def test_the_file_says_how_to_read_it(tmp_path, content, y, shift_s):
+    result = read(tmp_path, content, sensors=SENSOR)
+    assert (result.values.tolist(), result.times) == ([[0, y, 0, 0.8]], [FIRST_NS + shift_s * 10**9])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "reason"),
+    [("EME2000", "TOD", "began with"), ("ONE", "TWO", "began with"), ("UTC", "UT1", "UT1"), (" 0.8", "", "3 values")],
+)
+def test_a_segment_that_does_not_go_with_the_first_is_rejected(tmp_path, old, new, reason):
+    result = read(tmp_path, AEM + AEM.replace(old, new), sensors=SENSOR)
+    assert (result.totals, result.dead_letters[0].offset) == ((1, 0, 1), 27)
+    assert reason in result.dead_letters[0].reason
+
+
+def test_objects_can_be_selected_by_name(tmp_path):
+    select = 'select = { field = "OBJECT_NAME", value = "{name}" }'
+    result = read(tmp_path, AEM.replace("ONE", "TWO") + AEM, sensors=SENSOR, name='["one", "two"]', source=select)
+    assert result.spacecraft.tolist() == [1, 0]
+
+
+def test_an_aem_and_a_table_are_not_taken_for_each_other(tmp_path):
+    with pytest.raises(UsageError, match='not an AEM file, so sensor "attitude" needs the keys "fields"'):
+        read(tmp_path, CLEAN, sensors=SENSOR)
+    with pytest.raises(UsageError, match="gives only quaternions"):
+        read(tmp_path, AEM, sensors=SENSORS)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [('<!DOCTYPE a [<!ENTITY e "x">]><aem version="1.0">&e;</aem>', "entities"), ("<aem ><body>", "not well-formed")],
+)
+def test_bad_xml_is_refused(tmp_path, content, message):
+    with pytest.raises(BoresightError, match=message):
+        read(tmp_path, content, sensors=SENSOR)
