@@ -1,0 +1,103 @@
+"""The motion between epochs: a rate that walks at random, by an amount that is learnt from the innovations.
+
+The walk's density is a recursive maximum-likelihood estimate (Ljung's prediction error method). The filter carries
+the derivatives of its estimate and covariance by the density's logarithm, so it sees a lag that builds up over many
+epochs, and not only the size of one innovation.
+"""
+
+import math
+
+from boresight.estimators.algebra import Array, mat_times, put_block, times, vec3
+from boresight.estimators.compiled import routine
+from boresight.estimators.engine.kalman import clear_transition, propagate_covariance
+from boresight.estimators.engine.pointers import as_records, on_stack
+from boresight.estimators.engine.records import Record, Records, record
+from boresight.estimators.gps import six
+from boresight.estimators.gps.fit import FIT
+from boresight.estimators.gps.sift import RATE_AT
+from boresight.estimators.gps.six import SIZE, SQUARE
+from boresight.estimators.quaternions import attitude_matrix, from_rotation_vector, put4, quat, right_jacobian, turned
+
+GIVEN_DENSITY = 0  # in `settings.parameters`; 0 where it adapts
+
+FIRST_DENSITY, LEAST_DENSITY = 1e-8, 1e-16  # rad^2/s^3
+_FORGETTING = 0.95
+_LEAST_EVIDENCE = 1.0
+
+MEMORY = record(
+    elapsed=float,  # since the last update
+    evidence=float,  # recent Fisher information on the density's logarithm
+    estimate_slope=SIZE,
+    covariance_slope=SQUARE,
+)
+
+
+@routine
+def memory_of(state: Record) -> Record:
+    return as_records(state.own, MEMORY)[0]
+
+
+@routine
+def add_walk(density: float, dt: float, covariance: Array) -> None:
+    for i in range(3):
+        covariance[i, i] += density * dt * dt * dt / 3.0
+        covariance[i, RATE_AT + i] += density * dt * dt / 2.0
+        covariance[RATE_AT + i, i] += density * dt * dt / 2.0
+        covariance[RATE_AT + i, RATE_AT + i] += density * dt
+
+
+@routine
+def start(state: Record, settings: Record, work: Record, epoch: Records) -> None:
+    """The `start` hook. What was learnt of the density is kept, but it was learnt of a motion that may have ended."""
+    state.process_noise = settings.parameters[GIVEN_DENSITY] or max(state.process_noise, FIRST_DENSITY)
+    for i in range(settings.own_size):
+        state.own[i] = 0.0
+
+
+@routine
+def propagate(state: Record, settings: Record, work: Record, epoch: Records) -> None:
+    """The `propagate` hook: equation 4-4 with no acceleration."""
+    turn = times(vec3(state.x, RATE_AT), work.dt)
+    put4(state.q, turned(quat(state.q), turn))
+    clear_transition(settings, work)
+    put_block(work.F, 0, 0, attitude_matrix(from_rotation_vector(turn)))
+    put_block(work.F, 0, RATE_AT, mat_times(right_jacobian(turn), work.dt))
+    add_walk(state.process_noise, work.dt, work.Q)
+    propagate_covariance(state, settings, work)
+
+    memory, fit = memory_of(state), on_stack(FIT, 1)[0]
+    memory.elapsed += work.dt
+    six.copy(work.F, fit.remainder)
+    carry_slopes(memory, fit)
+    add_walk(state.process_noise, work.dt, memory.covariance_slope)
+
+
+@routine
+def carry_slopes(memory: Record, fit: Record) -> None:
+    """Take the derivatives through a step that multiplies the error by `fit.remainder`."""
+    six.transform(fit.remainder, fit.scratch, memory.covariance_slope)
+    for i in range(SIZE):
+        fit.vector[i] = memory.estimate_slope[i]
+    six.apply(fit.remainder, fit.vector, memory.estimate_slope)
+
+
+@routine
+def learn(state: Record, fit: Record) -> None:
+    """Take one scoring step on this epoch's likelihood. `fit` holds the Kalman update."""
+    memory, weighted, precision = memory_of(state), fit.step, fit.matrix  # H' inv(S) residual, and H' inv(S) H
+    six.apply(fit.prior_inverse, fit.offset, weighted)
+    six.multiply(fit.information, fit.remainder, precision)
+    six.multiply(precision, memory.covariance_slope, fit.scratch)
+    score = six.inner(weighted, memory.estimate_slope) + 0.5 * six.form(memory.covariance_slope, weighted)
+    evidence = six.form(precision, memory.estimate_slope)
+    for i in range(SIZE):
+        score -= 0.5 * fit.scratch[i, i]
+        for j in range(SIZE):
+            evidence += 0.5 * fit.scratch[i, j] * fit.scratch[j, i]
+    if not (math.isfinite(score) and 0.0 <= evidence < math.inf):
+        return
+    memory.evidence = _FORGETTING * memory.evidence + evidence
+    change = max(-1.0, min(score / (memory.evidence + _LEAST_EVIDENCE), 1.0))
+    state.process_noise = max(state.process_noise * math.exp(change), LEAST_DENSITY)
+    for i in range(SIZE):
+        memory.estimate_slope[i] += six.inner(memory.covariance_slope[i], weighted)

@@ -1,0 +1,110 @@
+"""One epoch of any of the three estimators: decide which readings to believe, and make the Kalman update."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from boresight.estimators.algebra import block, isotropic, put3, trace, vec3
+from boresight.estimators.compiled import routine
+from boresight.estimators.definition import Hook, Model, Option
+from boresight.estimators.engine.attitude import set_attitude
+from boresight.estimators.engine.records import Record, Records
+from boresight.estimators.engine.recovery import WIDE
+from boresight.estimators.gps import motion, six
+from boresight.estimators.gps.fit import refine, write_innovations
+from boresight.estimators.gps.sift import DISCORD, RATE_AT, UNIQUE, fix, sift
+from boresight.estimators.quaternions import NO_TURN, attitude_matrix, multiply, normalized, put4, quat
+
+# The chi-square, of up to six degrees of freedom, between the prediction and the epoch's own fit.
+_SURPRISING, _USUAL = 35.0, 8.0
+_WIDENING = 3.0
+_LEAST_FOR_MANOEUVRE = 3  # readings; fewer cannot check each other
+
+OPTIONS = {"rate_walk": Option(None, "rad/s^1.5", positive=True)}  # it adapts unless given
+
+
+@routine
+def _meet_prediction(fit: Record, state: Record, settings: Record, work: Record, epoch: Records) -> bool:
+    """Join the epoch's own fit with the prediction, and say whether they agree.
+
+    Readings that agree with each other but not with the prediction show a manoeuvre, and raise the process noise.
+    """
+    memory, own_cost = motion.memory_of(state), fit.cost
+    six.copy(state.P, fit.prior)
+    refine(fit, epoch)
+    if fit.cost - own_cost <= _SURPRISING:
+        return True
+    adapts, density = not settings.parameters[motion.GIVEN_DENSITY], state.process_noise
+    while adapts and len(epoch) >= _LEAST_FOR_MANOEUVRE and 0.0 < density * memory.elapsed < settings.rate_sigma**2:
+        motion.add_walk((_WIDENING - 1.0) * density, memory.elapsed, fit.prior)
+        density *= _WIDENING
+        refine(fit, epoch)
+        if fit.cost - own_cost <= _USUAL:
+            motion.add_walk(density - state.process_noise, memory.elapsed, memory.covariance_slope)
+            state.process_noise, memory.evidence, work.reopened = density, 0.0, True
+            return True
+    six.copy(state.P, fit.prior)
+    refine(fit, epoch)
+    return fit.cost - own_cost <= 1.25 * settings.gate[3]
+
+
+@routine
+def kalman_update(fit: Record, state: Record, settings: Record, work: Record, epoch: Records) -> bool:
+    """Leave the update in `fit` and the innovations in `epoch`, and say whether there is an update to adopt."""
+    is_lost = trace(block(state.P, 0, 0)) >= WIDE
+    for reading in epoch:
+        if reading.accepted and not is_lost:
+            # The attitude was fixed from these very phases. Forget that, and take them again with their Dopplers.
+            set_attitude(state, settings, quat(state.q), isotropic(0.25 * WIDE))
+            break
+    verdict = sift(fit, epoch, settings.gate[1], is_lost)
+    if is_lost and verdict != UNIQUE:
+        return False
+
+    agreed = verdict != DISCORD and _meet_prediction(fit, state, settings, work, epoch)
+    if not agreed:
+        for i in range(len(epoch)):
+            fit.kept[i] = 0.0
+        put4(fit.turn, NO_TURN)
+        put3(fit.rate, 0, vec3(fit.predicted_rate, 0))
+        six.copy(state.P, fit.prior)
+        refine(fit, epoch)
+    write_innovations(fit, epoch)
+    six.multiply(fit.posterior, fit.prior_inverse, fit.remainder)
+    if agreed and not settings.parameters[motion.GIVEN_DENSITY]:
+        motion.learn(state, fit)
+    return agreed
+
+
+@routine
+def adopt(fit: Record, state: Record) -> None:
+    put4(state.q, normalized(multiply(quat(state.q), quat(fit.turn))))
+    put3(state.x, RATE_AT, vec3(fit.rate, 0))
+    six.turn_axes(attitude_matrix(quat(fit.turn)), fit.posterior)
+    for i in range(six.SIZE):
+        for j in range(i + 1):
+            state.P[i, j] = state.P[j, i] = fit.posterior[i, j]
+    memory = motion.memory_of(state)
+    motion.carry_slopes(memory, fit)
+    memory.elapsed = 0.0
+
+
+@routine
+def _wait_for_the_rest(state: Record, settings: Record, work: Record, reading: Record) -> None:
+    """The `measure` hook: no reading is weighed alone."""
+
+
+def model(finish: Hook, options: Mapping[str, Any], *, smoothable: bool) -> Model:
+    return Model(
+        size=six.SIZE,
+        rate_at=RATE_AT,
+        own_size=motion.MEMORY.itemsize // 8,
+        parameters=[(options["rate_walk"] or 0.0) ** 2],
+        adapts=options["rate_walk"] is None,
+        smoothable=smoothable,
+        fix=fix,
+        start=motion.start,
+        propagate=motion.propagate,
+        measure=_wait_for_the_rest,
+        update=None,
+        finish=finish,
+    )
