@@ -1,0 +1,146 @@
+"""Known torque and wheel momentum.
+
+A torque holds until its next sample. Wheel momentum is three states, which trade momentum with the body: between
+samples they follow their last slope, and each sample measures them. Its noise, and how far the wheels stray from
+their slope, are learnt from the samples themselves.
+"""
+
+from boresight.estimators.algebra import (
+    IDENTITY,
+    ZERO,
+    Vec3,
+    apply,
+    block,
+    diagonal,
+    dot,
+    minus,
+    put3,
+    row3,
+    times,
+    vec3,
+)
+from boresight.estimators.compiled import routine
+from boresight.estimators.engine.attitude import reopen
+from boresight.estimators.engine.kalman import fuse, observe, observe_nothing, weigh
+from boresight.estimators.engine.records import MOMENTUM, TORQUE, Record, Records
+from boresight.estimators.quaternions import put4, quat, turned
+from boresight.estimators.rigid_body.noise import add_rate_walk, add_wheel_walk
+
+_SLOPE_PERIODS = 1.5  # for how long a slope is followed
+_LEARNING = 0.1  # the weight of one sample in the learnt variances
+_FINEST_RATE = 1e-10  # rad/s; no wheel reading is trusted to better than this much body rate
+_THIRD_DIFFERENCE = 20.0  # its variance, for white noise of unit variance
+
+
+@routine
+def wheel_torque(memory: Record, dt: float) -> Vec3:
+    """The mean slope of the wheels' momentum over the coming step."""
+    followed = min(max(_SLOPE_PERIODS * memory.wheel_period - memory.wheel_age, 0.0), dt)
+    return times(vec3(memory.wheel_slope, 0), followed / dt)
+
+
+@routine
+def let_wheels_stray(state: Record, parameters: Record, memory: Record, variance: Vec3, time: float) -> None:
+    for axis in range(3):
+        response = times(row3(parameters.inverse_inertia, axis, 0), -1.0)
+        add_wheel_walk(state.P, parameters.wheels_at, axis, response, variance[axis], time)
+
+
+@routine
+def _first_wheel_reading(state: Record, settings: Record, parameters: Record, memory: Record, reading: Record) -> None:
+    reopen(state, settings, parameters.wheels_at, 3, 0.0)
+    for axis in range(3):
+        at = parameters.wheels_at + axis
+        finest = (_FINEST_RATE * parameters.inertia[axis, axis]) ** 2
+        state.P[at, at] = memory.wheel_variance[axis] = max(memory.wheel_variance[axis], finest)
+        state.x[at] = memory.wheel_reading[axis] = reading.body[axis]
+    memory.wheel_readings, memory.wheel_age = 1, 0.0
+
+
+@routine
+def start_inputs(
+    state: Record, settings: Record, work: Record, epoch: Records, parameters: Record, memory: Record
+) -> None:
+    memory.wheel_readings, memory.wheel_period = 0, 0.0
+    put3(memory.driven, 0, ZERO)
+    put3(memory.wheel_slope, 0, ZERO)
+    if work.dt == 0.0:
+        put3(memory.torque, 0, ZERO)
+    if parameters.wheels_at:
+        reopen(state, settings, parameters.wheels_at, 3, (_FINEST_RATE * parameters.inertia[0, 0]) ** 2)
+    for i in range(len(epoch)):
+        if epoch[i].kind == TORQUE:
+            put3(memory.torque, 0, vec3(epoch[i].body, 0))
+        elif epoch[i].kind == MOMENTUM and parameters.wheels_at:
+            _first_wheel_reading(state, settings, parameters, memory, epoch[i])
+
+
+@routine
+def _learn_wheels(parameters: Record, memory: Record, reading: Record) -> None:
+    age, count = memory.wheel_age, memory.wheel_readings
+    for axis in range(3):
+        change = reading.body[axis] - memory.wheel_reading[axis]
+        miss = change - memory.wheel_slope[axis] * age
+        if count >= 2:
+            weight = max(_LEARNING, 1.0 / (count - 1))
+            memory.wheel_walk[axis] += weight * (miss * miss - memory.wheel_walk[axis])
+        if count >= 3:
+            variance, seen = memory.wheel_variance[axis], (miss - memory.wheel_miss[axis]) ** 2 / _THIRD_DIFFERENCE
+            # Once there is a fair estimate, a change of wheel torque must not pass for noise.
+            seen = seen if count * _LEARNING < 1.0 else min(seen, 9.0 * variance)
+            variance += max(0.5 * _LEARNING, 1.0 / (count - 2)) * (seen - variance)
+            memory.wheel_variance[axis] = max(variance, (_FINEST_RATE * parameters.inertia[axis, axis]) ** 2)
+        memory.wheel_reading[axis], memory.wheel_slope[axis] = reading.body[axis], change / age
+        memory.wheel_miss[axis] = miss
+    memory.wheel_readings, memory.wheel_period, memory.wheel_age = count + 1, age, 0.0
+
+
+@routine
+def _measure_wheels(
+    state: Record, settings: Record, work: Record, parameters: Record, memory: Record, reading: Record
+) -> None:
+    at = parameters.wheels_at
+    x, y, z = residual = minus(vec3(reading.body, 0), vec3(state.x, at))
+    unforeseen = (
+        max(x * x - state.P[at, at], 0.0),
+        max(y * y - state.P[at + 1, at + 1], 0.0),
+        max(z * z - state.P[at + 2, at + 2], 0.0),
+    )
+    let_wheels_stray(state, parameters, memory, unforeseen, memory.wheel_age)
+    _learn_wheels(parameters, memory, reading)
+    observe_nothing(work)
+    observe(work, at, IDENTITY)
+    weigh(state, settings, work, residual, diagonal(vec3(memory.wheel_variance, 0)), 3)
+    fuse(state, settings, work)
+    put4(state.q, turned(quat(state.q), vec3(work.dx, 0)))
+    # This update is part of the step, so the step's transition becomes (I - K H) F.
+    for j in range(settings.size if work.taping else 0):
+        wheels = work.F[at, j], work.F[at + 1, j], work.F[at + 2, j]
+        for i in range(settings.size):
+            work.F[i, j] -= dot(row3(work.K, i, 0), wheels)
+
+
+@routine
+def _change_torque(state: Record, parameters: Record, memory: Record, reading: Record) -> None:
+    """The torque may have changed at any time since the sample before."""
+    torque = vec3(reading.body, 0)
+    x, y, z = apply(block(parameters.inverse_inertia, 0, 0), minus(torque, vec3(memory.torque, 0)))
+    add_rate_walk(state.P, times((x * x, y * y, z * z), reading.interval / 3.0), reading.interval)
+    put3(memory.torque, 0, torque)
+
+
+@routine
+def take_inputs(
+    state: Record, settings: Record, work: Record, epoch: Records, parameters: Record, memory: Record
+) -> None:
+    """Use the samples at the end of a step."""
+    memory.wheel_age += work.dt
+    for i in range(len(epoch)):
+        reading = epoch[i]
+        if reading.kind == TORQUE:
+            _change_torque(state, parameters, memory, reading)
+        elif reading.kind == MOMENTUM and memory.wheel_readings == 0:
+            _first_wheel_reading(state, settings, parameters, memory, reading)
+            work.reopened = True
+        elif reading.kind == MOMENTUM and memory.wheel_age > 0.0:
+            _measure_wheels(state, settings, work, parameters, memory, reading)
