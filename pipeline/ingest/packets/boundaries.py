@@ -45,14 +45,25 @@ def length_at(data: Bytes, at: int) -> int:
 
 
 @routine
+def is_header(data: Bytes, at: int) -> bool:
+    """Whether the version is right. Zeros do not count, though they would pass for packets of APID 0."""
+    return data[at] < 0x20 and (data[at] | data[at + 1] | data[at + 2] | data[at + 3]) != 0
+
+
+@routine
+def settled_damage(start: int, end: int, keep_tail: bool) -> int:
+    """Where the damage that can be given now ends. A tail keeps enough for the longest packet to be completed."""
+    return start + ((end - start) // PIECE - 1) * PIECE if keep_tail else end
+
+
+@routine
 def _shape(data: Bytes, at: int) -> int:
     return ((data[at] >> 3) * 4 + (data[at + 2] >> 6)) << 17 | length_at(data, at)
 
 
 @routine
 def _weight(data: Bytes, at: int, known: Evidence) -> int:
-    # Zeros would pass for packets of APID 0.
-    if data[at] >= 0x20 or (data[at] | data[at + 1] | data[at + 2] | data[at + 3]) == 0:
+    if not is_header(data, at):
         return NO
     apid = apid_at(data, at)
     if known.last_seen[apid] == _shape(data, at):
@@ -117,18 +128,36 @@ def _is_packet(data: Bytes, at: int, stop: int, final: bool, in_step: bool, know
     weight, end = _weight(data, at, known), at + length_at(data, at)
     if weight < (FAINT if in_step else PLAUSIBLE):
         return NO
-    if end + HEADER > stop and not final:
-        return WAIT
     if end > stop:
-        return NO
+        return NO if final else WAIT
+    if not final and _may_hide_header(data, end, stop, known):
+        return WAIT
     if weight < EXPECTED:
         support = _support(data, end, stop, final, known)
         if support == WAIT:
             return WAIT
         if support < (PLAUSIBLE if in_step else EXPECTED) or (end == stop and weight < FAMILIAR and not in_step):
             return NO
-    elif known.roles[apid_at(data, at)] != NEEDED and end + HEADER <= stop and _weight(data, end, known) >= FAMILIAR:
-        return YES
+    elif known.roles[apid_at(data, at)] != NEEDED:
+        if end + HEADER > stop and not final:
+            return WAIT
+        if end + HEADER <= stop and _weight(data, end, known) >= FAMILIAR:
+            return YES
+    return _is_unbroken(data, at, end, stop, final, weight, known)
+
+
+@routine
+def _may_hide_header(data: Bytes, end: int, stop: int, known: Evidence) -> bool:
+    """Whether the start of a known header lies before `end`, with the rest of it yet to come."""
+    for at in range(stop - HEADER + 1, end):
+        if data[at] < 0x20 and (at + 1 == stop or known.roles[apid_at(data, at)] or known.last_seen[apid_at(data, at)]):
+            return True
+    return False
+
+
+@routine
+def _is_unbroken(data: Bytes, at: int, end: int, stop: int, final: bool, weight: int, known: Evidence) -> int:
+    """Whether no other packet begins inside this one."""
     for inside in range(at + 1, min(end, stop - HEADER + 1)):
         first = data[np.uint64(inside)]
         apid = np.uint64((first & 7) * 256 + data[np.uint64(inside + 1)])
@@ -175,8 +204,7 @@ def find_packets(data: Bytes, stops: Offsets, final: bool, keep_tail: bool, know
             spans[START, count], spans[END, count], spans[APID, count] = at, end, apid
             count += 1
             damaged = at = end
-        settled = damaged + ((at - damaged) // PIECE - 1) * PIECE if keep_tail else at
-        if damaged < settled:
+        if damaged < (settled := settled_damage(damaged, at, keep_tail)):
             spans[START, count], spans[END, count], spans[APID, count] = damaged, settled, DAMAGE
             count += 1
     return count

@@ -78,6 +78,8 @@ def _recipes(
     tap: Tap, sensor: AnySensor, converter: Converter, definitions: Definitions
 ) -> Iterator[tuple[Recipe, frozenset[int]]]:
     select, packet = tap.source.select, sensor.packet or ""
+    if not sensor.time.is_numeric:
+        raise LayoutError('time: a packet\'s time needs "units", "epoch" and "scale"')
     by_field = (select.field,) if select and select.field not in (APID, FRAME_SPACECRAFT_ID) else ()
     for layout in definitions.layouts(packet, sensor.needed_fields + by_field):
         key: Field | str = layout.fields[-1] if by_field else select.field if select else APID

@@ -10,7 +10,7 @@ from boresight.pipeline.ingest.packets.decoder import PacketDecoder
 from boresight.pipeline.ingest.packets.framing import Ending, Framing, Packets
 
 # A packet is judged with the help of what follows it. A live stream waits this long for that, when it is silent,
-QUIET_S = 0.05
+QUIET_S = 0.04
 # and this long when bytes keep coming, as they do behind a header that wrongly claims 60 kB.
 PATIENCE_S = 1.0
 
