@@ -9,7 +9,7 @@ from pathlib import Path
 from boresight.pipeline.archive.journal import JOURNALS, settled
 from boresight.pipeline.archive.layout import SCHEMAS, folder_name, parts_in
 from boresight.pipeline.folder import MANIFEST, Folder
-from boresight.pipeline.simulator.folder import DEMO_INPUTS
+from boresight.pipeline.simulator.folder import DEMO_INPUTS, make_folder
 from boresight.schemas.errors import BoresightError, UsageError
 
 _MARK = f"{DEMO_INPUTS}/.demo"
@@ -20,7 +20,7 @@ _REPORT = "report.html"
 @contextmanager
 def taken_for_demo(out: Path, names: Sequence[str]) -> Iterator[None]:
     _refuse_another_use(out, names)
-    (out / DEMO_INPUTS).mkdir(parents=True, exist_ok=True)
+    make_folder(out / DEMO_INPUTS)
     with _unused(out / _MARK, out):
         with ExitStack() as runs:
             for lock in out.glob("bus/*.lock"):

@@ -60,6 +60,13 @@ def write_mission(flights: Flight | Sequence[Flight], folder: str | Path, source
     return _describe(fleet, Path(folder), [{**source, "xtce": XTCE}] * len(fleet.flights), True, settings)
 
 
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except (FileExistsError, NotADirectoryError):
+        raise UsageError(f"{folder}: a file is in the way of this folder") from None
+
+
 def is_simulation(folder: Path) -> bool:
     try:
         with (folder / MISSION).open(encoding="utf-8", errors="replace") as file:
@@ -73,7 +80,7 @@ def _describe(fleet: Fleet, folder: Path, sources: Sequence[Keys], shared: bool,
         for name in (MISSION, XTCE, TRUTH, TELEMETRY):
             if os.path.lexists(folder / name):
                 raise UsageError(f"{folder / name}: the simulator did not write this, and will not replace it")
-    folder.mkdir(parents=True, exist_ok=True)
+    make_folder(folder)
     (folder / TRUTH).unlink(missing_ok=True)  # or it could pass for this simulation's
     write_atomically(folder / MISSION, mission_text(fleet, sources, shared, settings).encode())
     if "xtce" in sources[0]:

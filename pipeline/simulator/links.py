@@ -13,6 +13,7 @@ import numpy as np
 import structlog
 from numpy.typing import NDArray
 
+from boresight.pipeline.simulator.folder import make_folder
 from boresight.schemas.errors import UsageError
 
 log = structlog.get_logger()
@@ -111,7 +112,7 @@ class _GrowingFile:
         self.file: BinaryIO | None = None
 
     def source(self, beside: Path) -> dict[str, Any]:
-        self.folder.mkdir(parents=True, exist_ok=True)
+        make_folder(self.folder)
         relative = os.path.relpath(self.folder, beside)
         return {"path": os.path.join(glob.escape(relative), "played-*.bin"), "watch": True}
 
