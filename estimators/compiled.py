@@ -5,6 +5,7 @@ times faster, is cached as part of its callers, and remains an ordinary Python f
 """
 
 import contextlib
+import gc
 import hashlib
 import types
 from collections.abc import Callable, Iterator
@@ -13,7 +14,8 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
-from numba.extending import register_jitable
+
+from boresight.estimators import routines
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,24 +25,43 @@ _OPTIONS = {"error_model": "numpy", "fastmath": False}
 
 def kernel(function: Function) -> Function:
     """Compile on first call, without the GIL, and keep the result until anything that it uses changes."""
-    return _dispatcher(function, _nrt=True)
+    return _dispatcher(function, _nrt=True, no_cfunc_wrapper=True)
 
 
 def lean_kernel(function: Function) -> Function:
     """A kernel that creates and returns no array, and so runs without reference counts."""
-    return _dispatcher(function, _nrt=False)
+    return _dispatcher(function, _nrt=False, no_cfunc_wrapper=True)
+
+
+def callback(function: Callable[..., None]) -> Any:
+    """A lean kernel that is called by its address, and never from Python."""
+    return _dispatcher(function, _nrt=False, no_cpython_wrapper=True)
 
 
 def routine(function: Function) -> Function:
     """A part of a kernel. It may slice arrays, but neither create nor return one."""
-    return register_jitable(_nrt=False, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    routines.register(function)
+    return function
 
 
 def _dispatcher(function: Callable[..., Any], **options: bool) -> Any:
     dispatcher = numba.njit(nogil=True, **_OPTIONS, **options)(function)
     if not numba.config.DISABLE_JIT:
         dispatcher._cache = _ContentCache(function)
+        dispatcher._compiler.compile = _collector_paused()(dispatcher._compiler.compile)
     return dispatcher
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Compiling makes millions of objects, and the garbage collector would spend seconds on them."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class _ContentCache(NullCache):

@@ -14,7 +14,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, type_callable
 
 from boresight.estimators.algebra import Array
-from boresight.estimators.compiled import lean_kernel
+from boresight.estimators.compiled import callback
 from boresight.estimators.engine.records import Records
 
 
@@ -62,12 +62,15 @@ def as_floats(_: Any, array: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def on_stack(_: Any, dtype: Any, count: Any) -> Any:
-    """A constant number of uninitialised records, which last until the calling function returns."""
+    """A constant number of records, which last until the calling function returns. Only the first is zeroed."""
 
     def generate(context: Any, builder: Any, signature: Any, _: Any) -> Any:
         words = ir.ArrayType(ir.IntType(64), count.literal_value * dtype.dtype.size // 8)
         length = context.get_constant(types.intp, count.literal_value)
-        return _records_at(context, builder, signature.return_type, cgutils.alloca_once(builder, words), length)
+        with builder.goto_entry_block():
+            address = builder.alloca(words)
+        cgutils.memset(builder, address, length.type(dtype.dtype.size), 0)
+        return _records_at(context, builder, signature.return_type, address, length)
 
     return types.Array(dtype.dtype, 1, "C")(dtype, count), generate
 
@@ -86,7 +89,7 @@ def call(_: Any, address: Any, state: Any, settings: Any, work: Any, subject: An
 
 @cache
 def _compiled(hook: Callable[..., None], signature: Any) -> Any:
-    dispatcher: Any = lean_kernel(hook)
+    dispatcher = callback(hook)
     dispatcher.compile(signature)
     return dispatcher.overloads[signature.args]
 
