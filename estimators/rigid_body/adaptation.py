@@ -35,6 +35,7 @@ def _free_rate(state: Record, parameters: Record, axis: int) -> tuple[float, flo
 
 @routine
 def remember_prediction(state: Record, parameters: Record, memory: Record) -> None:
+    memory.predicted_spread = state.P[0, 0] + state.P[1, 1] + state.P[2, 2]
     for axis in range(3):
         memory.predicted[axis], memory.predicted_variance[axis] = _free_rate(state, parameters, axis)
 

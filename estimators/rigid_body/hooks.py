@@ -111,4 +111,4 @@ def measure(state: Record, settings: Record, work: Record, reading: Record) -> N
 def finish(state: Record, settings: Record, work: Record, epoch: Records) -> None:
     parameters, memory = as_records(settings.parameters, PARAMETERS)[0], as_records(state.own, MEMORY)[0]
     learn(state, settings, parameters, memory)
-    note_misses(settings, work, epoch, memory)
+    note_misses(state, settings, work, epoch, memory)

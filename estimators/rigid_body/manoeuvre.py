@@ -1,18 +1,26 @@
 """Telling the start of a manoeuvre from an outlier.
 
 One reading outside the gate could be either: it is rejected, and the published sigmas cover both. If the next misses
-the same way, the spacecraft has moved, and the covariance is widened to let that reading in. With a gyro only its
-readings count, since it would feel any manoeuvre first.
+the same way and by more, the spacecraft has moved, and the covariance is widened to let that reading in. A jump that
+does not grow is no motion, and is left to the gate. With a gyro only its readings count, since it would feel any
+manoeuvre first.
 """
 
-from boresight.estimators.algebra import ZERO, Vec3, apply, block, dot, put3, times, unit, vec3
+import math
+
+from boresight.estimators.algebra import ZERO, Vec3, apply, block, dot, norm, put3, times, unit, vec3
 from boresight.estimators.compiled import routine
+from boresight.estimators.engine.attitude import reopen
 from boresight.estimators.engine.pointers import call
 from boresight.estimators.engine.records import GYRO, QUATERNION, Record, Records
+from boresight.estimators.engine.recovery import WIDE
 from boresight.estimators.rigid_body.adaptation import forget_corrections
 from boresight.estimators.rigid_body.noise import add_rate_walk
+from boresight.estimators.rigid_body.records import RATE_AT
 
-_SAME_WAY = 0.5  # the least cosine between two misses
+_SAME_WAY = 0.8  # the least cosine between two misses
+_GROWTH = 1.5  # of the squared residual
+_NEAR_MISS = 10.0  # times the gate; noise can hide the growth of a miss below this
 _LASTING_SHARE = 0.25  # of the noise that explains a manoeuvre's start, which the adaptation goes on from
 
 
@@ -30,6 +38,16 @@ def _noise_per_square(settings: Record, time: float) -> float:
 @routine
 def _direction(residual: Vec3, sigma: Vec3) -> Vec3:
     return unit((residual[0] / sigma[0], residual[1] / sigma[1], residual[2] / sigma[2]))
+
+
+@routine
+def _continues_miss(settings: Record, work: Record, memory: Record) -> bool:
+    """Whether the reading just weighed misses as it would in a manoeuvre that the last one began."""
+    residual, gate = vec3(work.residual, 0), settings.gate[work.dof]
+    sigma = math.sqrt(work.S[0, 0]), math.sqrt(work.S[1, 1]), math.sqrt(work.S[2, 2])
+    same_way = dot(_direction(residual, sigma), vec3(memory.miss, 0)) > _SAME_WAY
+    grows = dot(residual, residual) > _GROWTH * memory.least_miss or work.nis < _NEAR_MISS * gate
+    return work.nis > gate and same_way and grows
 
 
 @routine
@@ -61,9 +79,7 @@ def follow(state: Record, settings: Record, work: Record, epoch: Records, memory
     for i in range(len(epoch)):
         if _feels_motion(epoch[i], settings):
             call(settings.measure, state, settings, work, epoch[i])
-            sigma = work.S[0, 0] ** 0.5, work.S[1, 1] ** 0.5, work.S[2, 2] ** 0.5
-            agreement = dot(_direction(vec3(work.residual, 0), sigma), vec3(memory.miss, 0))
-            if work.nis > settings.gate[work.dof] and agreement > _SAME_WAY:
+            if _continues_miss(settings, work, memory):
                 _widen(state, settings, work, memory)
             return
     show_doubt(work, memory)
@@ -72,22 +88,33 @@ def follow(state: Record, settings: Record, work: Record, epoch: Records, memory
 @routine
 def on_course(memory: Record) -> None:
     memory.quiet_time, memory.missed, memory.doubt = 0.0, False, 0.0
-    put3(memory.miss, 0, ZERO)
 
 
 @routine
-def note_misses(settings: Record, work: Record, epoch: Records, memory: Record) -> None:
+def _drop_aliased_rate(state: Record, settings: Record, work: Record, memory: Record) -> None:
+    """Attitudes cannot count whole turns, so a fast rate that rests on a vague prediction may be any of many."""
+    if memory.predicted_spread > WIDE and norm(vec3(state.x, RATE_AT)) * memory.quiet_time > math.pi:
+        put3(state.x, RATE_AT, ZERO)
+        reopen(state, settings, RATE_AT, 3, settings.rate_sigma**2)
+        work.reopened = True
+
+
+@routine
+def note_misses(state: Record, settings: Record, work: Record, epoch: Records, memory: Record) -> None:
     """Take the gate's verdicts on this epoch."""
     for i in range(len(epoch) - 1, -1, -1):
         reading = epoch[i]
         if not _feels_motion(reading, settings):
             continue
         if reading.accepted:
+            if reading.kind != GYRO:
+                _drop_aliased_rate(state, settings, work, memory)
             on_course(memory)
             break
         if reading.dof and not reading.withheld and memory.quiet_time > 0.0:
             residual = vec3(reading.residual, 0)
             put3(memory.miss, 0, _direction(residual, vec3(reading.sigma, 0)))
-            memory.missed = True
-            memory.doubt = dot(residual, residual) * _noise_per_square(settings, memory.quiet_time)
+            size = dot(residual, residual)
+            memory.least_miss, memory.missed = min(size, memory.least_miss) if memory.missed else size, True
+            memory.doubt = size * _noise_per_square(settings, memory.quiet_time)
     show_doubt(work, memory)

@@ -39,11 +39,13 @@ MEMORY = record(
     sum_variances=(SCALES, 3),
     predicted=3,  # the rate before this epoch's measurements
     predicted_variance=3,
+    predicted_spread=float,  # the total variance of the attitude then
     # Manoeuvres:
     quiet_time=float,  # since a reading last showed the filter to be on course
     missed=int,  # a reading has been rejected since then
-    miss=3,  # its residual, in sigmas
-    doubt=float,  # the process noise that would explain it
+    miss=3,  # the direction of the last such residual, in sigmas
+    least_miss=float,  # the smallest of their squares
+    doubt=float,  # the process noise that would explain the last
     # Inputs:
     acceleration=3,  # as modelled, over the last step
     driven=3,  # the modelled change of rate that measurements have not yet checked
