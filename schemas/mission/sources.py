@@ -71,7 +71,7 @@ class Source(TableFormat):
             if getattr(self, key) and not self.has_packets:
                 raise ValueError(f'"{key}" is for packets: define them with "xtce", or with "packet" tables')
         for key in ("received", *TableFormat.model_fields):
-            if key in self.model_fields_set and self.has_packets:
+            if self.has_packets and getattr(self, key) != Source.model_fields[key].default:
                 raise ValueError(f'"{key}" is for tables, and this source holds packets')
         if self.select and self.select.field == FRAME_SPACECRAFT_ID and not self.frames:
             raise ValueError(f'selecting by "{FRAME_SPACECRAFT_ID}" needs "frames"')

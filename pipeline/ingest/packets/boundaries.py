@@ -204,7 +204,8 @@ def find_packets(data: Bytes, stops: Offsets, final: bool, keep_tail: bool, know
             spans[START, count], spans[END, count], spans[APID, count] = at, end, apid
             count += 1
             damaged = at = end
-        if damaged < (settled := settled_damage(damaged, at, keep_tail)):
+        settled = settled_damage(damaged, at, keep_tail)
+        if damaged < settled:
             spans[START, count], spans[END, count], spans[APID, count] = damaged, settled, DAMAGE
             count += 1
     return count

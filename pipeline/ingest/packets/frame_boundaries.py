@@ -131,7 +131,8 @@ def find_frames(
             counts[channel] = _count(data, at, form) + 1
             count += 1
             damaged = at = at + form.stride
-        if damaged < (settled := settled_damage(damaged, at, keep_tail)):
+        settled = settled_damage(damaged, at, keep_tail)
+        if damaged < settled:
             spans[START, count], spans[END, count], spans[CHANNEL, count] = damaged, settled, DAMAGE
             count += 1
     return count
