@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="estimates (the default), live, smoothed, innovations, events or dead_letters",
     )
     parser.add_argument("--spacecraft", action="append", metavar="NAME", help="only this one; may be repeated")
+    parser.add_argument("--skip", action="append", metavar="HEALTH", help="leave out such rows; may be repeated")
     times = parser.add_argument_group("times")
     times.add_argument("--start", metavar="TIME", help="the first time to include, such as 2024-03-15T10:00:00Z")
     times.add_argument("--end", metavar="TIME", help="the last time to include")
@@ -57,7 +58,7 @@ def main(args: argparse.Namespace) -> None:
         raise UsageError(f"{args.to}: the AEM options apply only to .aem and .xml files")
     times = {key: getattr(args, key) for key in ("start", "end", "step", "max_gap")}
     at = read_time_tags(args.at) if args.at else None
-    chosen = select(Archive(args.folder), args.product, args.spacecraft, at=at, **times)
+    chosen = select(Archive(args.folder), args.product, args.spacecraft, at=at, skip=args.skip, **times)
     files = {args.to: chosen}
     if "{name}" in args.to:
         if args.product == "dead_letters":

@@ -1,10 +1,10 @@
 """The name of the frame that a spacecraft's attitudes refer to."""
 
-import glob
 from contextlib import suppress
 
 import structlog
 
+from boresight.pipeline.ingest.sources.files import find_files
 from boresight.pipeline.ingest.tables.aem import first_segment
 from boresight.pipeline.ingest.tables.formats import format_of
 from boresight.schemas.errors import BoresightError
@@ -20,7 +20,7 @@ def reference_frame(mission: Mission, name: str) -> str | None:
             return "GCRF"
         for pattern in (source.path for source in craft.sources if source.path and not source.has_packets):
             with suppress(OSError, BoresightError):
-                path = min(glob.glob(pattern, recursive=True), default=pattern)
+                path = next(iter(find_files(pattern)), pattern)
                 if format_of(path) == "aem" and (segment := first_segment(path)):
                     return segment.frame
     message = f"the AEM names its frame {ASSUMED}; if the measurements use another, give --frame"

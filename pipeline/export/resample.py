@@ -78,4 +78,5 @@ def _slerp(p: NDArray[np.float64], q: NDArray[np.float64], share: NDArray[np.flo
     q = np.where((p * q).sum(axis=1, keepdims=True) < 0, -q, q)
     apart, together = (np.linalg.norm(side, axis=1, keepdims=True) for side in (p - q, p + q))
     angle = 2 * np.arctan2(apart, together) / np.pi
-    return sum(weight * np.sinc(weight * angle) / np.sinc(angle) * end for weight, end in ((1 - share, p), (share, q)))
+    of_p, of_q = (weight * np.sinc(weight * angle) / np.sinc(angle) for weight in (1 - share, share))
+    return of_p * p + of_q * q

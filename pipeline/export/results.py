@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from boresight.pipeline.archive import Archive
 from boresight.pipeline.export.instants import Instant, as_tai_ns, one_tai_ns
-from boresight.pipeline.export.segments import QUATERNION, is_diverged, matrix
+from boresight.pipeline.export.segments import QUATERNION, has_health, matrix
 from boresight.pipeline.export.selection import ATTITUDES, Selection
 from boresight.pipeline.ingest.timetags import Ints
 from boresight.schemas.errors import UsageError
@@ -22,10 +22,10 @@ if TYPE_CHECKING:
 
 
 class Results:
-    """The products of a run. Each method takes the keywords `start`, `end`, `step`, `at` and `max_gap`.
+    """The products of a run. Each method takes the keywords `start`, `end`, `step`, `at`, `max_gap` and `skip`.
 
     A time is a `tai_ns`, or UTC as text, a datetime or a datetime64. `end` is included. `step` and `max_gap` are
-    seconds, or text with a unit. `at` is a sequence of times.
+    seconds, or text with a unit. `at` is a sequence of times, and `skip` of health states to leave out.
     """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
@@ -36,19 +36,19 @@ class Results:
         """The spacecraft that have estimates."""
         return sorted(self._archive.spacecraft("estimates"))
 
-    def table(self, product: str = "estimates", spacecraft: str | Sequence[str] = (), **times: Any) -> pa.Table:
+    def table(self, product: str = "estimates", spacecraft: str | Sequence[str] = (), **choices: Any) -> pa.Table:
         """A product, sorted by spacecraft and time."""
-        chosen = select(self._archive, product, spacecraft, **times)
+        chosen = select(self._archive, product, spacecraft, **choices)
         return pa.Table.from_batches(chosen.batches(), chosen.schema)
 
     def batches(
-        self, product: str = "estimates", spacecraft: str | Sequence[str] = (), **times: Any
+        self, product: str = "estimates", spacecraft: str | Sequence[str] = (), **choices: Any
     ) -> Iterator[pa.RecordBatch]:
         """The rows of `table`, in bounded memory."""
-        return select(self._archive, product, spacecraft, **times).batches()
+        return select(self._archive, product, spacecraft, **choices).batches()
 
     def rotations(
-        self, product: str = "estimates", spacecraft: str | None = None, **times: Any
+        self, product: str = "estimates", spacecraft: str | None = None, **choices: Any
     ) -> "tuple[Ints, Rotation]":
         """One spacecraft's `tai_ns` and attitudes, without the diverged ones.
 
@@ -56,13 +56,13 @@ class Results:
         """
         from scipy.spatial.transform import Rotation
 
-        chosen = select(self._archive, product, spacecraft or (), **times)
+        chosen = select(self._archive, product, spacecraft or (), **choices)
         if product not in ATTITUDES:
             raise UsageError(f"only {', '.join(ATTITUDES)} hold attitudes, not {product}")
         if len(names := chosen.names()) > 1:
             raise UsageError(f'the folder has {len(names)} spacecraft: choose one, as in spacecraft="{names[0]}"')
         rows = pa.Table.from_batches(chosen.batches(), chosen.schema)
-        good = ~is_diverged(rows)
+        good = ~has_health(rows, ["diverged"])
         return rows["tai_ns"].to_numpy()[good], Rotation.from_quat(matrix(rows, QUATERNION)[good])
 
 
@@ -76,17 +76,23 @@ def select(
     step: float | str | None = None,
     at: Any = None,
     max_gap: float | str | None = None,
+    skip: str | Sequence[str] | None = None,
 ) -> Selection:
     return Selection(
         archive,
         product,
-        (spacecraft,) if isinstance(spacecraft, str) else tuple(spacecraft or ()),
+        _names(spacecraft),
         one_tai_ns(start),
         one_tai_ns(end),
         _nanoseconds(step, "the step"),
         None if at is None else np.unique(as_tai_ns([at] if isinstance(at, Instant) else at)),
         _nanoseconds(max_gap, "the longest gap"),
+        _names(skip),
     )
+
+
+def _names(given: str | Sequence[str] | None) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(given or ())
 
 
 def _nanoseconds(duration: float | str | None, what: str) -> int | None:

@@ -1,6 +1,6 @@
 """Where one spacecraft's attitude history may be interpolated, and where it breaks."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
@@ -32,19 +32,24 @@ def matrix(rows: pa.RecordBatch | pa.Table, names: Iterable[str]) -> NDArray[np.
     return np.stack([rows[name].to_numpy(zero_copy_only=False) for name in names], axis=1)
 
 
-def is_diverged(rows: pa.RecordBatch | pa.Table) -> Mask:
-    return pc.equal(rows["health"], "diverged").to_numpy(zero_copy_only=False)
+def has_health(rows: pa.RecordBatch | pa.Table, states: Sequence[str]) -> Mask:
+    return pc.is_in(rows["health"], pa.array(states, pa.string())).to_numpy(zero_copy_only=False)
 
 
-def pieces(batches: Iterable[pa.RecordBatch], breaks: Ints, max_gap_ns: int | None) -> Iterator[Piece]:
-    """Cut at gaps, and before the first row at or after each of `breaks`. Diverged rows are left out, as a gap."""
+def pieces(
+    batches: Iterable[pa.RecordBatch], breaks: Ints, max_gap_ns: int | None, skip: Sequence[str] = ()
+) -> Iterator[Piece]:
+    """Cut at gaps, and before the first row at or after each of `breaks`.
+
+    Rows that are diverged, or whose health is in `skip`, are left out as a gap.
+    """
     for window, own in _windows(batches):
-        tai_ns, diverged = window["tai_ns"].to_numpy(), is_diverged(window)
+        tai_ns, left_out = window["tai_ns"].to_numpy(), has_health(window, ["diverged", *skip])
         cut = _gaps(window, max_gap_ns) | (np.diff(np.searchsorted(breaks, tai_ns, side="right")) > 0)
-        begins = np.concatenate([[True], cut | (diverged[1:] != diverged[:-1])])
+        begins = np.concatenate([[True], cut | (left_out[1:] != left_out[:-1])])
         starts = [own.start, *(np.flatnonzero(begins[own][1:]) + own.start + 1).tolist()]
         for start, stop in zip(starts, [*starts[1:], own.stop], strict=True):
-            if not diverged[start]:
+            if not left_out[start]:
                 yield Piece(window[start:stop], bool(begins[start]))
 
 

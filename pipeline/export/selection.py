@@ -8,9 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import structlog
 
+from boresight.estimators.output import HEALTH
 from boresight.pipeline.archive import Archive
 from boresight.pipeline.export.resample import Times, every, listed, resample
-from boresight.pipeline.export.segments import BREAKING_EVENTS, LONGEST_STEP_NS, Piece, Signs, pieces
+from boresight.pipeline.export.segments import BREAKING_EVENTS, LONGEST_STEP_NS, Piece, Signs, has_health, pieces
 from boresight.pipeline.ingest.timetags import Ints
 from boresight.schemas import records
 from boresight.schemas.errors import UsageError, did_you_mean
@@ -37,6 +38,7 @@ class Selection:
     step_ns: int | None = None
     at_ns: Ints | None = None  # sorted, each once
     max_gap_ns: int | None = None
+    skip: tuple[str, ...] = ()  # health states
 
     def __post_init__(self) -> None:
         if self.product not in PRODUCTS:
@@ -47,6 +49,10 @@ class Selection:
             raise UsageError("give either a step or time tags, not both")
         if self.is_resampled and self.product not in ATTITUDES:
             raise UsageError(f"only {', '.join(ATTITUDES)} can be resampled, not {self.product}")
+        if self.skip and self.product not in ATTITUDES:
+            raise UsageError(f"{self.product} have no health to skip by")
+        for state in set(self.skip) - set(HEALTH):
+            raise UsageError(f'there is no health "{state}".{did_you_mean(state, HEALTH)}')
         if self._range[0] > self._range[1]:
             raise UsageError("the start is after the end")
         if self.spacecraft:
@@ -74,7 +80,9 @@ class Selection:
             if self.is_resampled:
                 yield from (piece.rows for piece in self.pieces(name))
             elif self.product in ATTITUDES:
-                yield from map(Signs(), self._stored(name, *self._range))
+                stored = self._stored(name, *self._range)
+                kept = (rows.filter(~has_health(rows, self.skip)) for rows in stored) if self.skip else stored
+                yield from map(Signs(), filter(len, kept))
             else:
                 yield from self._stored(name, *self._range)
 
@@ -86,7 +94,7 @@ class Selection:
         # The first and last wanted times lie between rows that may be outside the range.
         margin = (self.max_gap_ns or LONGEST_STEP_NS) if self.is_resampled else 0
         wider = max(start - margin, EARLIEST), min(end + margin, LATEST)
-        found = pieces(self._stored(name, *wider), self._breaks(name, *wider), self.max_gap_ns)
+        found = pieces(self._stored(name, *wider), self._breaks(name, *wider), self.max_gap_ns, self.skip)
         if self.is_resampled:
             times = self._times()
             found = resample(found, lambda first, last: times(max(first, start), min(last, end)))

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from boresight.schemas.mission.clock import Clock
 from boresight.schemas.time import DAY, EARLIEST, LATEST, SECOND, UNIX_EPOCH, count_from_iso, tai_from_count
 
-Ints, Mask = NDArray[np.int64], NDArray[np.bool_]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 NO_TIME = np.iinfo(np.int64).min
 _WORD = 1 << 32
 _SAFE_SUM_S = 8e9  # a count this far from 1958 still fits an int64

@@ -44,4 +44,4 @@ class TableFormat(Table):
     delimiter: Annotated[str, AfterValidator(_delimiter)] | None = None
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
-    columns: tuple[str, ...] | None = Field(None, min_length=1)  # the names, for a file without a header
+    columns: tuple[str, ...] | None = Field(default=None, min_length=1)  # the names, for a file without a header

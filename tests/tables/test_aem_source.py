@@ -30,9 +30,9 @@ DATA_STOP
 SWAPPED = AEM.replace("_A =", "_C =").replace("_B =", "_A =").replace("_C =", "_B =")
 
 
-def example(tmp_path, name, **keys):
+def example(tmp_path, number, **keys):
     return drain(
-        mission_for(shared_data(f"aem/AEMExample{name}"), sensors=SENSOR, folder=tmp_path, **keys), reopen=True
+        mission_for(shared_data(f"aem/AEMExample{number}"), sensors=SENSOR, folder=tmp_path, **keys), reopen=True
     )
 
 
@@ -102,6 +102,11 @@ def test_a_segment_that_does_not_go_with_the_first_is_rejected(tmp_path, old, ne
     result = read(tmp_path, AEM + AEM.replace(old, new), sensors=SENSOR)
     assert (result.totals, result.dead_letters[0].offset) == ((1, 0, 1), 27)
     assert reason in result.dead_letters[0].reason
+
+
+def test_a_record_that_is_cut_short_is_not_taken_for_a_whole_one(tmp_path):
+    [letter] = read(tmp_path, AEM.replace("0.8\nDATA_STOP\n", "0.79"), sensors=SENSOR).dead_letters
+    assert letter.reason == "the file ends within the record"
 
 
 def test_objects_can_be_selected_by_name(tmp_path):

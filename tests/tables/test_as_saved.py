@@ -39,6 +39,9 @@ SAVED = {
     "a stray quote in a note": CLEAN.replace("ok", '"ok', 2),
     "joined files": "\n".join([HEADER, *ROWS[:5], HEADER, *ROWS[5:]]),
     "joined files in another order": "\n".join([HEADER, *ROWS[:5], REVERSED[0], *REVERSED[6:]]),
+    "joined files with another note": "\n".join(
+        [HEADER, *ROWS[:5], REVERSED[0].replace("note", "remark"), *REVERSED[6:]]
+    ),
     "typographic minus": CLEAN.replace("-1.25", "\N{MINUS SIGN}1.25"),
     "exponents": CLEAN.replace("-1.25", "-125E-2"),
     "gzip": gzip.compress(CLEAN.encode()),

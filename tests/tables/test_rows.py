@@ -58,6 +58,12 @@ def test_a_bad_row_is_a_dead_letter_and_costs_no_other(tmp_path, row, reason, ke
     assert result.sensors == [0, 1, *kept, 0, 1]
 
 
+def test_a_lone_odd_time_in_a_growing_file_is_damage_and_not_a_wrong_mission(tmp_path):
+    before = read(tmp_path, CLEAN)
+    (tmp_path / "table.csv").write_text(CLEAN + "12345,,,,,1,2,3,\n")
+    assert drain(mission_for(tmp_path / "table.csv"), before.state).totals == (0, 0, 1)
+
+
 def test_valid_takes_any_spelling_of_its_values(tmp_path):
     rows = [f"{AT},0,0,0,1,,,,{status}" for status in ("1", "1.0", "TRUE", " Track", "0", "", "lost")]
     result = read(tmp_path, table(*rows), sensors=SENSORS + 'valid = { field = "note", values = [1, "TRACK"] }')

@@ -71,7 +71,8 @@ def _syntax(options: Options) -> _Syntax:
 def write(file: BinaryIO, selection: Selection, options: Options) -> int:
     if selection.product not in ATTITUDES:
         raise UsageError(f"an AEM holds attitudes, so it takes {', '.join(ATTITUDES)}, not {selection.product}")
-    syntax, names, count = _syntax(options), selection.names(), 0
+    syntax, names = _syntax(options), selection.names()
+    health: Counter[str] = Counter()
     if len(names) > 1:
         structlog.get_logger().warning(
             "many tools expect one spacecraft in an AEM: use --spacecraft, or {name} in --to"
@@ -88,13 +89,16 @@ def write(file: BinaryIO, selection: Selection, options: Options) -> int:
                 data.seek(0)
                 shutil.copyfileobj(data, file)
             file.write(syntax.after_data.encode())
-            count += summary.health.total()
-    if not count:
+            health += summary.health
+    if not health:
         raise BoresightError(
             f"there are no usable {selection.product} rows for an AEM: none match, or all are diverged"
         )
     file.write(syntax.end.encode())
-    return count
+    if health["suspect"]:
+        message = "an AEM has no column for health; --skip suspect leaves out the suspect rows"
+        structlog.get_logger().warning(message, suspect=health["suspect"])
+    return health.total()
 
 
 class _Summary(NamedTuple):

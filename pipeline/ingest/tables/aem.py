@@ -157,9 +157,11 @@ def _rows(batch: list[Record], segment: Segment | str) -> Rows:
         rows.faults = dict.fromkeys(range(count), segment)
     else:
         for row, record in enumerate(batch):
-            if len(record.words) - 1 not in (4, segment.value_count):
+            if not record.words:
+                rows.faults[row] = "the file ends within the record"
+            elif len(record.words) - 1 not in (4, segment.value_count):
                 rows.faults[row] = f"the record has {len(record.words) - 1} values, not {segment.value_count}"
-        epochs, *parts = (pa.array(words) for words in zip(*((*r.words, *[""] * 4)[:5] for r in batch), strict=True))
+        epochs, *parts = (pa.array(words) for words in zip(*((*r.words, *[""] * 5)[:5] for r in batch), strict=True))
         q = np.array([read_numbers(part, Spelling(".")).values for part in parts])
         q = np.roll(q, -1, axis=0) if segment.scalar_first else q
         q[3] *= -1 if segment.conjugate else 1

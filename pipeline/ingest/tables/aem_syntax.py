@@ -17,7 +17,7 @@ class Record(NamedTuple):
     metadata: dict[str, str]  # the same object for all records of a segment; with the message's CCSDS_AEM_VERS
     number: int  # of the line; in XML, of the record
     text: str
-    words: list[str]  # the epoch and the values. In XML the scalar is last, whatever the metadata says
+    words: list[str]  # the epoch and the values, or none if the file ends within them. In XML the scalar is last
 
 
 def syntax_of(head: bytes) -> str | None:
@@ -30,7 +30,7 @@ def syntax_of(head: bytes) -> str | None:
 def kvn_records(stream: Stream, final: bool) -> Iterator[Record]:
     metadata: dict[str, str] = {}
     version, in_data = "", False
-    for number, line in enumerate(_lines(stream, final), 1):
+    for number, (line, is_whole) in enumerate(_lines(stream, final), 1):
         words = line.split()
         if not words or words[0] == "COMMENT":
             continue
@@ -43,16 +43,17 @@ def kvn_records(stream: Stream, final: bool) -> Iterator[Record]:
         elif equals and not in_data:
             metadata[key] = value
         else:
-            yield Record(metadata, number, line, words)
+            yield Record(metadata, number, line, words if is_whole else [])
     if final and stream.damage:
         raise BoresightError(f"{stream.path}: {stream.damage}")
 
 
-def _lines(stream: Stream, final: bool) -> Iterator[str]:
+def _lines(stream: Stream, final: bool) -> Iterator[tuple[str, bool]]:
     encoding, offset = detect_encoding(stream.read(0, 16), None)
     while (lines := read_lines(stream, offset, encoding, final)).total:
         offset += len(lines.data)
-        yield from lines.texts()
+        for count, text in enumerate(lines.texts(), 1):
+            yield text, not (lines.is_open and count == lines.total)
 
 
 class _AsFile:

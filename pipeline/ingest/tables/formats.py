@@ -28,5 +28,5 @@ def format_of(path: str, final: bool = True) -> Literal["parquet", "aem", "text"
             raise UsageError(f"{path}: this is {advice}.")
     if syntax_of(head):
         return "aem"
-    may_become_an_aem = head.lstrip().startswith(b"<") or not (b"\n" in head.strip() or b"\r" in head.strip())
+    may_become_an_aem = head.lstrip().startswith(b"<") or not (b"\n" in head.lstrip() or b"\r" in head.lstrip())
     return None if not head.strip() or (not final and may_become_an_aem and len(head) < HEAD_BYTES) else "text"

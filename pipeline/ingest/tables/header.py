@@ -64,11 +64,16 @@ def locate(names: Sequence[str], wanted: dict[str, str], path: str, hint: str = 
     return places
 
 
+def telltale(wanted: Iterable[str]) -> str:
+    """A word that any header with these columns holds, once it is folded."""
+    return max((word for field in wanted for word in re.findall(r"\w+", folded(field))), key=len, default="")
+
+
 def find_header(lines: Sequence[str], wanted: Iterable[str], delimiters: str) -> Header | None:
     """The first line that names every wanted column."""
-    longest_word = max((word for field in wanted for word in re.findall(r"\w+", folded(field))), key=len, default="")
+    word = telltale(wanted)
     for number, line in enumerate(lines[:MAX_PREAMBLE_LINES]):
-        if longest_word in folded(line):
+        if word in folded(line):
             for delimiter in delimiters:
                 if has_all(names := names_in(line, delimiter), wanted):
                     return Header(number, delimiter, names)
@@ -79,7 +84,8 @@ def guess_header(lines: Sequence[str], delimiters: str) -> Header | None:
     """The line that looks most like a header: words, as wide as the rows of numbers right below it."""
     lines = lines[:MAX_PREAMBLE_LINES]
     delimiter, width = guess_shape(lines, delimiters)
-    best, words, below, best_below = None, [], 0, -1
+    words: list[Header] = []  # the lines without numbers since the last row of them
+    best, below, best_below = None, 0, -1
     for number, line in enumerate(lines):
         names = names_in(line, delimiter)
         if is_data(names):

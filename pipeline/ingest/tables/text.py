@@ -1,5 +1,6 @@
 """CSV and its relatives, as people and their programs save them."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,6 +10,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from boresight.pipeline.ingest.tables import header as headers
+from boresight.pipeline.ingest.tables.cells import mask
 from boresight.pipeline.ingest.tables.header import COMMENT_MARKS, DELIMITERS, Header
 from boresight.pipeline.ingest.tables.rows import Rows
 from boresight.pipeline.ingest.tables.stream import Lines, Stream, detect_encoding, read_lines
@@ -29,6 +31,7 @@ class TextTable:
     ) -> None:
         self._stream, self._keys, self._wanted = Stream(path), keys, wanted
         self._header: Header | None = None
+        self._telltale = headers.telltale(wanted)
         # offset and line: what is behind us. open: the length of a last line that was read without its line end.
         # names: a later header, where files were joined. ended: damage that has been reported.
         self._state = dict(state or {})
@@ -63,8 +66,9 @@ class TextTable:
         header = self._search(lines)
         if header is None:
             lines = read_lines(self._stream, start, self._encoding, final)
-            header = self._search(lines) or self._explain(lines, final)
+            header = self._search(lines)
         if header is None:
+            self._explain(lines, final)
             return False
         if "offset" not in self._state:
             self._state |= {"offset": start + int(lines.bounds[header.line + 1]), "line": header.line + 1}
@@ -136,7 +140,7 @@ class TextTable:
         text = lines.utf8()
         if any(mark[0].encode() in text and b"\n" + mark.encode() in b"\n" + text for mark in COMMENT_MARKS):
             return None
-        if lines.raw(lines.total - 1).count(b'"') % 2:
+        if lines.raw(lines.total - 1).count(b'"') % 2 or self._may_hold_a_header(text.decode(errors="replace")):
             return None
         if self._delimiter == " " and (b"  " in text or b"\t" in text):
             text = b"\n".join(b" ".join(line.split()) for line in text.splitlines())
@@ -157,18 +161,13 @@ class TextTable:
         except pa.ArrowInvalid:
             return None
         cells = {field: table[str(place)].combine_chunks() for field, place in self._places.items()}
-        if len(table) != lines.total or self._may_hold_other_lines(list(cells.values())):
+        if len(table) != lines.total or _has_a_blank_row(list(cells.values())):
             return None
         return Rows(cells, self._state["line"] + 1 + np.arange(lines.total), lines.raw)
 
-    def _may_hold_other_lines(self, columns: list[pa.Array]) -> bool:
-        """Whether a line may be blank or a header: each of its cells is empty or one of the names."""
-        known = pa.array(["", *{name.lower() for name in self._names}], pa.string())
-        suspect = np.arange(len(columns[0]))
-        for column in columns:
-            cells = pc.utf8_lower(pc.ascii_trim_whitespace(column.take(suspect).fill_null("")))
-            suspect = suspect[pc.is_in(cells, known).to_numpy(zero_copy_only=False)]
-        return len(suspect) > 0
+    def _may_hold_a_header(self, text: str) -> bool:
+        text = text.casefold()
+        return self._telltale in text and bool(re.search(rf"(?<!\w){self._telltale}(?!\w)", text))
 
     def _irregular_rows(self, lines: Lines, more_follows: bool) -> tuple[Rows, int]:
         """The rows of a block, line by line, and how many lines they used."""
@@ -215,10 +214,17 @@ class TextTable:
 
     def _is_header(self, text: str) -> bool:
         """Whether the line is a header, as in joined files. If so, it rules from here on."""
-        if next(iter(self._wanted)).strip("#% ").lower() not in text.lower():
+        if not self._may_hold_a_header(text):
             return False
         if header := headers.find_header([text], self._wanted, self._delimiter):
             if header.names != self._names:
                 self._state["names"] = header.names
             self._adopt(header)
         return header is not None
+
+
+def _has_a_blank_row(columns: list[pa.Array]) -> bool:
+    blank = np.arange(len(columns[0]))
+    for column in columns:
+        blank = blank[~mask(pc.not_equal(pc.ascii_trim_whitespace(column.take(blank)), ""))]
+    return len(blank) > 0
