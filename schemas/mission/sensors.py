@@ -10,6 +10,7 @@ from boresight.schemas import units
 from boresight.schemas.errors import did_you_mean
 from boresight.schemas.mission.base import Angle, Name, Table, Triple, measured_in
 from boresight.schemas.mission.clock import Clock
+from boresight.schemas.mission.table_format import with_aem_keys
 
 L1_WAVELENGTH = 299_792_458 / 1575.42e6  # m
 _IDENTITY = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
@@ -116,6 +117,11 @@ class Quaternion(BaseSensor):
     sigma: Annotated[
         tuple[Angle, Angle, Angle], BeforeValidator(lambda s: s if isinstance(s, list | tuple) else [s] * 3)
     ]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _spelled_by_an_aem(cls, given: Any) -> Any:
+        return with_aem_keys(given)
 
 
 class Vector(BaseSensor):
