@@ -2,8 +2,8 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from functools import lru_cache
 from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +36,11 @@ _LIMITS = {
 # The values that have a direction, and so cannot all be zero.
 _DIRECTIONS = {"vector": (slice(0, 3), slice(3, 6)), "position": (slice(0, 3),), "gps": (slice(2, 5),)}
 _GPS_RATES = [1, 5, 6, 7]
+# Keys that each spacecraft of a design may have its own value for, and that play no part here.
+_FILTER_SETTINGS = {
+    *("mounting", "sigma", "doppler_sigma", "baseline", "reference", "offset", "scale"),
+    *("angle_random_walk", "rate_random_walk", "bias_sigma"),
+}
 
 Values = NDArray[np.float64]  # a row for each component, so that each is contiguous
 Verdicts = NDArray[np.uint8]
@@ -75,7 +80,7 @@ class Converter:
                 channel = _satellites(columns[sensor.satellite_field], verdict)
                 _allow_absent_rates(values, sound)
             self._check_directions(values, verdict)
-            if not sound.all():
+            if np.count_nonzero(sound) < sound.size:
                 verdict[~sound.all(axis=0)] = ABSURD
                 verdict[(~sound & ~np.isfinite(values)).any(axis=0)] = NOT_FINITE
             if sensor.kind == "quaternion":
@@ -87,7 +92,7 @@ class Converter:
         if sensor.valid:
             verdict[~(is_valid(sensor.valid, columns[sensor.valid.field]) if valid is None else valid)] = IGNORED
         samples = pack(tai_ns, self._index, values.T, self._width, channel)
-        return Converted(samples[verdict == GOOD] if verdict.any() else samples, verdict)
+        return Converted(samples[verdict == GOOD] if np.count_nonzero(verdict) else samples, verdict)
 
     def reason(self, verdict: int) -> str:
         """What a dead letter says of a rejected row."""
@@ -107,10 +112,14 @@ class Converter:
                 verdict[(np.abs(values[direction]) < 1e-100).all(axis=0)] = in_the_dark
 
 
-@lru_cache(maxsize=1024)
+_converters: WeakValueDictionary[object, Converter] = WeakValueDictionary()
+
+
 def converter_for(sensor: AnySensor, index: int, width: int) -> Converter:
     """The same object for every spacecraft of one design, so that their rows can be converted in one call."""
-    return Converter(sensor, index, width)
+    spelling = tuple(value for key, value in vars(sensor).items() if key not in _FILTER_SETTINGS)
+    key = spelling, getattr(sensor, "reference", None) == "sun", index, width
+    return _converters.get(key) or _converters.setdefault(key, Converter(sensor, index, width))
 
 
 def is_valid(valid: Valid, column: NDArray[Any]) -> Mask:
@@ -130,11 +139,11 @@ def _normalise(q: Values, verdict: Verdicts) -> None:
     squares = q * q
     norm = np.sqrt((squares[0] + squares[1]) + (squares[2] + squares[3]))
     off_norm = np.abs(norm - 1) > NORM_TOLERANCE
-    if off_norm.any():
+    if np.count_nonzero(off_norm):
         verdict[off_norm & (verdict == GOOD)] = OFF_NORM
         verdict[norm == 0] = ZERO
     leading = q[3]
-    if not leading.all():
+    if np.count_nonzero(leading) < len(leading):
         for component in q[2::-1]:
             leading = np.where(leading == 0, component, leading)
     q /= np.copysign(norm, leading)

@@ -79,7 +79,7 @@ class TimeTags:
         if midnight is None or self._scale != "utc":
             return count, None
         leaping = (count - midnight - DAY).view(np.uint64) < SECOND
-        return count, leaping if leaping.any() else None
+        return count, leaping if np.count_nonzero(leaping) else None
 
     def _fits(self, columns: Mapping[str, Any], start_ns: Any) -> Mask:
         total: Any = start_ns / SECOND
@@ -109,7 +109,7 @@ class _Term:
         if whole.dtype.kind == "f":
             whole = np.floor(column, dtype=np.float64)
             fraction = column - whole
-        least, most = (float(whole.min()), float(whole.max())) if len(whole) else (0.0, 0.0)
+        least, most = (float(whole[whole.argmin()]), float(whole[whole.argmax()])) if len(whole) else (0.0, 0.0)
         if least >= 0 and most < _WORD:
             low = whole.astype(np.int64, copy=False)
             whole_ns, rest_ns = low * self._low[0], low * self._low[1] if self._low[1] else None

@@ -61,6 +61,12 @@ def test_a_sample_that_is_not_valid_is_ignored_even_if_it_is_junk(status):
     assert verdict.tolist() == [GOOD, IGNORED, GOOD]
 
 
+def test_spacecraft_that_differ_only_in_filter_settings_share_a_converter():
+    shared = converter_for(tracker(), 0, 4)
+    assert converter_for(tracker(mounting=[1, 0, 0, 0]), 0, 4) is shared
+    assert converter_for(tracker(order="wxyz"), 0, 4) is not shared
+
+
 def test_rates_are_scaled_in_double_precision():
     gyro = Gyro(name="g", kind="gyro", fields=list("abc"), time=TIME, unit="deg/s", angle_random_walk=1e-5)
     samples, _ = convert(gyro, np.array([[180, -90, 0]], np.float32))
