@@ -37,6 +37,7 @@ FIT = record(
     predicted_rate=3,
     prior=SQUARE,
     prior_inverse=SQUARE,
+    density=float,  # of the process noise in the prior
     uses_doppler=int,
     kept=MAX_EPOCH,  # 1 for each reading that takes part
     # The estimate:
@@ -52,6 +53,7 @@ FIT = record(
     residual=2,
     H=(2, SIZE),
     # The last update, for adapting the process noise:
+    precision=SQUARE,  # H' inv(S) H
     remainder=SQUARE,  # I - K H
     gain=SQUARE,  # K is this times H' inv(R)
     step=SIZE,

@@ -25,16 +25,29 @@ _FORGETTING = 0.95
 _LEAST_EVIDENCE = 1.0
 
 MEMORY = record(
+    density=float,
     elapsed=float,  # since the last update
     evidence=float,  # recent Fisher information on the density's logarithm
     estimate_slope=SIZE,
     covariance_slope=SQUARE,
+    # For gps_ekf:
+    lag=SIZE,  # a fading sum of weighted innovations
+    lag_covariance=SQUARE,
+    missed_density=float,  # process noise that the last few epochs should have had, and the time that they span
+    missed_span=float,
+    # For rare and allegro:
+    rate_change=3,  # in the last update
 )
 
 
 @routine
 def memory_of(state: Record) -> Record:
     return as_records(state.own, MEMORY)[0]
+
+
+@routine
+def set_density(state: Record, density: float) -> None:
+    memory_of(state).density, state.process_noise = density, math.sqrt(density)
 
 
 @routine
@@ -49,9 +62,10 @@ def add_walk(density: float, dt: float, covariance: Array) -> None:
 @routine
 def start(state: Record, settings: Record, work: Record, epoch: Records) -> None:
     """The `start` hook. What was learnt of the density is kept, but it was learnt of a motion that may have ended."""
-    state.process_noise = settings.parameters[GIVEN_DENSITY] or max(state.process_noise, FIRST_DENSITY)
+    density = settings.parameters[GIVEN_DENSITY] or max(memory_of(state).density, FIRST_DENSITY)
     for i in range(settings.own_size):
         state.own[i] = 0.0
+    set_density(state, density)
 
 
 @routine
@@ -62,14 +76,15 @@ def propagate(state: Record, settings: Record, work: Record, epoch: Records) -> 
     clear_transition(settings, work)
     put_block(work.F, 0, 0, attitude_matrix(from_rotation_vector(turn)))
     put_block(work.F, 0, RATE_AT, mat_times(right_jacobian(turn), work.dt))
-    add_walk(state.process_noise, work.dt, work.Q)
+    memory, fit = memory_of(state), on_stack(FIT, 1)[0]
+    add_walk(memory.density, work.dt, work.Q)
+    add_walk(memory.missed_density, memory.missed_span, work.Q)
     propagate_covariance(state, settings, work)
 
-    memory, fit = memory_of(state), on_stack(FIT, 1)[0]
-    memory.elapsed += work.dt
+    memory.elapsed, memory.missed_density = memory.elapsed + work.dt, 0.0
     six.copy(work.F, fit.remainder)
     carry_slopes(memory, fit)
-    add_walk(state.process_noise, work.dt, memory.covariance_slope)
+    six.add(memory.covariance_slope, 1.0, work.Q, memory.covariance_slope)
 
 
 @routine
@@ -84,9 +99,11 @@ def carry_slopes(memory: Record, fit: Record) -> None:
 @routine
 def learn(state: Record, fit: Record) -> None:
     """Take one scoring step on this epoch's likelihood. `fit` holds the Kalman update."""
-    memory, weighted, precision = memory_of(state), fit.step, fit.matrix  # H' inv(S) residual, and H' inv(S) H
-    six.apply(fit.prior_inverse, fit.offset, weighted)
-    six.multiply(fit.information, fit.remainder, precision)
+    # At the best fit, the pull is H' inv(S) times the innovation.
+    memory, weighted, precision = memory_of(state), fit.pull, fit.precision
+    six.copy(fit.posterior, precision)
+    six.transform(fit.information, fit.scratch, precision)
+    six.add(fit.information, -1.0, precision, precision)
     six.multiply(precision, memory.covariance_slope, fit.scratch)
     score = six.inner(weighted, memory.estimate_slope) + 0.5 * six.form(memory.covariance_slope, weighted)
     evidence = six.form(precision, memory.estimate_slope)
@@ -98,6 +115,7 @@ def learn(state: Record, fit: Record) -> None:
         return
     memory.evidence = _FORGETTING * memory.evidence + evidence
     change = max(-1.0, min(score / (memory.evidence + _LEAST_EVIDENCE), 1.0))
-    state.process_noise = max(state.process_noise * math.exp(change), LEAST_DENSITY)
+    set_density(state, max(memory.density * math.exp(change), LEAST_DENSITY))
+    memory.evidence *= math.exp(-0.5 * abs(change))  # it was evidence about another density
     for i in range(SIZE):
         memory.estimate_slope[i] += six.inner(memory.covariance_slope[i], weighted)

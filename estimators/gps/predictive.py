@@ -7,6 +7,7 @@ counts the error that each step inherits and the motion that a constant model er
 
 from boresight.estimators.algebra import (
     ZERO,
+    Array,
     Mat3,
     Vec3,
     apply,
@@ -17,6 +18,7 @@ from boresight.estimators.algebra import (
     isotropic,
     mat_plus,
     mat_times,
+    minus,
     plus,
     plus_times,
     product,
@@ -85,13 +87,27 @@ def _solve(fit: Record, epoch: Records, dt: float, to_turn: float, to_rate: floa
 
 
 @routine
-def _find_covariance(fit: Record, prior: Record) -> None:
+def _smoothness(fit: Record, memory: Record, density: float) -> float:
+    """How much of a random walk's attitude variance the motion did not have, judged by its change of acceleration.
+
+    Given the rate at both ends of a step, a random walk leaves the attitude in doubt. Smooth motion hardly does.
+    """
+    dt = memory.elapsed
+    jerk = minus(minus(vec3(fit.rate, 0), vec3(fit.predicted_rate, 0)), vec3(memory.rate_change, 0))
+    of_walk = density * dt * dt * dt / 12.0
+    return min(max(of_walk - dot(jerk, jerk) * dt * dt / 72.0, 0.0), 0.9 * of_walk)
+
+
+@routine
+def _find_covariance(fit: Record, prior: Array, excess: float) -> None:
     """(I - K H) P (I - K H)' + K R K', in which K R K' comes to `fit.gain` itself."""
     six.multiply(fit.gain, fit.information, fit.remainder)
     for i in range(six.SIZE):
         for j in range(six.SIZE):
             fit.remainder[i, j] = (i == j) - fit.remainder[i, j]
     six.copy(prior, fit.posterior)
+    for i in range(3):
+        fit.posterior[i, i] -= excess
     six.transform(fit.remainder, fit.scratch, fit.posterior)
     six.add(fit.posterior, 1.0, fit.gain, fit.posterior)
 
@@ -114,7 +130,7 @@ def predictive_update(
         fit.kept[i] = kalman.kept[i]
     memory, single_epoch = memory_of(state), trace(inverse(block(kalman.information, 0, 0)))
     if memory.elapsed > 0.0 and single_epoch < _WEAK_GEOMETRY and _solve(fit, epoch, memory.elapsed, to_turn, to_rate):
-        _find_covariance(fit, kalman.prior)
+        _find_covariance(fit, kalman.prior, _smoothness(fit, memory, kalman.density))
         if trace(block(fit.posterior, 0, 0)) < _FAR_BEHIND * single_epoch:
             # This gain does not depend on the process noise, so neither does the estimate.
             for i in range(six.SIZE):

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from boresight.estimators.algebra import block, isotropic, put3, trace, vec3
+from boresight.estimators.algebra import block, isotropic, minus, put3, trace, vec3
 from boresight.estimators.compiled import routine
 from boresight.estimators.definition import Hook, Model, Option
 from boresight.estimators.engine.attitude import set_attitude
@@ -19,7 +19,7 @@ _SURPRISING, _USUAL = 35.0, 8.0
 _WIDENING = 3.0
 _LEAST_FOR_MANOEUVRE = 3  # readings; fewer cannot check each other
 
-OPTIONS = {"rate_walk": Option(None, "rad/s^1.5", positive=True)}  # it adapts unless given
+OPTIONS = {"process_noise": Option(None, "rad/s^1.5", positive=True)}  # it adapts unless given
 
 
 @routine
@@ -33,14 +33,15 @@ def _meet_prediction(fit: Record, state: Record, settings: Record, work: Record,
     refine(fit, epoch)
     if fit.cost - own_cost <= _SURPRISING:
         return True
-    adapts, density = not settings.parameters[motion.GIVEN_DENSITY], state.process_noise
-    while adapts and len(epoch) >= _LEAST_FOR_MANOEUVRE and 0.0 < density * memory.elapsed < settings.rate_sigma**2:
+    may_widen, density = settings.adapts and len(epoch) >= _LEAST_FOR_MANOEUVRE, memory.density
+    while may_widen and 0.0 < density * memory.elapsed < settings.rate_sigma**2:
         motion.add_walk((_WIDENING - 1.0) * density, memory.elapsed, fit.prior)
         density *= _WIDENING
         refine(fit, epoch)
         if fit.cost - own_cost <= _USUAL:
-            motion.add_walk(density - state.process_noise, memory.elapsed, memory.covariance_slope)
-            state.process_noise, memory.evidence, work.reopened = density, 0.0, True
+            motion.add_walk(density - memory.density, memory.elapsed, memory.covariance_slope)
+            motion.set_density(state, density)
+            memory.evidence, work.reopened = 0.0, True
             return True
     six.copy(state.P, fit.prior)
     refine(fit, epoch)
@@ -70,7 +71,8 @@ def kalman_update(fit: Record, state: Record, settings: Record, work: Record, ep
         refine(fit, epoch)
     write_innovations(fit, epoch)
     six.multiply(fit.posterior, fit.prior_inverse, fit.remainder)
-    if agreed and not settings.parameters[motion.GIVEN_DENSITY]:
+    fit.density = motion.memory_of(state).density
+    if agreed and settings.adapts:
         motion.learn(state, fit)
     return agreed
 
@@ -85,6 +87,7 @@ def adopt(fit: Record, state: Record) -> None:
             state.P[i, j] = state.P[j, i] = fit.posterior[i, j]
     memory = motion.memory_of(state)
     motion.carry_slopes(memory, fit)
+    put3(memory.rate_change, 0, minus(vec3(fit.rate, 0), vec3(fit.predicted_rate, 0)))
     memory.elapsed = 0.0
 
 
@@ -98,8 +101,8 @@ def model(finish: Hook, options: Mapping[str, Any], *, smoothable: bool) -> Mode
         size=six.SIZE,
         rate_at=RATE_AT,
         own_size=motion.MEMORY.itemsize // 8,
-        parameters=[(options["rate_walk"] or 0.0) ** 2],
-        adapts=options["rate_walk"] is None,
+        parameters=[(options["process_noise"] or 0.0) ** 2],
+        adapts=options["process_noise"] is None,
         smoothable=smoothable,
         fix=fix,
         start=motion.start,
