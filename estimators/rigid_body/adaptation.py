@@ -61,10 +61,12 @@ def _adapted_noise(parameters: Record, memory: Record, axis: int, correction: fl
     learnt, interval = before - variance, memory.quiet_time
     share = learnt / before
     ratio = _add_to_sum(memory, 0, axis, 1.0 - share, correction, learnt)
-    gain = max(parameters.least_gain, 1.0 / (1.0 + memory.experience[axis] / _APPRENTICESHIP))
+    gain = max(parameters.least_gain, parameters.first_gain / (1.0 + memory.experience[axis] / _APPRENTICESHIP))
     if ratio > 1.0 or noise * max(_LONGEST_MEMORY, _FEWEST_REMEMBERED * interval) > variance:
-        noise *= math.exp(gain * share * (min(ratio, _LARGEST_RATIO) - 1.0))
-        memory.experience[axis] += share
+        # While the filter is still shedding its first uncertainty, a small correction says little about the noise.
+        weight = share if ratio > 1.0 else min(share, 2.0 * noise * interval / before)
+        noise *= math.exp(gain * weight * (min(ratio, _LARGEST_RATIO) - 1.0))
+        memory.experience[axis] += weight
     # Successive differences share their noise, so short sums of them say nothing.
     for scale in range(1, 1 if parameters.differenced else SCALES):
         fading = _SHORT_FADING[scale - 1]

@@ -25,7 +25,8 @@ COLOUR_OPTIONS = {
 INPUTS = (Momentum, Torque)
 
 _FIRST_NOISE = 1e-5  # rad/s^1.5
-_LEAST_GAIN = 0.1
+# The adaptation's first and least gain. A filter that nothing warns of a manoeuvre must be slow to trust a quiet spell.
+_WARY_GAINS, _WARNED_GAINS = (0.25, 0.06), (1.0, 0.1)
 
 
 def check_single(sensors: Sequence[Sensor], kind: type[Sensor], advice: str) -> None:
@@ -44,7 +45,7 @@ class Design:
         self.adapts = options["process_noise"] is None
         self.parameters: Record = as_records(self._words, PARAMETERS)[0]
         self.parameters.first_noise = (options["process_noise"] or _FIRST_NOISE) ** 2
-        self.parameters.least_gain = _LEAST_GAIN
+        self.parameters.first_gain, self.parameters.least_gain = _WARY_GAINS
         if options.get("coloured_noise"):
             check_single(sensors, Quaternion, 'with "coloured_noise"')
             self.parameters.colour_at = self.add_states()
@@ -64,6 +65,8 @@ class Design:
         self.parameters.inertia, self.parameters.inverse_inertia = inertia, np.linalg.inv(inertia)
         self.parameters.inertia_error, self.parameters.gyroscopic = self._options["inertia_error"], gyroscopic
         self.parameters.pseudo_linear = self._options.get("linearisation") == "pseudo"
+        if any(isinstance(sensor, INPUTS) for sensor in self._sensors):
+            self.parameters.first_gain, self.parameters.least_gain = _WARNED_GAINS
         if any(isinstance(sensor, Momentum) for sensor in self._sensors):
             self.parameters.wheels_at = self.add_states()
 
