@@ -61,11 +61,11 @@ def remembered(state: Record, settings: Record) -> Sighting:
 
 @routine
 def _sighting(epoch: Records, index: int, extra: Sighting) -> Sighting:
-    """The epoch's readings, and then `extra`. What is not a usable vector has no weight."""
+    """The epoch's readings, and then `extra`. What is not an accepted vector has no weight."""
     if index == len(epoch):
         return extra
     reading = epoch[index]
-    if reading.kind != VECTOR or reading.withheld:
+    if reading.kind != VECTOR or not reading.accepted:
         return ZERO, ZERO, 0.0
     return vec3(reading.body, 0), vec3(reading.reference, 0), 1.0 / reading.variance[0]
 
