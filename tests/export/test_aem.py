@@ -61,6 +61,13 @@ def test_a_segment_ends_at_the_gap_and_at_the_reset_and_holds_no_diverged_row(ou
     assert times.tolist() == trusted["tai_ns"].to_pylist()
 
 
+def test_rows_that_are_not_nominal_are_owned_up_to(out, export, capsys):
+    text = export("a.aem", "--spacecraft", "plain").read_text()
+    suspect = boresight.open(out).table(spacecraft="plain")["health"].to_pylist().count("suspect")
+    assert f" {suspect} suspect" in text
+    assert f"suspect={suspect}" in capsys.readouterr().err
+
+
 def test_an_aem_with_nothing_in_it_is_not_written(export, capsys):
     assert not export("a.aem", "--start", "2030-01-01", status=1).exists()
     assert "no usable estimates" in capsys.readouterr().err

@@ -20,7 +20,7 @@ import structlog
 from boresight.pipeline.export.formats import Options
 from boresight.pipeline.export.frames import ASSUMED, reference_frame
 from boresight.pipeline.export.instants import utc_texts
-from boresight.pipeline.export.segments import QUATERNION, Piece, segments
+from boresight.pipeline.export.segments import QUATERNION, Piece, matrix, segments
 from boresight.pipeline.export.selection import ATTITUDES, Selection
 from boresight.schemas.errors import BoresightError, UsageError
 
@@ -95,9 +95,10 @@ def write(file: BinaryIO, selection: Selection, options: Options) -> int:
             f"there are no usable {selection.product} rows for an AEM: none match, or all are diverged"
         )
     file.write(syntax.end.encode())
-    if health["suspect"]:
-        message = "an AEM has no column for health; --skip suspect leaves out the suspect rows"
-        structlog.get_logger().warning(message, suspect=health["suspect"])
+    if doubtful := {state: count for state, count in health.items() if state != "nominal"}:
+        structlog.get_logger().warning(
+            "an AEM cannot mark rows that are not nominal; --skip leaves them out", **doubtful
+        )
     return health.total()
 
 
@@ -105,10 +106,11 @@ class _Summary(NamedTuple):
     start: str
     stop: str
     health: Counter[str]
+    largest_sigma: float
 
 
 def _write_records(file: IO[bytes], pieces: Iterable[Piece], syntax: _Syntax) -> _Summary:
-    start = stop = ""
+    start, stop, sigma = "", "", 0.0
     health: Counter[str] = Counter()
     for rows, _ in pieces:
         cells = {name: _fixed_point(rows[name].to_numpy()) for name in QUATERNION}
@@ -120,7 +122,8 @@ def _write_records(file: IO[bytes], pieces: Iterable[Piece], syntax: _Syntax) ->
         file.write(lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()])
         start, stop = start or cells["time"][0].as_py(), cells["time"][-1].as_py()
         health.update({item["values"]: item["counts"] for item in rows["health"].value_counts().to_pylist()})
-    return _Summary(start, stop, health)
+        sigma = max(sigma, matrix(rows, ("sigma_ax", "sigma_ay", "sigma_az")).max())
+    return _Summary(start, stop, health, sigma)
 
 
 def _fixed_point(values: np.ndarray) -> pa.Array:
@@ -133,7 +136,7 @@ def _metadata(name: str, frame: str | None, product: str, summary: _Summary, opt
     counts = ", ".join(f"{count} {health}" for health, count in summary.health.most_common())
     is_first_version = options.version == "1.0"
     keywords = [
-        ("COMMENT", f"Boresight {product}: {counts}"),
+        ("COMMENT", f"Boresight {product}: {counts}; largest sigma {np.degrees(summary.largest_sigma):.3g} deg"),
         ("COMMENT", None if frame else f"The reference frame is that of the measurements, assumed to be {ASSUMED}"),
         ("OBJECT_NAME", name),
         ("OBJECT_ID", options.object_id),
