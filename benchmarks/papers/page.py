@@ -36,12 +36,12 @@ def draw(plot: Plot, path: Path) -> None:
     count = len(plot.panels)
     figure = Figure(figsize=(min(5.5 * count, 11), 3.4), layout="constrained")
     for place, panel in enumerate(plot.panels, 1):
-        _draw_panel(figure.add_subplot(1, count, place), panel)
+        _draw_panel(figure.add_subplot(1, count, place), panel, is_wide=count < 3)
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=80, metadata={"Software": None})
 
 
-def _draw_panel(axes: Axes, panel: Panel) -> None:
+def _draw_panel(axes: Axes, panel: Panel, is_wide: bool) -> None:
     solid = 0
     for curve in panel.curves:
         solid += not curve.dashed
@@ -53,7 +53,8 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(alpha=0.25)
     # Above the axes, where it can hide no data.
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2, fontsize=9, frameon=False, borderaxespad=0)
+    columns = min(max((len(axes.lines) + 1) // 2, 2), 3 if is_wide else 2)
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, fontsize=9, frameon=False, borderaxespad=0)
 
 
 def _paragraph(text: str) -> str:

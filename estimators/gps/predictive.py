@@ -32,6 +32,7 @@ from boresight.estimators.algebra import (
 from boresight.estimators.compiled import routine
 from boresight.estimators.engine.pointers import on_stack
 from boresight.estimators.engine.records import Record, Records
+from boresight.estimators.engine.recovery import WIDE
 from boresight.estimators.gps import six
 from boresight.estimators.gps.fit import FIT, linearise
 from boresight.estimators.gps.motion import memory_of
@@ -129,7 +130,8 @@ def predictive_update(
     for i in range(len(epoch)):
         fit.kept[i] = kalman.kept[i]
     memory, single_epoch = memory_of(state), trace(inverse(block(kalman.information, 0, 0)))
-    if memory.elapsed > 0.0 and single_epoch < _WEAK_GEOMETRY and _solve(fit, epoch, memory.elapsed, to_turn, to_rate):
+    can_step = memory.elapsed > 0.0 and trace(block(kalman.prior, 0, 0)) < WIDE and single_epoch < _WEAK_GEOMETRY
+    if can_step and _solve(fit, epoch, memory.elapsed, to_turn, to_rate):
         _find_covariance(fit, kalman.prior, _smoothness(fit, memory, kalman.density))
         if trace(block(fit.posterior, 0, 0)) < _FAR_BEHIND * single_epoch:
             # This gain does not depend on the process noise, so neither does the estimate.

@@ -101,7 +101,7 @@ def sift(fit: Record, epoch: Records, limit: float, is_lost: bool) -> int:
     while True:
         put4(fit.turn, NO_TURN)
         put3(fit.rate, 0, vec3(fit.predicted_rate, 0))
-        is_unique = is_lost and kept > 3 and _search(fit, epoch)
+        is_unique = is_lost and _search(fit, epoch) and kept > 3
         refine(fit, epoch)
         worst = _worst(fit, epoch, limit)
         if worst < 0 and kept and math.isfinite(fit.cost):
