@@ -27,7 +27,8 @@ FLIGHTS = {
 
 
 def events_of(flight: sim.Flight) -> Iterator[Event]:
-    estimator, watch = flight.make_filter(), Watch(flight.sensors)
+    estimator = flight.make_filter()
+    watch = Watch(estimator)
     filter_state, watch_state = estimator.start(), watch.start()
     for start in range(0, round(flight.duration), PIECE_SECONDS):
         samples = flight.samples(start, start + PIECE_SECONDS)

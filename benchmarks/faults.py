@@ -63,8 +63,8 @@ class Outcome(NamedTuple):
 
 def watched(flight: sim.Flight) -> tuple[sim.Result, list[Event]]:
     """A flight through the real filter and monitor, with the events of both."""
-    estimator, samples, watch = flight.make_filter(), flight.samples(), Watch(flight.sensors)
-    output = estimator.run(estimator.start(), samples)
+    estimator, samples = flight.make_filter(), flight.samples()
+    output, watch = estimator.run(estimator.start(), samples), Watch(estimator)
     events = output.events + watch.run(watch.start(), Rows.of(samples, output))
     return sim.Result(flight, output), sorted(events, key=lambda event: event.tai_ns)
 

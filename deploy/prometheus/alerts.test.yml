@@ -62,6 +62,7 @@ tests:
       - {series: 'boresight_alarm{spacecraft="sat1", test="nis_high", severity="warning", sensor="tracker"}', values: 1x20}
       - {series: 'boresight_alarm{spacecraft="sat1", test="sigma_growth", severity="warning"}', values: 1x20}
       - {series: 'boresight_alarm{spacecraft="sat1", test="bias_drift", severity="warning"}', values: 1x20}
+      - {series: 'boresight_alarm{spacecraft="sat1", test="torque", severity="warning"}', values: 1x20}
       - {series: 'boresight_alarm{spacecraft="sat1", test="stale", severity="warning", sensor="tracker"}', values: 1x20}
       - {series: 'boresight_sensor_silence_seconds{spacecraft="sat1", sensor="tracker"}', values: 0+60x20}
       - {series: 'boresight_warnings_total{spacecraft="sat1"}', values: 0 1x20}
@@ -88,6 +89,13 @@ tests:
             exp_annotations:
               summary: "The gyro bias of sat1 is too large or moves too fast"
               runbook: docs/runbook.md#boresightgyrobias
+      - eval_time: 7m
+        alertname: BoresightUnmodelledTorque
+        exp_alerts:
+          - exp_labels: {severity: warning, spacecraft: sat1}
+            exp_annotations:
+              summary: "sat1 moves in a way that its known torques do not explain"
+              runbook: docs/runbook.md#boresightunmodelledtorque
       - {eval_time: 9m, alertname: BoresightSensorStale}
       - eval_time: 11m
         alertname: BoresightSensorStale

@@ -67,6 +67,13 @@ groups:
           summary: "The gyro bias of {{ $labels.spacecraft }} is too large or moves too fast"
           runbook: docs/runbook.md#boresightgyrobias
 
+      - alert: BoresightUnmodelledTorque
+        expr: max by (spacecraft) (boresight_alarm{test="torque"})
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.spacecraft }} moves in a way that its known torques do not explain"
+          runbook: docs/runbook.md#boresightunmodelledtorque
+
       - alert: BoresightNoAttitude
         # Twice 12 hours in all. Make that longer than your longest gap between passes.
         expr: >-

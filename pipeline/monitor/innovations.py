@@ -70,29 +70,29 @@ def _take_nis(block: Floats, nis: float, dof: float) -> None:
 
 @routine
 def _take_residual(block: Floats, time: float, columns: Floats, row: int) -> None:
-    """Update the mean and, following the first channel of each epoch, the agreement with the residual before."""
-    is_first = time != block[at.INNOVATED_AT]
-    follows = is_first and columns[CHANNEL, row] == block[at.CHANNEL]
+    """Update the mean, and the agreement with the residual before.
+
+    Only an epoch's first channel counts: its channels may share one error of prediction, and not be independent.
+    """
+    if time == block[at.INNOVATED_AT]:
+        return
+    follows = columns[CHANNEL, row] == block[at.CHANNEL]
+    block[at.INNOVATED_AT], block[at.CHANNEL] = time, columns[CHANNEL, row]
     product = size = previous_size = 0.0
     for axis in range(3):
         sigma = columns[SIGMA + axis, row]
         sigmas = columns[RESIDUAL + axis, row] / sigma if sigma > 0 else 0.0
         sigmas = max(min(sigmas, LARGEST_SIGMAS), -LARGEST_SIGMAS) if math.isfinite(sigmas) else 0.0
-        previous = block[at.PREVIOUS + axis]
+        previous = block[at.PREVIOUS + axis] if follows else 0.0
+        block[at.PREVIOUS + axis] = sigmas
+        product, size, previous_size = product + sigmas * previous, size + sigmas**2, previous_size + previous**2
         if columns[ACCEPTED, row]:
             block[at.MEAN + axis] = fade(block[at.MEAN + axis], sigmas, limits.MEAN_WINDOW)
-        if columns[ACCEPTED, row] and follows:
             # Signs alone, so that the test holds whatever the size and shape of the noise.
             same_sign = np.sign(sigmas * previous)
             block[at.AGREEMENT + axis] = fade(block[at.AGREEMENT + axis], same_sign, limits.WHITENESS_WINDOW)
-        if follows:
-            product, size, previous_size = product + sigmas * previous, size + sigmas**2, previous_size + previous**2
-        if is_first:
-            block[at.PREVIOUS + axis] = sigmas
     if size * previous_size > 0:
         block[at.STEADINESS] = fade(block[at.STEADINESS], product / math.sqrt(size * previous_size), STEADINESS_WINDOW)
-    if is_first:
-        block[at.INNOVATED_AT], block[at.CHANNEL] = time, columns[CHANNEL, row]
 
 
 @routine

@@ -7,7 +7,7 @@ tests: zero while the alarm is off, and otherwise how much calm must still pass 
 VERSION = 1
 
 SENSOR_TESTS = ("nis_high", "nis_low", "mean", "whiteness", "rejections", "stale")
-CRAFT_TESTS = ("sigma_growth", "noise", "bias_size", "bias_drift")
+CRAFT_TESTS = ("sigma_growth", "noise", "torque", "bias_size", "bias_drift")
 STALE = SENSOR_TESTS.index("stale")
 
 # A sensor's block. MEAN, AGREEMENT and PREVIOUS have three axes.
@@ -15,8 +15,8 @@ NIS, DOF, REJECTED, WAS_REJECTED, STEADINESS, CHANNEL, INNOVATED_AT, SILENCE, IN
 MEAN, AGREEMENT, PREVIOUS, SENSOR_SIZE = range(15, 25, 3)
 
 # The spacecraft's block. SIGMA and NOISE hold a log's recent average, its usual average, and the seconds averaged.
-HEARD_AT, HEARD_INTERVAL, LOOKED_AT, LOOK_INTERVAL, FLOWN, STEADY_FOR, PEAK_SIGMA = range(4, 11)
-SIGMA, NOISE, BIAS, CRAFT_SIZE = range(11, 21, 3)
+HEARD_AT, HEARD_INTERVAL, LOOKED_AT, LOOK_INTERVAL, FLOWN, STEADY_FOR, PEAK_SIGMA = range(5, 12)
+SIGMA, NOISE, BIAS, CRAFT_SIZE = range(12, 22, 3)
 
 
 def state_size(sensor_count: int) -> int:

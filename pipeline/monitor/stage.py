@@ -32,7 +32,7 @@ class Monitor(Stage):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         spacecraft = context.roster.spacecraft
-        self._watches = [Watch(build_filter(context.mission, craft).sensors) for craft in spacecraft]
+        self._watches = [Watch(build_filter(context.mission, craft)) for craft in spacecraft]
         self._settled = [
             Checkpointed(context.store, craft.name, _signature(watch), watch.start)
             for craft, watch in zip(spacecraft, self._watches, strict=True)

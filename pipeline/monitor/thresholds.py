@@ -26,14 +26,14 @@ CALM_INNOVATIONS = 40
 RECENT, USUAL, BIAS_WINDOW = 60.0, 6 * 3600.0, 600.0
 CALM_SECONDS = 60.0
 
-SIGMA_GROWTH, NOISE_CHANGE = 10.0, 4.0  # factors
+SIGMA_GROWTH, NOISE_CHANGE, NOISE_JUMP = 10.0, 4.0, 30.0  # factors
 
 # On a link that loses one sample in ten, this many are lost in a row with the chance FALSE_ALARM.
 STALE_INTERVALS = 1 + round(math.log(FALSE_ALARM) / math.log(0.1))
 STALE_SECONDS, UNHEARD_SECONDS = 10.0, 600.0
 CALM_SAMPLES = 3
 
-MOST_DOF = 4
+MOST_DOF = 3
 
 
 def upper_bound(log_mgf: Callable[[Floats], Floats], largest: float, window: int, chance: float) -> float:

@@ -27,6 +27,7 @@ GyroNoise = tuple[float, float, float]  # angle random walk, rate random walk, a
 def watch_trends(
     state: Floats,
     gyro: GyroNoise,
+    knows_torque: bool,
     tai_ns: NDArray[np.int64],
     columns: Floats,
     health: NDArray[np.int8],
@@ -48,12 +49,14 @@ def watch_trends(
         sigma = max(columns[SIGMA, row], columns[SIGMA + 1, row], columns[SIGMA + 2, row])
         growth = _trend(state, at.SIGMA, sigma, step, limits.SIGMA_GROWTH)
         noise = _trend(state, at.NOISE, columns[NOISE, row], step, limits.NOISE_CHANGE)
+        jump = columns[NOISE, row] / math.exp(state[at.NOISE + 1]) if knows_torque else 1.0
         bias_axis, bias, drift_axis, drift = _take_bias(state, columns, row, step)
         state[at.PEAK_SIGMA] = max(fade(state[at.PEAK_SIGMA], 0.0, limits.BIAS_WINDOW / step), sigma)
         largest_bias, largest_drift = _bias_limits(state, gyro)
         levels = (
             growth / math.log(limits.SIGMA_GROWTH),
             abs(noise) / math.log(limits.NOISE_CHANGE),
+            math.log(jump) / math.log(limits.NOISE_JUMP) if jump > 1 else 0.0,
             abs(bias) / largest_bias,
             abs(drift) / largest_drift,
         )
@@ -61,8 +64,8 @@ def watch_trends(
             was_on = state[test] > 0
             state[test] = next_hold(state[test], levels[test], step, limits.CALM_SECONDS)
             if was_on != (state[test] > 0):
-                value = (math.exp(growth), math.exp(noise), bias, drift)[test]
-                axis = (0, 0, bias_axis, drift_axis)[test]
+                value = (math.exp(growth), math.exp(noise), jump, bias, drift)[test]
+                axis = (0, 0, 0, bias_axis, drift_axis)[test]
                 count = note(changes, count, (tai_ns[row], NO_SENSOR, test, int(not was_on), value, axis))
     return count
 

@@ -4,16 +4,16 @@ It is driven by data time alone, and any split of the rows gives the same state 
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from boresight.estimators import Filter, table
 from boresight.estimators.compiled import lean_kernel
 from boresight.estimators.output import ESTIMATE_COLUMNS, Event, Output
 from boresight.estimators.samples import TIME, Samples, sensors_of
-from boresight.estimators.sensors import Gyro, Sensor
+from boresight.estimators.sensors import Gyro, Momentum, Torque
 from boresight.pipeline.monitor import layout as at
 from boresight.pipeline.monitor import trends
 from boresight.pipeline.monitor.alarms import CHANGE, Changes
@@ -56,16 +56,18 @@ class Rows(NamedTuple):
 
 
 class Watch:
-    """The tests for a spacecraft with these sensors."""
+    """The tests for a spacecraft that has this filter."""
 
-    def __init__(self, sensors: Sequence[Sensor]) -> None:
-        self.sensors = sensors
+    def __init__(self, watched: Filter) -> None:
+        self.sensors = watched.sensors
         self._changes = np.empty(8, CHANGE)
-        gyros = [sensor for sensor in sensors if isinstance(sensor, Gyro)]
-        self._gyro_name = gyros[0].name if gyros else None
-        settings = [(gyro.angle_random_walk, gyro.rate_random_walk, gyro.bias_sigma) for gyro in gyros]
-        angle_walk, rate_walk, bias_sigma = np.max([(0.0, 0.0, 0.0), *settings], axis=0).tolist()
-        self._gyro = (angle_walk, rate_walk, bias_sigma)
+        self._gyro_name, self._gyro = None, (0.0, 0.0, 0.0)
+        for gyro in (sensor for sensor in self.sensors if isinstance(sensor, Gyro)):
+            self._gyro_name = gyro.name
+            self._gyro = (float(gyro.angle_random_walk), float(gyro.rate_random_walk), float(gyro.bias_sigma))
+        # To any other filter, every slew is a torque that it was not told of.
+        is_told = any(isinstance(sensor, Momentum | Torque) for sensor in self.sensors)
+        self._knows_torque = is_told and table.find(watched.name).needs_inertia
 
     def start(self) -> Floats:
         state = np.zeros(at.state_size(len(self.sensors)))
@@ -78,7 +80,7 @@ class Watch:
         """Advance `state` over the rows, or over those within `bounds`, and give the events in time order."""
         bounds = bounds or (0, len(rows.sample_ns), 0, len(rows.innovation_ns), 0, len(rows.estimate_ns))
         before = state.copy()
-        count = _watch(state, self._gyro, bounds, self._changes, *rows)
+        count = _watch(state, self._gyro, self._knows_torque, bounds, self._changes, *rows)
         if count == 0:
             return []
         if count > len(self._changes):
@@ -92,6 +94,7 @@ class Watch:
 def _watch(
     state: Floats,
     gyro: trends.GyroNoise,
+    knows_torque: bool,
     bounds: Bounds,
     changes: Changes,
     sample_ns: NDArray[np.int64],
@@ -104,4 +107,6 @@ def _watch(
 ) -> int:
     count = watch_silence(state, sample_ns, sample_sensors, bounds[0], bounds[1], changes, 0)
     count = watch_innovations(state, innovation_ns, innovations, bounds[2], bounds[3], changes, count)
-    return trends.watch_trends(state, gyro, estimate_ns, estimates, health, bounds[4], bounds[5], changes, count)
+    return trends.watch_trends(
+        state, gyro, knows_torque, estimate_ns, estimates, health, bounds[4], bounds[5], changes, count
+    )

@@ -15,9 +15,9 @@ from boresight.pipeline.monitor.layout import CRAFT_TESTS, SENSOR_TESTS
 KINDS = {
     **dict.fromkeys(("nis_high", "nis_low", "mean", "whiteness", "rejections"), "inconsistent"),
     **dict.fromkeys(("bias_size", "bias_drift"), "gyro_bias"),
+    **dict.fromkeys(("noise", "torque"), "noise_changed"),
     "stale": "sensor_stale",
     "sigma_growth": "sigma_growth",
-    "noise": "noise_changed",
 }
 
 _CLEARED = {
@@ -29,6 +29,7 @@ _CLEARED = {
     "stale": "Samples are arriving again.",
     "sigma_growth": "The attitude sigma is near its usual level.",
     "noise": "The adaptive process noise is near its usual level.",
+    "torque": "The known torques explain the motion again.",
     "bias_size": "The gyro bias is back in its range.",
     "bias_drift": "The gyro bias is steady again.",
 }
@@ -95,6 +96,9 @@ def _explain(test: str, value: float, detail: int) -> tuple[str, str]:
         case "noise":
             seen = f"The adaptive process noise has fallen to {value:.2f} of its usual level"
             return seen, "the motion is quieter than it was"
+        case "torque":
+            seen = f"The adaptive process noise has jumped to {value:.0f} times its usual level"
+            return seen, "a torque that the telemetry does not show, such as a thruster or a leak, or a wrong inertia"
         case "bias_size":
             seen = f"The gyro bias on body {axis} is {per_hour:+.3g} deg/h, far outside bias_sigma"
             return seen, "a failing gyro, a wrong unit or mounting, or a bias_sigma that is too small"

@@ -44,12 +44,12 @@ def served(finished):
     with ExitStack() as stack:
         bus = stack.enter_context(closing(open_bus(None, out)))
         stages = {"reorder": Reorder, "estimate": Estimate, "monitor": Monitor}
-        workers = [Worker(bus, group, mission, make) for group, make in stages.items()]
+        workers = [Worker(bus, group, make) for group, make in stages.items()]
         for worker in workers:
             stack.callback(worker.close)
-            worker.turn(read_progress(bus))
+            worker.turn(mission, read_progress(bus))
         url = stack.enter_context(server.serve("0", mission, bus, workers, out))
-        yield SimpleNamespace(url=url, workers=workers, bus=bus, out=out, totals=totals)
+        yield SimpleNamespace(url=url, workers=workers, mission=mission, bus=bus, out=out, totals=totals)
 
 
 def scrape(served):
@@ -102,10 +102,10 @@ def test_healthz_fails_while_a_stage_is_stuck(served, monkeypatch):
     later = time.monotonic() + server.STUCK_AFTER_S + 1
     monkeypatch.setattr(time, "monotonic", lambda: later)
     for worker in served.workers[:2]:
-        worker.turn(read_progress(served.bus))
+        worker.turn(served.mission, read_progress(served.bus))
     with pytest.raises(HTTPError) as failure:
         get(f"{served.url}/healthz")
     assert failure.value.status == 503
     assert failure.value.read().decode().startswith("monitor has not finished a turn")
-    served.workers[2].turn(read_progress(served.bus))
+    served.workers[2].turn(served.mission, read_progress(served.bus))
     assert get(f"{served.url}/healthz") == "ok\n"

@@ -8,8 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal, stats
 
+from boresight.estimators import Filter
 from boresight.estimators.output import HEALTH
-from boresight.estimators.sensors import Gyro, Quaternion, Vector
+from boresight.estimators.sensors import Gyro, Momentum, Quaternion, Vector
 from boresight.pipeline.monitor import layout, thresholds
 from boresight.pipeline.monitor.watch import Rows, Watch
 
@@ -41,8 +42,8 @@ def rows(*, gyro=(), tracker=(), residuals=None, accepted=True, t=(), sigma=1e-5
     )
 
 
-def events(aid=TRACKER, **given):
-    watch = Watch([GYRO, aid])
+def events(aid=TRACKER, estimator="mekf", wheels=False, **given):
+    watch = Watch(Filter(estimator, [GYRO, aid, Momentum(name="wheels")][: 2 + wheels], inertia=np.eye(3)))
     return [e._replace(tai_ns=(e.tai_ns - START) / 1e9) for e in watch.run(watch.start(), rows(**given))]
 
 
@@ -72,7 +73,7 @@ def test_the_other_thresholds_keep_their_false_alarm_rate():
 
 
 def test_windowed_nis_is_the_fading_average():
-    watch = Watch([GYRO, TRACKER])
+    watch = Watch(Filter("mekf", [GYRO, TRACKER]))
     state = watch.start()
     watch.run(state, rows(residuals=noise()))
     expected = fading_average(np.mean(noise() ** 2, axis=1), thresholds.NIS_WINDOW)[-1]
@@ -183,6 +184,15 @@ def test_a_change_in_adaptive_noise_is_noted_once(factor, word):
     assert changed.tai_ns < 1120
 
 
+@pytest.mark.parametrize(
+    ("estimator", "wheels", "warns"), [("dynamics", True, True), ("dynamics", False, False), ("mekf", True, False)]
+)
+def test_a_jump_in_adaptive_noise_warns_only_where_the_torques_should_be_known(estimator, wheels, warns):
+    first, *_ = events(estimator=estimator, wheels=wheels, t=T, process_noise=np.where(T < 1000, 1e-7, 1e-4))
+    assert (first.kind, first.severity) == ("noise_changed", "warning" if warns else "info")
+    assert ("thruster" in first.detail, first.tai_ns == 1000) == (warns, warns)
+
+
 def test_gyro_bias_that_is_too_large_or_moves_too_fast():
     (large,) = events(t=T, bias=-1e-3)
     assert (large.kind, large.sensor) == ("gyro_bias", "gyro")
@@ -206,7 +216,7 @@ def test_any_split_gives_the_same_bits(cuts):
         bias=1e-3 * troubled,
         process_noise=1 + 1e3 * troubled,
     )
-    watch = Watch([GYRO, TRACKER])
+    watch = Watch(Filter("mekf", [GYRO, TRACKER]))
     in_pieces, at_once = watch.start(), watch.start()
     expected = watch.run(at_once, whole)
     edges = ns([0, *sorted(cuts), len(T)])
