@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from boresight.pipeline.archive import Archive
 from boresight.pipeline.export.instants import Instant, as_tai_ns, one_tai_ns
-from boresight.pipeline.export.segments import QUATERNION, has_health, matrix
+from boresight.pipeline.export.segments import QUATERNION, is_lost, matrix
 from boresight.pipeline.export.selection import ATTITUDES, Selection
 from boresight.pipeline.ingest.timetags import Ints
 from boresight.schemas.errors import UsageError
@@ -50,7 +50,7 @@ class Results:
     def rotations(
         self, product: str = "estimates", spacecraft: str | None = None, **choices: Any
     ) -> "tuple[Ints, Rotation]":
-        """One spacecraft's `tai_ns` and attitudes, without the diverged ones.
+        """One spacecraft's `tai_ns` and attitudes, without those that are diverged or have a sigma above 90 deg.
 
         `rotation.apply(v_body)` is the vector in the reference frame.
         """
@@ -62,7 +62,7 @@ class Results:
         if len(names := chosen.names()) > 1:
             raise UsageError(f'the folder has {len(names)} spacecraft: choose one, as in spacecraft="{names[0]}"')
         rows = pa.Table.from_batches(chosen.batches(), chosen.schema)
-        good = ~has_health(rows, ["diverged"])
+        good = ~is_lost(rows)
         return rows["tai_ns"].to_numpy()[good], Rotation.from_quat(matrix(rows, QUATERNION)[good])
 
 

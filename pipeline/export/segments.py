@@ -14,6 +14,8 @@ from boresight.schemas.time import SECOND
 
 BREAKING_EVENTS = ("initialized", "gap", "reset", "reconfigured", "failed")
 QUATERNION, RATE = ("qx", "qy", "qz", "qw"), ("wx", "wy", "wz")
+SIGMA = ("sigma_ax", "sigma_ay", "sigma_az")
+_LOST_SIGMA = np.pi / 2
 LONGEST_STEP_NS = 600 * SECOND
 # A step is usual if this many around it, itself included, are about as long. Sensors that sample moments apart
 # make most steps tiny, so the median would not do.
@@ -36,15 +38,20 @@ def has_health(rows: pa.RecordBatch | pa.Table, states: Sequence[str]) -> Mask:
     return pc.is_in(rows["health"], pa.array(states, pa.string())).to_numpy(zero_copy_only=False)
 
 
+def is_lost(rows: pa.RecordBatch | pa.Table) -> Mask:
+    """Whether a row is diverged, or so uncertain that its quaternion means nothing."""
+    return has_health(rows, ["diverged"]) | (matrix(rows, SIGMA) > _LOST_SIGMA).any(axis=1)
+
+
 def pieces(
     batches: Iterable[pa.RecordBatch], breaks: Ints, max_gap_ns: int | None, skip: Sequence[str] = ()
 ) -> Iterator[Piece]:
     """Cut at gaps, and before the first row at or after each of `breaks`.
 
-    Rows that are diverged, or whose health is in `skip`, are left out as a gap.
+    Rows that are lost, or whose health is in `skip`, are left out as a gap.
     """
     for window, own in _windows(batches):
-        tai_ns, left_out = window["tai_ns"].to_numpy(), has_health(window, ["diverged", *skip])
+        tai_ns, left_out = window["tai_ns"].to_numpy(), is_lost(window) | has_health(window, skip)
         cut = _gaps(window, max_gap_ns) | (np.diff(np.searchsorted(breaks, tai_ns, side="right")) > 0)
         begins = np.concatenate([[True], cut | (left_out[1:] != left_out[:-1])])
         starts = [own.start, *(np.flatnonzero(begins[own][1:]) + own.start + 1).tolist()]

@@ -87,7 +87,7 @@ class Selection:
                 yield from self._stored(name, *self._range)
 
     def pieces(self, name: str) -> Iterator[Piece]:
-        """One spacecraft's attitude in segments, without its diverged rows."""
+        """One spacecraft's attitude in segments, without its lost rows."""
         start, end = self._range
         if self.at_ns is not None and len(self.at_ns):
             start, end = max(start, int(self.at_ns[0])), min(end, int(self.at_ns[-1]))
@@ -103,7 +103,7 @@ class Selection:
             count += len(rows)
             yield Piece(signs(rows), begins)
         if self.at_ns is not None and count < len(self.at_ns):
-            message = "time tags outside the data, in a gap or while diverged have no row"
+            message = "time tags outside the data, in a gap or while the attitude is lost have no row"
             structlog.get_logger().warning(message, spacecraft=name, left_out=len(self.at_ns) - count)
 
     @property

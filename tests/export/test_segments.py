@@ -50,6 +50,11 @@ def test_resets_diverged_rows_and_half_turns_break_too(batch):
     assert spans(found) == [(0, 9), (10, 19), (25, 40), (41, 58), (59, 59)]
 
 
+def test_a_row_whose_sigma_says_that_the_attitude_is_unknown_is_left_out():
+    rows = history(range(6), sigma_az=[np.pi, 0.1, 0.1, np.pi, 0.1, 0.1])
+    assert spans(pieces(rows, np.array([], int), None)) == [(1, 2), (4, 5)]
+
+
 def test_the_longest_gap_can_be_given():
     assert spans(pieces(history([0, 1, 2, 900, 1901]), np.array([], int), 1000 * 10**9)) == [(0, 900), (1901, 1901)]
 
@@ -59,11 +64,11 @@ def test_interpolation_is_scipys_and_takes_the_worse_health(batch):
     attitude = Rotation.random(40, 3)
     columns = dict(zip(QUATERNION, attitude.as_quat().T, strict=True))
     health = ["suspect" if second == 30 else "nominal" for second in range(40)]
-    rows = history(range(40), batch, **columns, sigma_ax=np.arange(40.0), health=health)
+    rows = history(range(40), batch, **columns, sigma_wx=np.arange(40.0), health=health)
     for times in (every(250_000_000, 0), listed(np.arange(-4, 200) * 250_000_000)):
         table = pa.Table.from_batches(piece.rows for piece in resample(pieces(rows, np.array([], int), None), times))
         seconds = table["tai_ns"].to_numpy() / 1e9
-        assert seconds.tolist() == table["sigma_ax"].to_pylist() == np.arange(0, 39.1, 0.25).tolist()
+        assert seconds.tolist() == table["sigma_wx"].to_pylist() == np.arange(0, 39.1, 0.25).tolist()
         expected = Slerp(range(40), attitude)(seconds)
         assert (Rotation.from_quat(matrix(table, QUATERNION)) * expected.inv()).magnitude().max() < 1e-14
         assert table["health"].to_pylist() == ["suspect" if 29 < second < 31 else "nominal" for second in seconds]

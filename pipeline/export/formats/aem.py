@@ -20,7 +20,7 @@ import structlog
 from boresight.pipeline.export.formats import Options
 from boresight.pipeline.export.frames import ASSUMED, reference_frame
 from boresight.pipeline.export.instants import utc_texts
-from boresight.pipeline.export.segments import QUATERNION, Piece, matrix, segments
+from boresight.pipeline.export.segments import QUATERNION, SIGMA, Piece, matrix, segments
 from boresight.pipeline.export.selection import ATTITUDES, Selection
 from boresight.schemas.errors import BoresightError, UsageError
 
@@ -92,7 +92,7 @@ def write(file: BinaryIO, selection: Selection, options: Options) -> int:
             health += summary.health
     if not health:
         raise BoresightError(
-            f"there are no usable {selection.product} rows for an AEM: none match, or all are diverged"
+            f"there are no usable {selection.product} rows for an AEM: none match, or the attitude is lost"
         )
     file.write(syntax.end.encode())
     if doubtful := {state: count for state, count in health.items() if state != "nominal"}:
@@ -122,7 +122,7 @@ def _write_records(file: IO[bytes], pieces: Iterable[Piece], syntax: _Syntax) ->
         file.write(lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()])
         start, stop = start or cells["time"][0].as_py(), cells["time"][-1].as_py()
         health.update({item["values"]: item["counts"] for item in rows["health"].value_counts().to_pylist()})
-        sigma = max(sigma, matrix(rows, ("sigma_ax", "sigma_ay", "sigma_az")).max())
+        sigma = max(sigma, matrix(rows, SIGMA).max())
     return _Summary(start, stop, health, sigma)
 
 
