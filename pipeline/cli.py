@@ -36,6 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     from boresight.pipeline.logs import configure_logging
 
     configure_logging()
+    _spare_arrow_pandas()
     try:
         return args.main(args) or 0
     except BoresightError as error:
@@ -47,6 +48,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
     except KeyboardInterrupt:
         return _fail("interrupted", 1)
+
+
+def _spare_arrow_pandas() -> None:
+    """Arrow imports pandas, where it is installed, just to test its arguments' types. That takes half a second."""
+    if "pandas" not in sys.modules:
+        sys.modules["pandas"] = None  # type: ignore[assignment]
+        try:
+            importlib.import_module("pyarrow").array([0])
+        finally:
+            del sys.modules["pandas"]
 
 
 def _fail(message: str, status: int) -> int:

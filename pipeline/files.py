@@ -2,7 +2,8 @@
 
 import fcntl
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -14,6 +15,12 @@ def flush_to_disk(path: Path | str) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def flush_all_to_disk(paths: Sequence[Path]) -> None:
+    """Side by side, so that the file system can serve many with each of its own commits."""
+    with ThreadPoolExecutor(min(len(paths), 16)) as pool:
+        list(pool.map(flush_to_disk, paths))
 
 
 def write_atomically(path: Path, data: bytes) -> None:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import uuid
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 VERSION = 1
 MANIFEST, _TOTALS, _ORBITS = "boresight.json", "totals.json", "orbits"
+_ARCHIVE_KEY = "archive"
 
 
 class Folder:
@@ -59,21 +61,36 @@ class Folder:
         if totals != self.totals:
             write_atomically(self.path / _TOTALS, json.dumps({"version": VERSION, "totals": totals}).encode())
 
+    def check_bus(self, bus: "Bus") -> None:
+        if self._manifest["bus_identity"] != bus.identity:
+            raise UsageError(
+                f"{self.path}: made with {self.bus_url or 'the embedded bus'}, whose data this bus does not hold. "
+                f"Use that bus, or a new --out with --reprocess {self.path}."
+            )
+
     @classmethod
-    def claim(cls, path: Path, mission: "Mission", bus: "Bus", bus_url: str | None) -> "Folder":
+    def claim(cls, path: Path, mission: "Mission", bus: "Bus", bus_url: str | None, archives: bool) -> "Folder":
         """Make or update the records for a run. They keep each TLE file too, so that the folder stands alone."""
         with locked(path / ".lock"):
-            if (path / MANIFEST).exists() and (before := cls(path))._manifest["bus_identity"] != bus.identity:
+            identity = uuid.uuid4().hex
+            if (path / MANIFEST).exists():
+                before = cls(path)
+                before.check_bus(bus)
+                identity = before._manifest["identity"]
+            # A second folder would get only some partitions, or only the rows from now on, and look whole.
+            if archives and bus.board().get(_ARCHIVE_KEY, identity.encode()) != identity.encode():
                 raise UsageError(
-                    f"{path}: made with {before.bus_url or 'the embedded bus'}, whose data this bus does not hold. "
-                    f"Use that bus, or a new --out with --reprocess {path}."
+                    f"{path}: this bus is archived to another folder. Give every archive worker that folder, "
+                    "or use a new topic prefix."
                 )
             stored = json.loads(mission.to_json())
             copies = {tle: _keep_orbit(path, Path(tle)) for tle in {craft.tle for craft in mission.spacecraft} if tle}
             for craft in stored["spacecraft"]:
                 craft["tle"] = copies.get(craft["tle"])
-            manifest = {"version": VERSION, "bus": bus_url, "bus_identity": bus.identity, "mission": stored}
-            write_atomically(path / MANIFEST, json.dumps(manifest).encode())
+            manifest = {"version": VERSION, "identity": identity, "bus": bus_url, "bus_identity": bus.identity}
+            write_atomically(path / MANIFEST, json.dumps(manifest | {"mission": stored}).encode())
+            if archives:
+                bus.post(_ARCHIVE_KEY, identity.encode())
         return cls(path)
 
 

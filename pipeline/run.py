@@ -62,7 +62,7 @@ def run(
         out.mkdir(parents=True, exist_ok=True)
         if (out / MANIFEST).exists():
             explain_changes(Folder(out), mission)
-        folder = Folder.claim(out, mission, bus, bus_url)
+        folder = Folder.claim(out, mission, bus, bus_url, archives=not stages or "archive" in stages)
         mission = folder.with_own_orbits(mission)
         if "ingest" in groups:
             bus.post(SCAN_KEY, uuid.uuid4().hex.encode())

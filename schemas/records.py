@@ -10,6 +10,7 @@ VERSION_KEY, KIND_KEY = b"boresight.version", b"boresight.kind"
 # Names are dictionary-encoded on the bus, and plain strings in what users read from the archive.
 NAME = pa.dictionary(pa.int32(), pa.string())
 UTC = pa.timestamp("ns", tz="UTC")
+_IPC = pa.ipc.IpcWriteOptions(use_threads=False)
 
 
 def _schema(kind: str, /, **columns: pa.DataType) -> pa.Schema:
@@ -113,7 +114,7 @@ def check_version(version: int, supported: int, what: str) -> None:
 def to_bytes(batch: pa.RecordBatch) -> memoryview:
     """One Arrow IPC stream."""
     sink = pa.BufferOutputStream()
-    with pa.ipc.new_stream(sink, batch.schema) as writer:
+    with pa.ipc.new_stream(sink, batch.schema, options=_IPC) as writer:
         writer.write_batch(batch)
     return memoryview(sink.getvalue())
 

@@ -58,7 +58,8 @@ _FACTOR = re.compile(r"\s*([/*]?)\s*(?:sqrt\((\w+)\)|([^\W\d]+|°)(?:\^(-?\d+(?:
 _LEADING_NUMBER = re.compile(r"\s*[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 
 
-def _parse_unit(text: str) -> tuple[float, Dimension]:
+def parse_unit(text: str) -> tuple[float, Dimension]:
+    """The size of a unit in rad, s, kg and m, and what it measures."""
     scale, powers, at = 1.0, [0.0] * len(NUMBER), 0
     while at < len(text):
         factor = _FACTOR.match(text, at)
@@ -83,7 +84,7 @@ def quantity(value: object, dimension: Dimension) -> float:
         if not number and not unit:
             raise ValueError("expected a quantity, but the text is empty")
         try:
-            scale, found = _parse_unit(unit) if unit else (1.0, dimension)
+            scale, found = parse_unit(unit) if unit else (1.0, dimension)
         except (OverflowError, ZeroDivisionError):
             raise ValueError(f'the unit "{unit}" is out of range') from None
         if found != dimension:

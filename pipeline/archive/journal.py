@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from boresight.pipeline.bus.interface import PartitionLost
-from boresight.pipeline.files import flush_to_disk, locked, write_atomically
+from boresight.pipeline.files import flush_all_to_disk, flush_to_disk, locked, write_atomically
 from boresight.schemas.records import VERSION, check_version
 
 JOURNALS = ".journals"
@@ -41,8 +41,9 @@ class Journal:
         changes.folder.mkdir()
         try:
             yield changes
-            for draft in [*changes.folder.iterdir(), changes.folder]:
-                flush_to_disk(draft)
+            if not changes.added and not changes.deleted:
+                return
+            flush_all_to_disk([*changes.folder.iterdir(), changes.folder])
             entry = {"version": VERSION, "offset": offset, "rows": changes.rows, "folder": changes.folder.name}
             with settled(self.root):
                 self._check_sole_writer(changes)

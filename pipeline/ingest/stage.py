@@ -41,7 +41,7 @@ class Ingest(Stage):
         arrivals = [self._pass_on(own) for own in self._live if self._fill(own)]
         count = sum(len(some.samples) for some in arrivals)
         # On a common beat, so that the stages downstream wake once for all partitions.
-        self._poll_at = step.now if count >= _STEP_SAMPLES // 8 else (step.now // POLL_S + 1) * POLL_S
+        self._poll_at = step.now if count >= _STEP_SAMPLES // 8 else (step.now // POLL_S + 1.02) * POLL_S
         while self._finite and count < _STEP_SAMPLES:
             if filled := [own for own in self._finite[0] if self._fill(own)]:
                 arrivals.append(self._pass_on(filled[0]) if len(filled) == 1 else self._interleave(filled))

@@ -1,0 +1,98 @@
+import os
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+import pytest
+
+from boresight.pipeline.archive import Archive, journal
+from boresight.pipeline.bus.interface import PartitionLost
+from boresight.pipeline.simulator import Gyro, Tracker, nadir_pointing
+from boresight.schemas.time import DAY, tai_from_unix
+from tests.pipeline.rig import Crash, Rig, assert_same_bits, filtered
+
+TEN_TO_MIDNIGHT = int(tai_from_unix(20_000 * DAY - 600 * 10**9))
+FLIGHT = nadir_pointing(minutes=40, start_ns=TEN_TO_MIDNIGHT).with_sensors(Gyro(rate=2), Tracker())
+
+
+def test_pandas_and_pyarrow_open_it_directly_and_see_current_rows_only(tmp_path):
+    rig = Rig(tmp_path, FLIGHT)
+    for start, end in [(0, 300), (900, 2400), (300, 900)]:
+        rig.deliver(FLIGHT.samples(start, end))
+        rig.drain()
+    assert os.listdir(rig.out / "estimates") == [FLIGHT.name]
+    assert sorted(os.listdir(rig.out / "estimates" / FLIGHT.name)) == ["2024-10-03", "2024-10-04"]
+    assert_same_bits(pq.read_table(rig.out / "estimates"), filtered(rig.mission, FLIGHT.samples()))
+    frame = pd.read_parquet(rig.out / "estimates")
+    assert frame["time"][0] == pd.Timestamp("2024-10-03T23:50:00Z")
+    assert frame["tai_ns"].is_unique
+
+
+def test_many_small_writes_leave_few_files(tmp_path):
+    rig = Rig(tmp_path, FLIGHT, max_delay=0)
+    for start in range(600, 2400, 30):
+        rig.deliver(FLIGHT.samples(start, start + 30), wait=5)
+    assert_same_bits(rig.drain().table(), filtered(rig.mission, FLIGHT.samples(600)))
+    assert len(list((rig.out / "estimates").rglob("*.parquet"))) <= 2
+
+
+def test_names_stay_inside_the_folder_and_come_back_whole(tmp_path):
+    names = [
+        "../../x",
+        "_hidden",
+        ".",
+        "a=b",
+        "=1+1",
+        "<img src=x onerror=alert(1)>",
+        "\N{SATELLITE}" * 64,
+        "%41",
+        "A",
+        "42",
+    ]
+    flights = [FLIGHT.but(name=name) for name in names]
+    rig = Rig(tmp_path, flights)
+    for index in range(len(names)):
+        rig.deliver(FLIGHT.samples(0, 5), spacecraft=index, wait=0)
+    rig.drain()
+    assert Archive(rig.out).spacecraft() == sorted(names)
+    assert set(pd.read_parquet(rig.out / "estimates")["spacecraft"]) == set(names)
+    assert all(len(path.relative_to(rig.out).parts) == 4 for path in tmp_path.rglob("*.parquet"))
+
+
+def test_a_time_range_includes_both_ends(tmp_path):
+    rig = Rig(tmp_path, FLIGHT)
+    rig.deliver(FLIGHT.samples())
+    table = Archive(rig.drain().out).table("estimates", FLIGHT.name, FLIGHT.tai_ns(599), FLIGHT.tai_ns(601))
+    assert FLIGHT.seconds(table["tai_ns"].to_numpy()).tolist() == [599, 599.5, 600, 600.5, 601]
+    np.testing.assert_array_equal(np.concatenate(list(Archive(rig.out).samples(FLIGHT.name))), FLIGHT.samples())
+
+
+@pytest.mark.parametrize("renames", range(12))
+def test_a_crash_between_any_two_renames_loses_and_repeats_nothing(renames, tmp_path, monkeypatch):
+    rig = Rig(tmp_path, FLIGHT)
+    rig.deliver(FLIGHT.samples(300, 900), received=np.arange(1800))
+    rig.drain()
+    left, replace = [renames], os.replace
+
+    def failing(source, target):
+        left[0] -= 1
+        if left[0] == -1:
+            raise Crash
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", failing)
+    rig.deliver(np.concatenate([FLIGHT.samples(900, 1000), FLIGHT.samples(0, 300)]), received=np.arange(1200))
+    assert rig.drain().crashes == 1
+    assert_same_bits(pq.read_table(rig.out / "estimates"), filtered(rig.mission, FLIGHT.samples(0, 1000)))
+    live = pq.read_table(rig.out / "live")["tai_ns"].to_numpy()
+    assert len(live) == len(set(live)) >= 1399
+    assert not list(rig.out.glob(".journals/*.files"))
+
+
+def test_a_writer_that_was_replaced_cannot_commit(tmp_path):
+    frozen = journal.Journal(tmp_path, "products-0")
+    with pytest.raises(PartitionLost), frozen.transaction(5) as stale:
+        open(stale.add("live/a/old", 1), "w").close()
+        with journal.Journal(tmp_path, "products-0").transaction(7) as changes:
+            open(changes.add("live/a/new", 1), "w").close()
+    assert os.listdir(tmp_path / "live" / "a") == ["new"]

@@ -1,0 +1,89 @@
+import json
+import shutil
+
+import numpy as np
+
+from boresight.pipeline.archive import Archive
+from boresight.pipeline.run import run
+from boresight.pipeline.simulator import Gyro, Tracker, nadir_pointing, simulate, write_mission
+from boresight.schemas.mission import load_mission
+from tests.pipeline.rig import Rig, assert_same_bits, filtered, without_revision
+from tests.support import boresight
+
+FLIGHT = nadir_pointing(minutes=15, name="one").with_sensors(Gyro(rate=2), Tracker())
+OTHER = FLIGHT.but(name="two", seed=2)
+
+
+def test_a_second_run_takes_in_nothing_twice_even_after_a_move(tmp_path):
+    totals = run(load_mission(simulate(FLIGHT, tmp_path / "a" / "in")), tmp_path / "a" / "out")
+    shutil.move(tmp_path / "a", tmp_path / "b")
+    assert run(load_mission(tmp_path / "b" / "in" / "mission.toml"), tmp_path / "b" / "out") == totals
+
+
+def test_an_added_spacecraft_gets_its_share_of_a_file_that_was_already_read(tmp_path):
+    path = simulate([FLIGHT, OTHER], tmp_path / "in", one_stream=True)
+    both = load_mission(path)
+    run(both.with_spacecraft(both.spacecraft[:1]), tmp_path / "out")
+    totals = run(both, tmp_path / "out")
+    run(both, tmp_path / "at-once")
+    assert Archive(tmp_path / "out").table() == Archive(tmp_path / "at-once").table()
+    assert totals["duplicates"] == 0
+    assert run(both, tmp_path / "out") == totals
+
+
+def test_a_changed_setting_is_explained_and_reprocessing_applies_it_to_everything(tmp_path):
+    path = simulate(FLIGHT, tmp_path / "in")
+    boresight("run", path, "--out", tmp_path / "out")
+    before = Archive(tmp_path / "out").table()
+    path.write_text(path.read_text().replace("angle_random_walk = 3e-06", "angle_random_walk = 5e-06"))
+    said = boresight("run", path, "--out", tmp_path / "out").stderr
+    assert "Filter settings changed for one" in said
+    assert f"--reprocess {tmp_path / 'out'}" in said
+    assert Archive(tmp_path / "out").table() == before
+
+    run(load_mission(path), tmp_path / "from-packets")
+    shutil.rmtree(tmp_path / "in" / "telemetry")
+    totals = json.loads(
+        boresight("run", path, "--out", tmp_path / "new", "--reprocess", tmp_path / "out", "--json").stdout
+    )
+    assert Archive(tmp_path / "new").table() == Archive(tmp_path / "from-packets").table() != before
+    assert totals["measurements"] == len(FLIGHT.samples())
+
+
+def test_data_that_was_too_late_joins_on_reprocessing(tmp_path):
+    rig = Rig(tmp_path, FLIGHT, backfill=60)
+    for start, end in [(300, 900), (0, 300)]:
+        rig.deliver(FLIGHT.samples(start, end))
+        rig.drain()
+    run(rig.mission, tmp_path / "new", reprocess=rig.out)
+    assert_same_bits(Archive(tmp_path / "new").table(), filtered(rig.mission, FLIGHT.samples()))
+    assert len(rig.table()) == 1200
+
+
+def test_a_crash_and_then_a_shorter_max_delay_loses_no_row(tmp_path):
+    rig = Rig(tmp_path, FLIGHT)
+    rig.deliver(FLIGHT.samples(0, 400))
+    rig.path.write_text("max_delay = 1\n" + rig.path.read_text())
+    rig.restart()
+    rig.deliver(FLIGHT.samples(400))
+    assert_same_bits(rig.drain().table(), filtered(rig.mission, FLIGHT.samples()))
+
+
+def test_a_removed_sensor_restarts_the_filter_and_its_samples_are_kept(tmp_path):
+    rig = Rig(tmp_path, FLIGHT)
+    rig.deliver(FLIGHT.samples(0, 400))
+    gyroless = FLIGHT.with_sensors(Tracker())
+    write_mission(gyroless, rig.path.parent, {"url": "udp://127.0.0.1:9"})
+    rig.restart()
+    rig.deliver(gyroless.samples(400))
+    table = without_revision(rig.drain().table())
+    assert table["estimator"].unique().to_pylist() == ["mekf", "markov"]
+    assert "reconfigured" in rig.table("events")["kind"].to_pylist()
+    kept = [
+        row["tai_ns"]
+        for product in ("measurements", "set_aside")
+        for row in rig.table(product).to_pylist()
+        if row["sensor"] == "gyro"
+    ]
+    samples = FLIGHT.samples(0, 400)
+    np.testing.assert_array_equal(np.unique(kept), samples[samples[:, 1] == 0, 0])

@@ -1,0 +1,115 @@
+import numpy as np
+import pytest
+
+from boresight.pipeline.archive import Archive
+from boresight.pipeline.run import run
+from boresight.pipeline.simulator import Downlink, Gyro, Tracker, simulate, slewing
+from boresight.schemas.mission import load_mission
+from tests.pipeline.rig import Rig, filtered, numbers
+
+ARCSEC = np.radians(1 / 3600)
+
+
+def best_causal(mission, samples, received, every):
+    """For some arrivals that advance the newest time: the filter run from scratch on all that had arrived."""
+    newest = np.maximum.accumulate(samples[:, 0])
+    for row in (np.flatnonzero(np.diff(newest) > 0) + 1)[::every]:
+        known = (np.arange(len(samples)) <= row) | ((received == received[row]) & (samples[:, 0] == samples[row, 0]))
+        output = filtered(mission, np.unique(samples[known], axis=0))
+        if len(output.tai_ns):
+            yield output.tai_ns[-1], output.estimates[-1]
+
+
+def assert_causal(live, mission, samples, received, every=17):
+    found = dict(zip(live["tai_ns"].to_pylist(), numbers(live), strict=True))
+    expected = list(best_causal(mission, samples, received, every))
+    assert len(expected) > 5
+    for tai_ns, estimate in expected:
+        np.testing.assert_array_equal(found[tai_ns], estimate)
+
+
+def error(flight, table, after):
+    from scipy.spatial.transform import Rotation
+
+    t = flight.seconds(table["tai_ns"].to_numpy())
+    angles = (flight.attitude(t).inv() * Rotation.from_quat(numbers(table)[:, :4])).magnitude()
+    return np.sqrt(np.mean(angles[t > after] ** 2))
+
+
+@pytest.mark.parametrize("batches", [1, 7, 150])
+@pytest.mark.parametrize("delay", [0.25, 5, 30])
+def test_replay_is_the_filter_run_on_all_that_had_arrived(delay, batches, tmp_path):
+    flight = slewing(minutes=3).with_sensors(
+        Gyro(rate=5), Tracker(delay=delay), Tracker(name="slow", rate=0.2, delay=11)
+    )
+    samples, received = flight.but(downlink=Downlink(duplicates=0.1)).arrivals()
+    rig = Rig(tmp_path, flight)
+    for number, rows in enumerate(np.array_split(np.arange(len(samples)), batches)):
+        rig.commits_until_crash = number % 5 if number % 40 == 3 else None
+        rig.deliver(samples[rows], received=received[rows], wait=1.1)
+    live = rig.drain().table("live")
+    assert_causal(live, rig.mission, samples, received)
+    first_fix = received[np.flatnonzero(samples[:, 1] > 0)[0]]
+    advancing = np.unique(samples[(samples[:, 1] == 0) & (received > first_fix), 0])
+    np.testing.assert_array_equal(live["tai_ns"].to_numpy()[-len(advancing) + 1 :], advancing[1:])
+
+
+def test_without_a_gyro_project_replays(tmp_path):
+    flight = slewing(minutes=4).with_sensors(Tracker(), Tracker(name="slow", phase=0.5, delay=8))
+    samples, received = flight.arrivals()
+    rig = Rig(tmp_path, flight, late="project")
+    rig.deliver(samples, received=received)
+    assert_causal(rig.drain().table("live"), rig.mission, samples, received)
+
+
+@pytest.mark.parametrize("sample", ["instant", "mean"])
+def test_projection_is_nearly_as_good_as_replay_in_a_slew(sample, tmp_path):
+    askew = (0.5, 0.5, -0.5, 0.5)
+    flight = slewing(minutes=8).with_sensors(
+        Gyro(sample=sample, mounting=askew), Tracker(delay=5, phase=0.03, mounting=askew[::-1])
+    )
+    samples, received = flight.arrivals()
+    live = {}
+    for late in ("replay", "project"):
+        rig = Rig(tmp_path / late, flight, late=late)
+        for rows in np.array_split(np.arange(len(samples)), 20):
+            rig.deliver(samples[rows], received=received[rows])
+        live[late] = rig.drain().table("live")
+    assert live["project"]["tai_ns"] == live["replay"]["tai_ns"]
+    assert np.mean(live["project"]["qx"].to_numpy() != live["replay"]["qx"].to_numpy()) > 0.7
+    assert error(flight, live["project"], 100) < 1.2 * error(flight, live["replay"], 100) < 15 * ARCSEC
+
+
+def test_the_live_estimate_gains_what_backfill_taught_the_settled_filter(tmp_path):
+    flight = slewing(minutes=30).with_sensors(Gyro(rate=1), Tracker())
+    rig = Rig(tmp_path, flight)
+    for start, end in [(1500, 1600), (0, 1500), (1600, 1601)]:
+        rig.deliver(flight.samples(start, end), received=np.zeros(len(flight.samples(start, end)), int), wait=2)
+        rig.wait(5)
+    last = rig.drain().table("live")[-1:]
+    np.testing.assert_array_equal(numbers(last)[0], filtered(rig.mission, flight.samples(0, 1601)).estimates[-1])
+    assert last["revision"].to_pylist() == [1]
+
+
+def test_packet_files_have_no_arrival_times_and_so_no_live_rows(tmp_path):
+    run(load_mission(simulate(slewing(minutes=1), tmp_path / "in")), tmp_path / "out")
+    assert (len(Archive(tmp_path / "out").table("live")), len(Archive(tmp_path / "out").table())) == (0, 600)
+
+
+def test_two_tables_replay_in_the_order_of_their_arrival_times(tmp_path):
+    import pyarrow.compute as pc
+    import pyarrow.parquet as pq
+
+    flight = slewing(minutes=2).with_sensors(Gyro(), Tracker(delay=5.03))
+    path = simulate(flight, tmp_path / "in", form="parquet")
+    [whole] = (tmp_path / "in" / "telemetry").glob("*.parquet")
+    table = pq.read_table(whole)
+    is_gyro = pc.is_valid(table[load_mission(path).spacecraft[0].sensors[0].fields[0]])
+    pq.write_table(table.filter(is_gyro), whole)
+    pq.write_table(table.filter(pc.invert(is_gyro)), whole.with_name("tracker.parquet"))
+    text = path.read_text()
+    source = text[text.index("[[spacecraft.source]]") : text.index("[[spacecraft.sensor]]")]
+    path.write_text(text + "\n" + source.replace("{name}", "tracker").replace(whole.name, "tracker.parquet"))
+    mission = load_mission(path)
+    run(mission, tmp_path / "out")
+    assert_causal(Archive(tmp_path / "out").table("live"), mission, *flight.arrivals())
