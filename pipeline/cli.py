@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import importlib.abc
 import os
 import sys
 from collections.abc import Sequence
@@ -52,12 +53,17 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _spare_arrow_pandas() -> None:
     """Arrow imports pandas, where it is installed, just to test its arguments' types. That takes half a second."""
-    if "pandas" not in sys.modules:
-        sys.modules["pandas"] = None  # type: ignore[assignment]
-        try:
-            importlib.import_module("pyarrow").array([0])
-        finally:
-            del sys.modules["pandas"]
+
+    class NoPandas(importlib.abc.MetaPathFinder):
+        def find_spec(self, name: str, *_: object) -> None:
+            if name == "pandas":
+                raise ModuleNotFoundError(name)
+
+    sys.meta_path.insert(0, NoPandas())
+    try:
+        importlib.import_module("pyarrow").array([0])
+    finally:
+        del sys.meta_path[0]
 
 
 def _fail(message: str, status: int) -> int:
