@@ -75,7 +75,7 @@ class Design:
             size=self._size,
             rate_at=RATE_AT,
             own_size=MEMORY.itemsize // 8,
-            parameters=self._words,
+            parameters=self._words.tolist(),
             adapts=self.adapts,
             measure=hooks.measure,
             finish=hooks.finish,

@@ -162,7 +162,7 @@ def propagate(state: Record, settings: Record, work: Record, epoch: Records) -> 
     spread(state, settings, work, plus(vec3(memory.noise, 0), vec3(parameters.imbalance_noise, 0)))
     if memory.wheel_period > 0.0:
         strayed = times(vec3(memory.wheel_walk, 0), work.dt / memory.wheel_period)
-        let_wheels_stray(state, parameters, memory, strayed, work.dt)
+        let_wheels_stray(state, parameters, strayed, work.dt)
     take_inputs(state, settings, work, epoch, parameters, memory)
     noise = _inertia_noise(parameters, memory, minus(vec3(state.x, RATE_AT), before), work.dt)
     add_rate_walk(state.P, noise, work.dt)

@@ -23,6 +23,7 @@ from boresight.estimators.compiled import routine
 from boresight.estimators.engine.attitude import reopen
 from boresight.estimators.engine.kalman import fuse, observe, observe_nothing, weigh
 from boresight.estimators.engine.records import MOMENTUM, TORQUE, Record, Records
+from boresight.estimators.engine.verdicts import LATE_PERIODS
 from boresight.estimators.quaternions import put4, quat, turned
 from boresight.estimators.rigid_body.noise import add_rate_walk, add_wheel_walk
 
@@ -40,7 +41,7 @@ def wheel_torque(memory: Record, dt: float) -> Vec3:
 
 
 @routine
-def let_wheels_stray(state: Record, parameters: Record, memory: Record, variance: Vec3, time: float) -> None:
+def let_wheels_stray(state: Record, parameters: Record, variance: Vec3, time: float) -> None:
     for axis in range(3):
         response = times(row3(parameters.inverse_inertia, axis, 0), -1.0)
         add_wheel_walk(state.P, parameters.wheels_at, axis, response, variance[axis], time)
@@ -78,13 +79,14 @@ def start_inputs(
 @routine
 def _learn_wheels(parameters: Record, memory: Record, reading: Record) -> None:
     age, count = memory.wheel_age, memory.wheel_readings
+    is_regular = age < LATE_PERIODS * memory.wheel_period
     for axis in range(3):
         change = reading.body[axis] - memory.wheel_reading[axis]
         miss = change - memory.wheel_slope[axis] * age
-        if count >= 2:
+        if is_regular and count >= 2:
             weight = max(_LEARNING, 1.0 / (count - 1))
             memory.wheel_walk[axis] += weight * (miss * miss - memory.wheel_walk[axis])
-        if count >= 3:
+        if is_regular and count >= 3:
             variance, seen = memory.wheel_variance[axis], (miss - memory.wheel_miss[axis]) ** 2 / _THIRD_DIFFERENCE
             # Once there is a fair estimate, a change of wheel torque must not pass for noise.
             seen = seen if count * _LEARNING < 1.0 else min(seen, 9.0 * variance)
@@ -106,7 +108,12 @@ def _measure_wheels(
         max(y * y - state.P[at + 1, at + 1], 0.0),
         max(z * z - state.P[at + 2, at + 2], 0.0),
     )
-    let_wheels_stray(state, parameters, memory, unforeseen, memory.wheel_age)
+    # What the body did up to its last measurement is in the rate already, and must not be counted again.
+    unseen_time = min(memory.quiet_time + work.dt, memory.wheel_age)
+    unseen = unseen_time / memory.wheel_age
+    let_wheels_stray(state, parameters, times(unforeseen, unseen), unseen_time)
+    for axis in range(3):
+        state.P[at + axis, at + axis] += unforeseen[axis] * (1.0 - unseen)
     _learn_wheels(parameters, memory, reading)
     observe_nothing(work)
     observe(work, at, IDENTITY)
