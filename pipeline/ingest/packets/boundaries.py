@@ -26,12 +26,14 @@ WAIT, NO, YES = -1, 0, 1
 # How much a header says for there being a packet at its place. Successive headers add up.
 FAINT, PLAUSIBLE, FAMILIAR, EXPECTED = 1, 2, 4, 8
 _MAX_HOPS = 8
+_NEAR = 4  # a sequence count this little ahead of the last is the stream going on
 
 
 class Evidence(NamedTuple):
     roles: Bytes  # for each APID
     lengths: Offsets  # sorted: the APID of each definition, above its 17-bit length
     last_seen: NDArray[np.int32]  # for each APID, the flags and length of its last packet, or zero
+    last_count: NDArray[np.int32]  # and that packet's sequence count
 
 
 @routine
@@ -42,6 +44,11 @@ def apid_at(data: Bytes, at: int) -> int:
 @routine
 def length_at(data: Bytes, at: int) -> int:
     return data[at + 4] * 256 + data[at + 5] + 7
+
+
+@routine
+def _count_at(data: Bytes, at: int) -> int:
+    return (data[at + 2] & 0x3F) * 256 + data[at + 3]
 
 
 @routine
@@ -88,7 +95,9 @@ def _support(data: Bytes, at: int, stop: int, final: bool, known: Evidence) -> i
     total = 0
     while total < EXPECTED:
         if at + HEADER > stop:
-            return WAIT if not final else EXPECTED if at == stop else max(total, PLAUSIBLE)
+            if not final:
+                return WAIT
+            return total if at > stop else EXPECTED if at == stop else max(total, PLAUSIBLE)
         weight = _weight(data, at, known)
         if weight == NO:
             return total
@@ -143,7 +152,8 @@ def _is_packet(data: Bytes, at: int, stop: int, final: bool, in_step: bool, know
             return WAIT
         if end + HEADER <= stop and _weight(data, end, known) >= FAMILIAR:
             return YES
-    return _is_unbroken(data, at, end, stop, final, weight, known)
+    may_carry = weight == EXPECTED or (in_step and known.roles[apid_at(data, at)] != NEEDED)
+    return _is_unbroken(data, at, stop, final, weight, may_carry, known)
 
 
 @routine
@@ -156,8 +166,9 @@ def _may_hide_header(data: Bytes, end: int, stop: int, known: Evidence) -> bool:
 
 
 @routine
-def _is_unbroken(data: Bytes, at: int, end: int, stop: int, final: bool, weight: int, known: Evidence) -> int:
-    """Whether no other packet begins inside this one."""
+def _is_unbroken(data: Bytes, at: int, stop: int, final: bool, weight: int, may_carry: bool, known: Evidence) -> int:
+    """Whether no other packet begins inside this one, or if it `may_carry` some, none that belongs to the stream."""
+    end = at + length_at(data, at)
     for inside in range(at + 1, min(end, stop - HEADER + 1)):
         first = data[np.uint64(inside)]
         apid = np.uint64((first & 7) * 256 + data[np.uint64(inside + 1)])
@@ -170,7 +181,10 @@ def _is_unbroken(data: Bytes, at: int, end: int, stop: int, final: bool, weight:
             return WAIT
         if rival < EXPECTED:
             continue
-        # A packet may carry others as its data, such as a recorder's dump. It then ends on a header, and they do not.
+        ahead = (_count_at(data, inside) - known.last_count[apid]) & 0x3FFF
+        if not may_carry or (weight < EXPECTED and known.last_seen[apid] and 0 < ahead <= _NEAR):
+            return NO
+        # A packet whose data is others, such as a recorder's dump, ends on a header, and they do not.
         support = _support(data, end, stop, final, known)
         if support == WAIT:
             return WAIT
@@ -200,7 +214,7 @@ def find_packets(data: Bytes, stops: Offsets, final: bool, keep_tail: bool, know
                 spans[START, count], spans[END, count], spans[APID, count] = damaged, at, DAMAGE
                 count += 1
             apid, end = apid_at(data, at), at + length_at(data, at)
-            known.last_seen[apid] = _shape(data, at)
+            known.last_seen[apid], known.last_count[apid] = _shape(data, at), _count_at(data, at)
             spans[START, count], spans[END, count], spans[APID, count] = at, end, apid
             count += 1
             damaged = at = end

@@ -18,22 +18,22 @@ class PacketFile:
         self._stream = Stream(decoder, path, state or {})
         self._gzip: _Gzip | None = None
         self._sniffed = False
-        self._finished = False
+        self._ended_at: int | None = (state or {}).get("end")  # the file's size when its tail was reported
 
     def read(self, final: bool) -> Chunk | None:
         while block := self._next_block():
-            self._finished = False
             if chunk := self._stream.feed(block):
                 return chunk if final else merge([chunk, self._stream.poll()])
-        if self._finished:
+        if self._ended_at == self._stream.next_offset:
             return None
         if not final:
             return self._stream.poll()
-        self._finished = True
+        self._ended_at = self._stream.next_offset
         return merge([self._stream.pause(), self._stream.leftovers(), self._gzip_fault()])
 
     def state(self) -> dict[str, Any]:
-        return self._stream.state(self._finished)
+        finished = self._ended_at == self._stream.next_offset
+        return self._stream.state(finished) | {"end": self._ended_at}
 
     def bytes_read(self) -> int:
         return self._gzip.taken if self._gzip else self._stream.next_offset

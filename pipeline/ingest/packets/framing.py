@@ -51,9 +51,10 @@ class BarePackets:
     """Packets that follow one another directly."""
 
     def __init__(self, roles: Bytes, lengths: Offsets, state: dict[str, Any]) -> None:
-        self._known = Evidence(roles, lengths, np.zeros(APID_COUNT, np.int32))
-        apids, shapes = state.get("seen", ([], []))
-        self._known.last_seen[apids] = shapes
+        self._last = np.zeros((2, APID_COUNT), np.int32)
+        apids, *last = state.get("seen", ([], [], []))
+        self._last[:, apids] = last
+        self._known = Evidence(roles, lengths, self._last[0], self._last[1])
 
     def split(self, data: bytes, stops: Offsets, ending: Ending) -> Packets:
         array = np.frombuffer(data, np.uint8)
@@ -73,7 +74,7 @@ class BarePackets:
 
     def state(self, finished: bool = False) -> dict[str, Any]:
         apids = np.flatnonzero(self._known.last_seen)
-        return {} if finished else {"seen": [apids.tolist(), self._known.last_seen[apids].tolist()]}
+        return {} if finished else {"seen": [apids.tolist(), *self._last[:, apids].tolist()]}
 
     def _diagnose(self, data: bytes) -> str:
         if not data.strip(b"\0"):

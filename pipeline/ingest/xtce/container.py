@@ -107,7 +107,7 @@ class Container:
             self._advance(add(start, fixed(size, f'the size of container "{container.name}"')))
 
     def _enter(self, entry: Element, system: str, start: Bits, depth: int) -> None:
-        self._count_entry()
+        self._count_entries(1)
         name = entry.get("parameterRef") or entry.get("containerRef") or entry.tag
         outer_doubt = self._doubt
         included = self._is_included(entry, name, system)
@@ -145,8 +145,9 @@ class Container:
             count = Unreadable(f'"{container.name}" is included and has a BaseContainer, which is not supported')
         if isinstance(count, Unreadable):
             self._doubt = self._cursor = self._doubt or count
-        for place in range(count if isinstance(count, int) else 1):
-            self._count_entry()
+            count = 1
+        self._count_entries(count)
+        for place in range(count):
             self._cursor = add(self._cursor, gap if place else 0)
             self._walk(container, self._cursor, depth + 1)
         self._advance(self._cursor)
@@ -168,8 +169,8 @@ class Container:
         else:
             self.exact = False
 
-    def _count_entry(self) -> None:
-        self._entries += 1
+    def _count_entries(self, count: int) -> None:
+        self._entries += count
         if self._entries > MAX_ENTRIES:
             raise LayoutError(f"it has more than the limit of {MAX_ENTRIES:,} entries")
 
