@@ -166,7 +166,7 @@ class Filter:
         events = []
         if noted:
             found = times[2 * count :][: noted * loop.EVENT_WORDS].view(EVENT)
-            events = in_words(found, [sensor.name for sensor in self.sensors])
+            events = in_words(found, self.sensors)
         if reference_events:
             events = sorted(reference_events + events, key=attrgetter("tai_ns"))
         return Output(

@@ -18,8 +18,10 @@ from boresight.estimators.algebra import (
     mat_plus,
     outer,
     plus_times,
+    put_block,
     put_row3,
     row3,
+    sandwich,
     times,
 )
 from boresight.estimators.compiled import routine
@@ -99,6 +101,16 @@ def set_attitude(state: Record, settings: Record, q: Quat, covariance: Mat3) -> 
 
 
 @routine
+def _rotate_angles(state: Record, settings: Record, rotation: Mat3) -> None:
+    a, b, c = sandwich(rotation, block(state.P, 0, 0))
+    put_block(state.P, 0, 0, ((a[0], b[0], c[0]), (b[0], b[1], c[1]), (c[0], c[1], c[2])))
+    for j in range(3, settings.size):
+        rotated = apply(rotation, row3(state.P, j, 0))
+        put_row3(state.P, j, 0, rotated)
+        state.P[0, j], state.P[1, j], state.P[2, j] = rotated
+
+
+@routine
 def move_attitude(state: Record, settings: Record, work: Record, q: Quat) -> None:
     """Take a corrected attitude, and hold the error's covariance still in the reference frame.
 
@@ -107,6 +119,9 @@ def move_attitude(state: Record, settings: Record, work: Record, q: Quat) -> Non
     before, form, rows = quat(state.q), settings.form, attitude_rows(settings)
     put4(state.q, q)
     rotation = attitude_matrix(multiply(conjugate(before), q))
+    if form == BODY:
+        _rotate_angles(state, settings, rotation)
+        return
     for i in range(rows):
         put_row3(work.K, i, 0, to_angles(form, before, i))
         put_row3(work.PH, i, 0, apply_transposed(rotation, from_angles(form, q, i)))

@@ -12,7 +12,8 @@ from boresight.estimators.engine.kalman import is_sound, restore, save
 from boresight.estimators.engine.pointers import call
 from boresight.estimators.engine.publish import estimated_rate
 from boresight.estimators.engine.records import GYRO, QUATERNION, VECTOR, Record, Records
-from boresight.estimators.engine.verdicts import drift, judge, screen, suspect_until
+from boresight.estimators.engine.stale import screen
+from boresight.estimators.engine.verdicts import drift, judge, suspect_until
 
 
 @routine
@@ -81,7 +82,7 @@ def _use_readings(state: Record, settings: Record, work: Record, epoch: Records)
 
 @routine
 def _judge_sensors(
-    watch: Record, tracks: Records, sensors: Records, settings: Record, work: Record, epoch: Records
+    watch: Record, tracks: Records, sensors: Records, settings: Record, work: Record, epoch: Records, speed: float
 ) -> float:
     """Judge each sensor by most of its channels. After a lockout the result is the rate of drift, and else -1."""
     balance, shown, agreed, disputed, result = 0, -1, False, False, -1.0
@@ -93,7 +94,7 @@ def _judge_sensors(
         if shown < 0 or (i + 1 < len(epoch) and epoch[i + 1].sensor == reading.sensor):
             continue
         track, passed = tracks[reading.sensor], balance >= 0
-        if judge(watch, tracks, sensors, settings, work, epoch[shown], passed):
+        if judge(watch, tracks, sensors, settings, work, epoch[shown], passed, speed):
             result = max(result, drift(track, work, epoch[shown]))
         agreed |= passed and reading.kind != GYRO
         balance, shown = 0, -1
@@ -106,12 +107,9 @@ def _judge_sensors(
 
 
 @routine
-def _screen_repeats(tracks: Records, state: Record, settings: Record, work: Record, epoch: Records) -> None:
+def _least_speed(state: Record, settings: Record, work: Record) -> float:
     rate, variance = estimated_rate(state, settings, work)
-    least_rate = max(norm(rate) - 4.0 * math.sqrt(variance[0] + variance[1] + variance[2]), 0.0)
-    for i in range(len(epoch)):
-        if epoch[i].kind == QUATERNION or epoch[i].kind == VECTOR:
-            screen(tracks[epoch[i].sensor], work, epoch[i], least_rate)
+    return max(norm(rate) - 4.0 * math.sqrt(variance[0] + variance[1] + variance[2]), 0.0)
 
 
 @routine
@@ -126,14 +124,17 @@ def correct(
     epoch: Records,
 ) -> None:
     """Use an epoch that holds at least one measurement."""
-    _screen_repeats(tracks, state, settings, work, epoch)
+    speed = _least_speed(state, settings, work)
+    for i in range(len(epoch)):
+        if epoch[i].kind == QUATERNION or epoch[i].kind == VECTOR:
+            screen(tracks[epoch[i].sensor], work, epoch[i], speed)
     # A reset takes its fix from the same epoch, in a second pass.
     for second_pass in range(2):
         recovery.acquire(watch, tracks, state, settings, work, epoch)
         if watch.lost or second_pass:
             break
         _use_readings(state, settings, work, epoch)
-        rate_of_drift = _judge_sensors(watch, tracks, sensors, settings, work, epoch)
+        rate_of_drift = _judge_sensors(watch, tracks, sensors, settings, work, epoch, speed)
         if rate_of_drift < 0.0:
             break
         recovery.reset(watch, gyro, state, settings, work, rate_of_drift)

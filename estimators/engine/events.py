@@ -7,6 +7,7 @@ from boresight.estimators.algebra import put_row3
 from boresight.estimators.compiled import routine
 from boresight.estimators.engine.records import MAX_NOTES, Record, Records
 from boresight.estimators.output import Event
+from boresight.estimators.sensors import Gps, Gyro, Sensor
 
 NO_SENSOR = -1
 
@@ -20,13 +21,13 @@ _WORDS = (
     (
         "diverged",
         "critical",
-        "The readings of {sensor} agree with each other, but are {angle} from the estimate. Likely causes: a gyro "
+        "The readings of {sensor} agree with each other, but are {size} from the estimate. Likely causes: a gyro "
         "glitch or bias change, an unmodelled manoeuvre, or a jump in the sensor's alignment or time tags.",
     ),
     (
         "diverged",
         "critical",
-        "The readings of {sensor} are all being rejected, and scatter by {angle}. Likely causes: a failing sensor, "
+        "The readings of {sensor} are all being rejected, and scatter by {size}. Likely causes: a failing sensor, "
         "or noise settings that are far too small.",
     ),
     ("diverged", "critical", "The filter's numbers overflowed. Likely causes: an absurd input or setting."),
@@ -47,8 +48,14 @@ _WORDS = (
     (
         "inconsistent",
         "warning",
-        "The readings of {sensor} are {angle} from an estimate that other sensors confirm, and are left out. "
+        "The readings of {sensor} are {size} from an estimate that other sensors confirm, and are left out. "
         "Likely causes: a fault in this sensor, or in its mounting or time tags.",
+    ),
+    (
+        "inconsistent",
+        "warning",
+        "The readings of {sensor} scatter by {size}, and are left out while the gyro carries the attitude. "
+        "Likely causes: a failing or blinded sensor, or a sigma that is far too small.",
     ),
 )
 (
@@ -66,6 +73,7 @@ _WORDS = (
     SENSOR_BACK,
     STUCK,
     OUTVOTED,
+    ERRATIC,
 ) = range(len(_WORDS))
 
 
@@ -81,11 +89,18 @@ def _angle(radians: float) -> str:
     return f"{degrees:.3g} deg" if degrees >= 0.1 else f"{degrees * 3600:.3g} arcsec"
 
 
-def in_words(events: Records, sensor_names: Sequence[str]) -> list[Event]:
+def _residual(size: float, sensor: Sensor | None) -> str:
+    if isinstance(sensor, Gps):
+        return f"{size:.3g} cycles"
+    return _angle(size) + ("/s" if isinstance(sensor, Gyro) else "")
+
+
+def in_words(events: Records, sensors: Sequence[Sensor]) -> list[Event]:
     worded = []
     for tai_ns, code, index, value in events.tolist():
         kind, severity, detail = _WORDS[code]
-        sensor = None if index == NO_SENSOR else sensor_names[index]
-        detail = detail.format(sensor=f'"{sensor}"', value=value, angle=_angle(value))
-        worded.append(Event(tai_ns, kind, severity, sensor, detail))
+        sensor = None if index == NO_SENSOR else sensors[index]
+        name = sensor.name if sensor else None
+        detail = detail.format(sensor=f'"{name}"', value=value, angle=_angle(value), size=_residual(value, sensor))
+        worded.append(Event(tai_ns, kind, severity, name, detail))
     return worded

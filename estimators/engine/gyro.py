@@ -22,13 +22,16 @@ from boresight.estimators.algebra import (
     vec3,
 )
 from boresight.estimators.compiled import routine
+from boresight.estimators.engine import events
 from boresight.estimators.engine.attitude import reopen
+from boresight.estimators.engine.events import note
 from boresight.estimators.engine.readings import usual_period
 from boresight.estimators.engine.records import Record
 
 SILENT_PERIODS = 4.0  # so many without a sample are a gap
 FIRST_PERIOD = 0.1  # s, assumed until there are two samples
 _HARDEST_ACCELERATION = 0.05  # rad/s^2; a rate that jumps faster is a fault, which must not pass as motion
+_FROZEN_REPEATS = 6
 _MANOEUVRE_TIME = 300.0  # s; a spacecraft that turns may change its whole rate in this time
 
 
@@ -66,15 +69,26 @@ def regain_bias(gyro: Record, state: Record, settings: Record, work: Record) -> 
 
 
 @routine
+def blame_if_frozen(gyro: Record, settings: Record, work: Record) -> bool:
+    """After a lockout: a gyro that used to change and no longer does is the cause, and is left out until it does."""
+    if gyro.stuck or gyro.blind or gyro.repeats <= _FROZEN_REPEATS:
+        return False
+    gyro.stuck = gyro.reported = True
+    note(work, events.STUCK, settings.gyro_sensor, (gyro.repeats - 1) * gyro.period)
+    return True
+
+
+@routine
 def _extrapolate(gyro: Record, state: Record, settings: Record, work: Record) -> None:
     age = (work.now - gyro.time) * 1e-9
     rate = vec3(gyro.rate, 0)
     if not gyro.blind and gyro.count == 0:
         go_blind(gyro, state, settings, work, settings.rate_sigma**2)
-    elif not gyro.blind and age > SILENT_PERIODS * max(gyro.period, FIRST_PERIOD * (gyro.count < 2)):
+    elif not gyro.blind and (gyro.stuck or age > SILENT_PERIODS * max(gyro.period, FIRST_PERIOD * (gyro.count < 2))):
         slope = vec3(gyro.slope, 0)
         drift = _noise(gyro, settings) + gyro.miss + dot(slope, slope) * age * age
-        go_blind(gyro, state, settings, work, drift + _unseen_walk(settings, rate) * (age - work.dt))
+        drift += _unseen_walk(settings, rate) * (age - work.dt)
+        go_blind(gyro, state, settings, work, settings.rate_sigma**2 if gyro.stuck else drift)
     if gyro.blind:
         work.bias_walk = _unseen_walk(settings, minus(rate, vec3(state.x, settings.bias_at)))
         put3(work.turn, 0, times(rate, work.dt))
@@ -111,6 +125,7 @@ def _bridge(gyro: Record, state: Record, settings: Record, work: Record, sample:
     work.turn_variance = spread * dt * dt
     put3(gyro.rate, 0, sample)
     put3(gyro.slope, 0, ZERO)
+    gyro.slope_share, gyro.repeats = 0.0, 0
 
 
 @routine
@@ -125,7 +140,7 @@ def _integrate(gyro: Record, state: Record, settings: Record, work: Record, samp
     else:
         apart, mean, unseen = span, plus_times(last, change, 0.5), span
     slope, moving = times(change, 1.0 / apart), minus(mean, bias)
-    whole = plus_times(times(mean, span), cross(moving, slope), span * span * span / 12.0)
+    whole = plus_times(times(mean, span), cross(moving, slope), span * span * span * (1 / 12))
     applied = vec3(gyro.applied, 0)
     done, all_of_it = plus_times(applied, bias, work.dt - span), plus_times(whole, bias, -span)
     put3(work.turn, 0, plus_times(minus(whole, applied), cross(done, all_of_it), -0.5))
@@ -135,11 +150,14 @@ def _integrate(gyro: Record, state: Record, settings: Record, work: Record, samp
     excess, was_moving = max(dot(miss, miss) - 60.0 * noise, 0.0), minus(last, bias)
     if excess > ((_HARDEST_ACCELERATION + dot(was_moving, was_moving)) * span) ** 2:
         excess, slope = 0.0, ZERO
-    work.turn_variance = excess * unseen * unseen / 24.0
-    gyro.miss = max(excess / 3.0, 0.8 * gyro.miss) if gyro.miss + excess > 1e-40 else 0.0
+    gyro.miss = max(excess * (1 / 3), 0.7 * gyro.miss) if gyro.miss + excess > 1e-40 else 0.0
+    work.turn_variance = gyro.miss * unseen * unseen * (1 / 8)
 
     # A slope that noise could explain is worse than none.
-    slope = times(slope, max(1.0 - 24.0 * noise / (dot(change, change) + 1e-300), 0.0))
+    changed = dot(change, change)
+    gyro.slope_share = 1.0 - 24.0 * noise / changed if changed > 24.0 * noise else 0.0
+    gyro.repeats = 1 if changed > 0.0 else gyro.repeats + (gyro.repeats > 0)
+    slope = times(slope, gyro.slope_share)
     put3(gyro.slope, 0, slope)
     put3(gyro.rate, 0, plus_times(sample, slope, 0.5 * span) if settings.gyro_gives_mean else sample)
 
@@ -147,9 +165,11 @@ def _integrate(gyro: Record, state: Record, settings: Record, work: Record, samp
 @routine
 def advance(gyro: Record, state: Record, settings: Record, work: Record, sample: Vec3, sampled: bool) -> None:
     """Fill in the gyro's part of `work` for the step that ends now."""
-    work.turn_variance = work.gyro_variance = 0.0
-    work.bias_walk = settings.rate_random_walk**2
-    if sampled:
+    work.turn_variance, work.bias_walk = 0.0, settings.rate_random_walk**2
+    if sampled and gyro.stuck and sample != vec3(gyro.sample, 0):
+        gyro.stuck = False
+        note(work, events.SENSOR_BACK, settings.gyro_sensor, 0.0)
+    if sampled and not gyro.stuck:
         span = (work.now - gyro.time) * 1e-9 if gyro.count else 0.0
         if gyro.blind or gyro.count == 0 or span > SILENT_PERIODS * gyro.period > 0.0:
             _bridge(gyro, state, settings, work, sample)
@@ -164,4 +184,10 @@ def advance(gyro: Record, state: Record, settings: Record, work: Record, sample:
         _extrapolate(gyro, state, settings, work)
     work.blind = gyro.blind
     if not gyro.blind:
-        work.gyro_variance += _noise(gyro, settings)
+        # The rate is a line through the last two samples, read off this many periods past the later one.
+        past = 0.5 * settings.gyro_gives_mean
+        if work.now != gyro.time and gyro.period > 0.0:
+            past += (work.now - gyro.time) * 1e-9 / gyro.period
+        lever = past * gyro.slope_share
+        work.gyro_variance += _noise(gyro, settings) * (1.0 + 2.0 * lever * (1.0 + lever))
+        work.gyro_variance += 0.25 * gyro.miss * settings.gyro_gives_mean

@@ -21,7 +21,8 @@ def hear_attitude(watch: Record, now: int, period: float, accepted: bool) -> Non
     """Put off the times at which silence becomes coasting, and a gap."""
     watch.measured_at = now
     if period > 0.0:
-        watch.gap_at = max(watch.gap_at, now + int(1e9 * max(_GAP_PERIODS * period, _SHORTEST_GAP)))
+        due = now + int(1e9 * max(_GAP_PERIODS * period, _SHORTEST_GAP))
+        watch.gap_at = max(watch.gap_at, due) if watch.gap_at else due
     if accepted:
         watch.coast_at = max(watch.coast_at, now + int(1e9 * LATE_PERIODS * period))
 
@@ -43,7 +44,7 @@ def report_gaps(watch: Record, gyro: Record, work: Record) -> None:
     gyro_gap = gyro.count == 2 and gyro_silence > max(SILENT_PERIODS * gyro.period, _SHORTEST_GAP)
     if watch.gap_at and work.now > watch.gap_at:
         note(work, events.ATTITUDE_GAP, NO_SENSOR, (work.now - watch.measured_at) * 1e-9)
-        watch.gap_at, gyro.reported = 0, gyro_gap
+        watch.gap_at, gyro.reported = 0, gyro_gap or gyro.stuck != 0
     elif gyro_gap and not gyro.reported:
         note(work, events.GYRO_GAP, NO_SENSOR, gyro_silence)
         gyro.reported = True
@@ -55,6 +56,6 @@ def health(watch: Record, gyro: Record, now: int) -> int:
         return DIVERGED
     if not watch.trusted or watch.lost or watch.aligning:
         return INITIALIZING
-    if now < watch.suspect_until:
+    if now < watch.suspect_until or gyro.stuck:
         return SUSPECT
     return COASTING if now > watch.coast_at or gyro.blind else NOMINAL

@@ -122,7 +122,7 @@ def _run(
     while row < len(samples):
         now = work.now = samples[row, TIME]
         work.note_count = work.reopened = work.blind = 0
-        work.slack = 0.0
+        work.slack = work.gyro_variance = 0.0
         work.dt = (now - watch.time) * 1e-9 if watch.heard else 0.0
         # Centuries overflow the difference, and so come out negative.
         if not 0.0 <= work.dt <= _FORGET_AFTER:

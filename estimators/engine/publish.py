@@ -21,15 +21,9 @@ _SENSOR, _CHANNEL, _RESIDUAL, _SPREAD, _NIS = map(
 def estimated_rate(state: Record, settings: Record, work: Record) -> tuple[Vec3, Vec3]:
     """The body rate and its variances."""
     at = settings.rate_at or settings.bias_at
-    variance = state.P[at, at], state.P[at + 1, at + 1], state.P[at + 2, at + 2]
-    if settings.rate_at:
-        return vec3(state.x, at), variance
-    noise = work.gyro_variance
-    return minus(vec3(work.gyro_rate, 0), vec3(state.x, at)), (
-        variance[0] + noise,
-        variance[1] + noise,
-        variance[2] + noise,
-    )
+    rate = vec3(state.x, at) if settings.rate_at else minus(vec3(work.gyro_rate, 0), vec3(state.x, at))
+    more = work.gyro_variance
+    return rate, (state.P[at, at] + more, state.P[at + 1, at + 1] + more, state.P[at + 2, at + 2] + more)
 
 
 @routine

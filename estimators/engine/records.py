@@ -48,6 +48,7 @@ SETTINGS = record(
     rate_random_walk=float,
     bias_sigma=float,
     gyro_gives_mean=int,
+    gyro_sensor=int,
     unseen_rate_walk=float,
     max_gap=float,
     gate=4,  # the highest NIS that is accepted, by degrees of freedom
@@ -100,9 +101,10 @@ WORK = record(
     turn_variance=float,  # for each axis, beyond the angle random walk
     bias_walk=float,  # variance per second
     blind=int,  # the gyro is silent, and the bias states stand for the unknown change of rate
-    slack=float,  # attitude variance from extrapolating the gyro, which its next sample removes
     gyro_rate=3,
-    gyro_variance=float,
+    # Doubt that lasts for this epoch alone, such as that of an extrapolated gyro:
+    slack=float,  # attitude variance, added to the readings' and to what is published
+    gyro_variance=float,  # rate variance, added to what is published
     F=_SQUARE,
     Q=_SQUARE,
     product=_SQUARE,
@@ -155,10 +157,13 @@ GYRO_TRACK = record(
     sample=3,
     rate=3,  # at `time`
     slope=3,
+    slope_share=float,  # of the last change that `slope` keeps
     miss=float,  # recent squared error of the extrapolated rate, for each axis, beyond noise
     applied=3,  # the turn extrapolated since `time`
     blind=int,
-    reported=int,
+    reported=int,  # its gap
+    repeats=int,  # of a sample that differed from the one before, counting itself
+    stuck=int,
     bias=3,  # set aside while blind
     bias_covariance=(3, 3),
 )
@@ -173,10 +178,13 @@ TRACK = record(
     lively=int,  # noisy readings since the last repeat
     stuck=int,
     strikes=int,
-    blamed=int,
+    agreements=int,  # rejections that point the same way as the last, less those that do not
+    blamed=int,  # accepted epochs still needed to clear it
     struck_at=int,
     first_residual=3,
     last_miss=3,  # the direction of the last rejected residual, in sigmas
+    lean=3,  # the fading mean of accepted residuals, in sigmas
+    leaning=int,
 )
 
 EVENT = record(time=int, code=int, sensor=int, value=float)

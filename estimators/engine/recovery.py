@@ -7,7 +7,7 @@ from boresight.estimators.compiled import routine
 from boresight.estimators.engine import events
 from boresight.estimators.engine.attitude import UNKNOWN, attitude_covariance, reopen, set_attitude
 from boresight.estimators.engine.events import NO_SENSOR, note
-from boresight.estimators.engine.gyro import regain_bias
+from boresight.estimators.engine.gyro import blame_if_frozen, regain_bias
 from boresight.estimators.engine.pointers import call
 from boresight.estimators.engine.records import Record, Records
 from boresight.estimators.quaternions import NO_TURN, put4, quat
@@ -40,7 +40,8 @@ def begin(watch: Record, gyro: Record, state: Record, settings: Record, work: Re
         put4(state.q, NO_TURN)
         for i in range(settings.size):
             state.x[i] = 0.0
-    gyro.count = gyro.blind = 0
+    gyro.count = gyro.blind = gyro.stuck = 0
+    watch.coast_at = watch.suspect_until = watch.reset_at = work.now
     lose(watch, state, settings, work, why)
 
 
@@ -52,7 +53,7 @@ def after_long_gap(watch: Record, gyro: Record, state: Record, settings: Record,
     elif settings.bias_at:
         for i in range(settings.bias_at, settings.bias_at + 3):
             state.P[i, i] += settings.rate_random_walk**2 * work.dt
-    gyro.count = watch.gap_at = watch.trusted = watch.resets = 0
+    gyro.count = gyro.stuck = watch.gap_at = watch.trusted = watch.resets = 0
     put3(gyro.rate, 0, ZERO)
     lose(watch, state, settings, work, AT_START)
     work.dt = 0.0
@@ -71,7 +72,10 @@ def reset(watch: Record, gyro: Record, state: Record, settings: Record, work: Re
     since = (work.now - watch.reset_at) * 1e-9
     if since > _CALM:
         watch.resets = 0
-    if since < _wait(watch):
+    if blame_if_frozen(gyro, settings, work):
+        drift = 0.0
+        put3(state.x, settings.bias_at, ZERO)
+    elif since < _wait(watch):
         return
     watch.resets, watch.reset_at = watch.resets + 1, work.now
     if settings.bias_at:
@@ -81,10 +85,10 @@ def reset(watch: Record, gyro: Record, state: Record, settings: Record, work: Re
 
 
 @routine
-def _needs_fix(watch: Record, settings: Record, variance: float) -> bool:
+def _needs_fix(watch: Record, settings: Record, work: Record, variance: float) -> bool:
     if variance < WIDE and not watch.lost:
         watch.aligning, watch.given_variance = False, 0.0
-    elif not settings.rate_at and not watch.given_variance:
+    elif not settings.rate_at and not work.blind and not watch.given_variance:
         # A filter without a gyro must get past wide predictions, or it would never learn the rate.
         watch.aligning = True
     return watch.lost != 0 or watch.aligning != 0
@@ -116,7 +120,7 @@ def acquire(watch: Record, tracks: Records, state: Record, settings: Record, wor
         put4(work.fix_q, quat(state.q))
         put_block(work.fix_covariance, 0, 0, isotropic(watch.given_variance))
     else:
-        if not _needs_fix(watch, settings, trace(attitude_covariance(state, settings))):
+        if not _needs_fix(watch, settings, work, trace(attitude_covariance(state, settings))):
             return
         for i in range(len(epoch)):
             epoch[i].accepted = False
@@ -130,5 +134,6 @@ def acquire(watch: Record, tracks: Records, state: Record, settings: Record, wor
         if not good:
             return
     for i in range(len(tracks)):
-        tracks[i].strikes = 0
+        tracks[i].strikes = tracks[i].leaning = 0
+        put3(tracks[i].lean, 0, ZERO)
     _adopt_fix(watch, state, settings, work, epoch, sensor)

@@ -108,6 +108,7 @@ def pack_setup(
             raise ValueError(f'sensor "{sensor.name}": {error}') from None
         if isinstance(sensor, kinds.Gyro):
             settings.angle_random_walk, settings.rate_random_walk = sensor.angle_random_walk, sensor.rate_random_walk
+            settings.gyro_sensor = sensors.index(sensor)
             settings.bias_sigma, settings.gyro_gives_mean = sensor.bias_sigma, sensor.sample == "mean"
     return setup
 

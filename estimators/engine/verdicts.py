@@ -1,49 +1,23 @@
-"""Judging each sensor: whether its reading is stale, and whether rejections are its fault or the filter's."""
+"""Judging each sensor: whether its rejections are its own fault or the filter's."""
 
 import math
 
-from boresight.estimators.algebra import ZERO, Vec3, dot, minus, norm, put3, unit, vec3
+from boresight.estimators.algebra import ZERO, Vec3, dot, minus, norm, plus_times, put3, times, unit, vec3
 from boresight.estimators.compiled import routine
 from boresight.estimators.engine import events
 from boresight.estimators.engine.events import note
 from boresight.estimators.engine.records import GYRO, QUATERNION, VECTOR, Record, Records
-from boresight.estimators.quaternions import put4, quat
+from boresight.estimators.engine.stale import count_lively, judge_repeat
 
 # A rejected epoch is one strike, or two if it points the same way as the last. An accepted one clears them.
 _STRIKES = 12
 _STRIKES_AT_START = 3  # the first fix may itself have been the outlier
+_QUIET_RESTARTS = 2
+_STEADY = 5  # agreements less disagreements, which show that the sensor is sound
+_LEAN_WEIGHT = 1 / 30
+_TRACKER_LEAN, _VECTOR_LEAN = 0.87, 2.0  # sigmas; 0.87 is 6.7 deviations of the mean, and a vector's errors persist
 _LEAST_LOCKOUT = 5.0  # s; a fast sensor's short burst of outliers is not a lockout
-_LIVELY, _VERY_LIVELY = 8, 30  # noisy readings in a row, after which an exact repeat is no coincidence
-_REPEATS, _MANY_REPEATS = 5, 10
 LATE_PERIODS = 3.5  # after so many, a sensor's last word no longer counts
-
-
-@routine
-def screen(track: Record, work: Record, reading: Record, least_rate: float) -> None:
-    """Withhold a reading that repeats the last one exactly, if noise or motion should have changed it."""
-    x, y, z = vec3(reading.body, 0)
-    value = quat(reading.q) if reading.kind == QUATERNION else (x, y, z, 1.0)
-    if value != quat(track.value):
-        if track.stuck:
-            note(work, events.SENSOR_BACK, reading.sensor, 0.0)
-        if track.repeats:
-            track.lively = 0
-        put4(track.value, value)
-        track.changed_at, track.repeats, track.stuck = work.now, 0, False
-        return
-    track.repeats += 1
-    turn = least_rate * (work.now - track.changed_at) * 1e-9
-    has_turned = reading.kind == QUATERNION and turn * turn > reading.variance[0]
-    reading.withheld = track.stuck or has_turned or track.lively >= _LIVELY
-
-
-@routine
-def _judge_repeat(track: Record, settings: Record, work: Record, reading: Record) -> None:
-    contradicted = track.repeats >= _REPEATS and reading.nis > settings.gate[reading.dof]
-    too_quiet = track.repeats >= _MANY_REPEATS and track.lively >= _VERY_LIVELY
-    if not track.stuck and (contradicted or too_quiet):
-        track.stuck = True
-        note(work, events.STUCK, reading.sensor, (work.now - track.changed_at) * 1e-9)
 
 
 @routine
@@ -53,17 +27,33 @@ def _in_sigmas(reading: Record) -> Vec3:
 
 
 @routine
-def _strike(track: Record, work: Record, reading: Record) -> bool:
-    """Count a rejection, and say whether it agrees with the one before."""
+def _acquit(track: Record, settings: Record, work: Record, reading: Record) -> None:
+    if track.blamed:
+        track.blamed -= 1
+        if not track.blamed:
+            note(work, events.SENSOR_BACK, reading.sensor, 0.0)
+    track.strikes = 0
+    count_lively(track, reading)
+    # An error that creeps in passes the gate, but leaves the residuals on one side. Without a gyro any turn does that.
+    if not settings.rate_at:
+        x, y, z = plus_times(times(vec3(track.lean, 0), 1.0 - _LEAN_WEIGHT), _in_sigmas(reading), _LEAN_WEIGHT)
+        put3(track.lean, 0, (x, y, z))
+        limit = _TRACKER_LEAN if reading.kind == QUATERNION else _VECTOR_LEAN
+        track.leaning = max(abs(x), abs(y), abs(z)) > (0.5 * limit if track.leaning else limit)
+
+
+@routine
+def _strike(track: Record, work: Record, reading: Record, speed: float) -> None:
     if track.strikes == 0:
-        track.struck_at = work.now
+        track.struck_at, track.agreements = work.now, 0
         put3(track.first_residual, 0, vec3(reading.residual, 0))
         put3(track.last_miss, 0, ZERO)
     miss = unit(_in_sigmas(reading))
-    agrees = dot(miss, vec3(track.last_miss, 0)) > 0.8
+    # In a fast spin a steady error points a new way at each reading, and so gets the benefit of the doubt.
+    agrees = dot(miss, vec3(track.last_miss, 0)) > 0.8 or (track.strikes > 0 and speed * reading.interval > 0.3)
     put3(track.last_miss, 0, miss if math.isfinite(reading.nis) else ZERO)
     track.strikes += 2 if agrees else 1
-    return agrees
+    track.agreements = min(track.agreements + 1, 2 * _STEADY) if agrees else max(track.agreements - 1, 0)
 
 
 @routine
@@ -82,7 +72,7 @@ def _is_outvoted(tracks: Records, sensors: Records, now: int, index: int) -> boo
 @routine
 def drift(track: Record, work: Record, reading: Record) -> float:
     """How fast the residual has grown since the rejections began, beyond what noise explains."""
-    if reading.kind != QUATERNION and reading.kind != VECTOR:
+    if not track.agreements or (reading.kind != QUATERNION and reading.kind != VECTOR):
         return 0.0
     growth = minus(vec3(reading.residual, 0), vec3(track.first_residual, 0))
     noise = reading.variance[0] + reading.variance[1] + reading.variance[2]
@@ -91,39 +81,51 @@ def drift(track: Record, work: Record, reading: Record) -> float:
 
 
 @routine
+def _is_locked_out(
+    watch: Record, tracks: Records, sensors: Records, settings: Record, work: Record, reading: Record
+) -> bool:
+    """Whether a run of rejections is long enough to act on, and the filter's fault rather than the sensor's."""
+    track, quietly = tracks[reading.sensor], not watch.trusted and watch.resets < _QUIET_RESTARTS
+    lasted = (work.now - track.struck_at) * 1e-9
+    if track.strikes < (_STRIKES_AT_START if quietly else _STRIKES) or (lasted < _LEAST_LOCKOUT and not quietly):
+        return False
+    size, steady = norm(vec3(reading.residual, 0)), track.agreements >= _STEADY
+    outvoted = _is_outvoted(tracks, sensors, work.now, reading.sensor)
+    # A gyro's errors add up, so they cannot explain readings that contradict each other.
+    if outvoted or (watch.trusted and not settings.rate_at and not steady):
+        if not track.blamed and not watch.diverged and (outvoted or track.agreements <= 1):
+            note(work, events.OUTVOTED if outvoted else events.ERRATIC, reading.sensor, size)
+            track.blamed = _STRIKES
+        return False
+    track.blamed = 0
+    if not watch.diverged and not quietly:
+        watch.diverged = True
+        note(work, events.LOCKED_OUT if steady else events.SCATTERED, reading.sensor, size)
+    return True
+
+
+@routine
 def judge(
-    watch: Record, tracks: Records, sensors: Records, settings: Record, work: Record, reading: Record, passed: bool
+    watch: Record,
+    tracks: Records,
+    sensors: Records,
+    settings: Record,
+    work: Record,
+    reading: Record,
+    passed: bool,
+    speed: float,
 ) -> bool:
     """Take the gate's verdict on one sensor's epoch, and say whether the filter has locked that sensor out."""
     track = tracks[reading.sensor]
     if passed:
-        if track.blamed:
-            track.blamed -= 1
-            if not track.blamed:
-                note(work, events.SENSOR_BACK, reading.sensor, 0.0)
-        track.strikes = 0
-        track.lively = min(track.lively + (reading.nis > 0.5 and not track.repeats), _VERY_LIVELY)
-        return False
-    if track.repeats:
-        _judge_repeat(track, settings, work, reading)
-        return False
-    agrees = _strike(track, work, reading)
-    if watch.trusted or watch.resets >= 2:
-        locked_out = track.strikes >= _STRIKES and (work.now - track.struck_at) * 1e-9 >= _LEAST_LOCKOUT
+        _acquit(track, settings, work, reading)
+    elif track.repeats:
+        judge_repeat(track, settings, work, reading)
     else:
-        locked_out = track.strikes >= _STRIKES_AT_START
-    if not locked_out:
-        return False
-    size = norm(vec3(reading.residual, 0))
-    if _is_outvoted(tracks, sensors, work.now, reading.sensor):
-        if not track.blamed:
-            note(work, events.OUTVOTED, reading.sensor, size)
-        track.blamed = _STRIKES
-        return False
-    if not watch.diverged and (watch.trusted or watch.resets >= 2):
-        watch.diverged = True
-        note(work, events.LOCKED_OUT if agrees else events.SCATTERED, reading.sensor, size)
-    return True
+        track.blamed = _STRIKES if track.blamed else 0
+        _strike(track, work, reading, speed)
+        return _is_locked_out(watch, tracks, sensors, settings, work, reading)
+    return False
 
 
 @routine
@@ -131,6 +133,6 @@ def suspect_until(tracks: Records) -> int:
     until = -(2**63)
     for i in range(len(tracks)):
         track = tracks[i]
-        if track.strikes or track.stuck:
+        if track.strikes or track.stuck or track.leaning:
             until = max(until, track.time + int(LATE_PERIODS * 1e9 * track.period) + 1)
     return until
