@@ -36,7 +36,7 @@ from boresight.estimators.engine.recovery import WIDE
 from boresight.estimators.gps import six
 from boresight.estimators.gps.fit import FIT, linearise
 from boresight.estimators.gps.motion import memory_of
-from boresight.estimators.gps.sift import begin_fit
+from boresight.estimators.gps.sift import WEAK_GEOMETRY, begin_fit
 from boresight.estimators.gps.update import adopt, kalman_update
 from boresight.estimators.quaternions import attitude_matrix, from_rotation_vector, multiply, put4, quat, right_jacobian
 
@@ -45,8 +45,7 @@ Effect = tuple[Mat3, Mat3]
 
 _MOST_STEPS = 10
 _SETTLED = 1e-3  # of chi-square
-_WEAK_GEOMETRY = 0.01  # rad^2, of the attitude from one epoch
-_FAR_BEHIND = 9.0  # times that variance
+_FAR_BEHIND = 9.0  # times the attitude variance from one epoch
 
 
 @routine
@@ -130,7 +129,7 @@ def predictive_update(
     for i in range(len(epoch)):
         fit.kept[i] = kalman.kept[i]
     memory, single_epoch = memory_of(state), trace(inverse(block(kalman.information, 0, 0)))
-    can_step = memory.elapsed > 0.0 and trace(block(kalman.prior, 0, 0)) < WIDE and single_epoch < _WEAK_GEOMETRY
+    can_step = memory.elapsed > 0.0 and trace(block(kalman.prior, 0, 0)) < WIDE and single_epoch < WEAK_GEOMETRY
     if can_step and _solve(fit, epoch, memory.elapsed, to_turn, to_rate):
         _find_covariance(fit, kalman.prior, _smoothness(fit, memory, kalman.density))
         if trace(block(fit.posterior, 0, 0)) < _FAR_BEHIND * single_epoch:

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from boresight.estimators.algebra import block, isotropic, norm, put3, put_block, vec3
+from boresight.estimators.algebra import block, isotropic, norm, put3, put_block, trace, vec3
 from boresight.estimators.compiled import routine
 from boresight.estimators.engine.attitude import UNKNOWN
 from boresight.estimators.engine.pointers import on_stack
@@ -17,11 +17,13 @@ from boresight.estimators.quaternions import NO_TURN, attitude_matrix, multiply,
 RATE_AT = 3
 DISCORD, AGREED, UNIQUE = range(3)  # the verdicts on an epoch
 
+WEAK_GEOMETRY = 0.01  # rad^2, of the attitude from one epoch
+
 _OPEN_RATE = 1.0  # (rad/s)^2
 _FASTEST = 10.0  # rad/s
-_OTHER_ATTITUDE = 0.3  # rad
+_OTHER_ATTITUDE = 0.05  # rad
 _CLEARLY_WORSE = 30.0  # in chi-square
-_LEAST_TO_OUTVOTE = 5  # readings
+_LEAST_TO_TRUST = 5  # readings, to fix an attitude or to outvote another reading
 
 
 def _cube_turns() -> np.ndarray:
@@ -101,13 +103,14 @@ def sift(fit: Record, epoch: Records, limit: float, is_lost: bool) -> int:
     while True:
         put4(fit.turn, NO_TURN)
         put3(fit.rate, 0, vec3(fit.predicted_rate, 0))
-        is_unique = is_lost and _search(fit, epoch) and kept > 3
+        is_unique = is_lost and _search(fit, epoch) and kept >= _LEAST_TO_TRUST
         refine(fit, epoch)
         worst = _worst(fit, epoch, limit)
         if worst < 0 and kept and math.isfinite(fit.cost):
-            return UNIQUE if is_unique else AGREED
+            # Along an axis that nothing observes, the prior draws every start to one place.
+            return UNIQUE if is_unique and trace(block(fit.posterior, 0, 0)) < WEAK_GEOMETRY else AGREED
         kept -= 1
-        if worst < 0 or kept < _LEAST_TO_OUTVOTE or 3 * kept < 2 * len(epoch):
+        if worst < 0 or kept < _LEAST_TO_TRUST or 3 * kept < 2 * len(epoch):
             return DISCORD
         fit.kept[worst] = 0.0
 

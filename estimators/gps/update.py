@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from boresight.estimators.algebra import block, isotropic, minus, put3, trace, vec3
+from boresight.estimators.algebra import block, cross, isotropic, minus, norm, put3, trace, unit, vec3
 from boresight.estimators.compiled import routine
 from boresight.estimators.definition import Hook, Model, Option
 from boresight.estimators.engine.attitude import set_attitude
@@ -17,6 +17,7 @@ from boresight.estimators.quaternions import NO_TURN, attitude_matrix, multiply,
 # The chi-square, of up to six degrees of freedom, between the prediction and the epoch's own fit.
 _SURPRISING, _USUAL = 35.0, 8.0
 _WIDENING = 3.0
+_PARALLEL = 0.01  # rad
 _LEAST_FOR_MANOEUVRE = 3  # readings; fewer cannot check each other
 
 OPTIONS = {"process_noise": Option(None, "rad/s^1.5", positive=True)}  # it adapts unless given
@@ -49,8 +50,22 @@ def _meet_prediction(fit: Record, state: Record, settings: Record, work: Record,
 
 
 @routine
+def _has_two_baselines(epoch: Records) -> bool:
+    """One baseline alone is not used.
+
+    It cannot see a turn about itself. That axis moves with each correction, and so would come to seem observed.
+    """
+    first, spread = unit(vec3(epoch[0].body, 0)), 0.0
+    for reading in epoch:
+        spread = max(spread, norm(cross(first, unit(vec3(reading.body, 0)))))
+    return spread > _PARALLEL
+
+
+@routine
 def kalman_update(fit: Record, state: Record, settings: Record, work: Record, epoch: Records) -> bool:
     """Leave the update in `fit` and the innovations in `epoch`, and say whether there is an update to adopt."""
+    if not _has_two_baselines(epoch):
+        return False
     is_lost = trace(block(state.P, 0, 0)) >= WIDE
     for reading in epoch:
         if reading.accepted and not is_lost:

@@ -102,10 +102,22 @@ def test_garbage_is_not_followed(estimator):
     assert result.angle_error(after=120).max() < ONE_DEGREE
 
 
-def test_one_satellite_from_the_start_gives_no_attitude_and_says_so(estimator):
-    result = fly(gps_flight(2, satellites=1), estimator)
-    assert result.health() == {"initializing"}
-    assert result.columns("sigma_ax", 3).min() > 1
+@pytest.mark.parametrize(("baselines", "satellites"), [(3, 1), (1, 6), (2, 2)])
+def test_too_little_geometry_gives_no_attitude_and_says_so(estimator, baselines, satellites):
+    for attitude in Rotation.random(5, rng=1):
+        flight = nadir_pointing(0.3).but(base=Hold(attitude=tuple(attitude.as_quat())))
+        result = fly(flight.with_sensors(*three_baselines(satellites=satellites)[:baselines]), estimator)
+        assert result.health() == {"initializing"}
+        assert result.columns("sigma_ax", 3).min() > 1
+
+
+def test_coasts_while_only_one_baseline_is_left(estimator):
+    flight = gps_flight(6)
+    samples = flight.samples()
+    result = fly_on(flight, samples[(sensors_of(samples) == 0) | ~during(flight, samples, 60, 300)], estimator)
+    assert result.health(65, 300) == {"coasting"}
+    assert result.health(after=305) == {"nominal"}
+    assert result.angle_error(after=300).max() < ONE_DEGREE
 
 
 def test_with_one_satellite_the_sigmas_grow_and_then_recover(estimator):
