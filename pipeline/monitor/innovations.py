@@ -70,29 +70,39 @@ def _take_nis(block: Floats, nis: float, dof: float) -> None:
 
 @routine
 def _take_residual(block: Floats, time: float, columns: Floats, row: int) -> None:
-    """Update the mean, and the agreement with the residual before.
+    """An epoch's channels may share one error of prediction, so together they count as one value of the mean."""
+    if time != block[at.INNOVATED_AT]:
+        block[at.INNOVATED_AT], block[at.CHANNELS_BEFORE], block[at.CHANNELS] = time, block[at.CHANNELS], 0.0
+        _compare_with_previous(block, columns, row)
+    block[at.CHANNELS] += 1
+    if columns[ACCEPTED, row]:
+        window = limits.MEAN_WINDOW * max(block[at.CHANNELS], block[at.CHANNELS_BEFORE])
+        for axis in range(3):
+            block[at.MEAN + axis] = fade(block[at.MEAN + axis], _in_sigmas(columns, axis, row), window)
 
-    Only an epoch's first channel counts: its channels may share one error of prediction, and not be independent.
-    """
-    if time == block[at.INNOVATED_AT]:
-        return
-    follows = columns[CHANNEL, row] == block[at.CHANNEL]
-    block[at.INNOVATED_AT], block[at.CHANNEL] = time, columns[CHANNEL, row]
+
+@routine
+def _compare_with_previous(block: Floats, columns: Floats, row: int) -> None:
+    follows = columns[CHANNEL, row] == block[at.FIRST_CHANNEL]
+    block[at.FIRST_CHANNEL] = columns[CHANNEL, row]
     product = size = previous_size = 0.0
     for axis in range(3):
-        sigma = columns[SIGMA + axis, row]
-        sigmas = columns[RESIDUAL + axis, row] / sigma if sigma > 0 else 0.0
-        sigmas = max(min(sigmas, LARGEST_SIGMAS), -LARGEST_SIGMAS) if math.isfinite(sigmas) else 0.0
-        previous = block[at.PREVIOUS + axis] if follows else 0.0
+        sigmas, previous = _in_sigmas(columns, axis, row), block[at.PREVIOUS + axis] if follows else 0.0
         block[at.PREVIOUS + axis] = sigmas
         product, size, previous_size = product + sigmas * previous, size + sigmas**2, previous_size + previous**2
         if columns[ACCEPTED, row]:
-            block[at.MEAN + axis] = fade(block[at.MEAN + axis], sigmas, limits.MEAN_WINDOW)
             # Signs alone, so that the test holds whatever the size and shape of the noise.
             same_sign = np.sign(sigmas * previous)
             block[at.AGREEMENT + axis] = fade(block[at.AGREEMENT + axis], same_sign, limits.WHITENESS_WINDOW)
     if size * previous_size > 0:
         block[at.STEADINESS] = fade(block[at.STEADINESS], product / math.sqrt(size * previous_size), STEADINESS_WINDOW)
+
+
+@routine
+def _in_sigmas(columns: Floats, axis: int, row: int) -> float:
+    """Zero for a component that is not in use."""
+    sigmas = columns[RESIDUAL + axis, row] / columns[SIGMA + axis, row]
+    return max(min(sigmas, LARGEST_SIGMAS), -LARGEST_SIGMAS) if math.isfinite(sigmas) else 0.0
 
 
 @routine

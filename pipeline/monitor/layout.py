@@ -11,8 +11,9 @@ CRAFT_TESTS = ("sigma_growth", "noise", "torque", "bias_size", "bias_drift")
 STALE = SENSOR_TESTS.index("stale")
 
 # A sensor's block. MEAN, AGREEMENT and PREVIOUS have three axes.
-NIS, DOF, REJECTED, WAS_REJECTED, STEADINESS, CHANNEL, INNOVATED_AT, SILENCE, INTERVAL = range(6, 15)
-MEAN, AGREEMENT, PREVIOUS, SENSOR_SIZE = range(15, 25, 3)
+NIS, DOF, REJECTED, WAS_REJECTED, STEADINESS, SILENCE, INTERVAL = range(6, 13)
+INNOVATED_AT, FIRST_CHANNEL, CHANNELS, CHANNELS_BEFORE = range(13, 17)
+MEAN, AGREEMENT, PREVIOUS, SENSOR_SIZE = range(17, 27, 3)
 
 # The spacecraft's block. SIGMA and NOISE hold a log's recent average, its usual average, and the seconds averaged.
 HEARD_AT, HEARD_INTERVAL, LOOKED_AT, LOOK_INTERVAL, FLOWN, STEADY_FOR, PEAK_SIGMA = range(5, 12)
