@@ -50,7 +50,7 @@ class _Stack:
 def check_smoothable(chosen: Filter) -> None:
     if not chosen.model.smoothable:
         raise ValueError(
-            f'estimator "{chosen.name}" cannot be smoothed: it is not a Kalman filter of the attitude. '
+            f'estimator "{chosen.name}" cannot be smoothed: as set up, it is not a Kalman filter of the attitude. '
             'Use "mekf" with a gyro, "augmented" or "markov" without one, or "gps_ekf" for GPS'
         )
 
