@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from boresight.estimators import Filter
-from boresight.estimators.output import HEALTH, Output
+from boresight.estimators.output import Output
 from boresight.estimators.projection import Projector
 from boresight.estimators.samples import TIME, Samples
 from boresight.pipeline.checkpoints import NEVER, State
@@ -18,7 +18,6 @@ from boresight.pipeline.product_records import Rows
 from boresight.pipeline.reorder.ordering import distinct
 from boresight.schemas.time import SECOND
 
-_NOMINAL = HEALTH.index("nominal")
 # Projection feeds the bias estimate back into its own measurement, so the filter must first have settled on it:
 # it replays until it has been nominal for this many times the delay.
 _STEADY_DELAYS = 10
@@ -153,11 +152,11 @@ class Live:
 
     def _publish(self, output: Output, first_ns: int, published: Rows) -> None:
         tai_ns, estimates, health = output[:3]
-        if start := window.first_to_publish(tai_ns, estimates, first_ns, self._last_q):
+        if start := window.ready_rows(tai_ns, estimates, health, first_ns, self._marks, self._last_q):
             tai_ns, estimates, health = tai_ns[start:].copy(), estimates[start:].copy(), health[start:].copy()
         published.add(self._index, self.revision, tai_ns, estimates, health)
         if self._projector and len(health):
-            self._steady_since = min(self._steady_since, first_ns) if health[-1] == _NOMINAL else FRESH
+            self._steady_since = min(self._steady_since, first_ns) if health[-1] == window.NOMINAL else FRESH
 
     def _resize(self, room: int) -> None:
         count = int(self._marks[COUNT])

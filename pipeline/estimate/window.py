@@ -4,15 +4,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from boresight.estimators.compiled import lean_kernel, routine
+from boresight.estimators.output import HEALTH
+from boresight.estimators.quaternions import dot4, put4, quat, times4
 from boresight.estimators.samples import KEY, TIME, Samples
 from boresight.pipeline.checkpoints import NEVER
 from boresight.pipeline.reorder.ordering import compare, copy_row, rows_until
 from boresight.schemas.time import DAY
 
 Marks = NDArray[np.int64]
+Floats = NDArray[np.float64]
+NOMINAL, COASTING = HEALTH.index("nominal"), HEALTH.index("coasting")
+
 # Rows in use; the time that the base has reached; the newest time; a leap beyond it that nothing has confirmed;
-# the time that the head has reached; and the earliest time at which the head lacks a sample.
-COUNT, BASE, NEWEST, LEAP, HEAD, STALE_FROM = range(6)
+# the time that the head has reached; the earliest time at which the head lacks a sample; how late samples have
+# been of late; and the last time at which the filter was nominal.
+COUNT, BASE, NEWEST, LEAP, HEAD, STALE_FROM, LATENESS, NOMINAL_AT = range(8)
 FRESH = 2**62  # STALE_FROM when the head lacks nothing
 
 # What a run of arrivals asks for.
@@ -20,7 +26,7 @@ NOTHING, ADVANCE, TRY_LEAP, LATE = range(4)
 
 
 def new_marks(base_ns: int) -> Marks:
-    return np.array([0, base_ns, base_ns, NEVER, base_ns, FRESH], np.int64)
+    return np.array([0, base_ns, base_ns, NEVER, base_ns, FRESH, 0, NEVER], np.int64)
 
 
 @lean_kernel
@@ -57,6 +63,7 @@ def admit(
             marks[NEWEST], marks[LEAP] = time, NEVER
         elif time <= newest:
             if added and time <= marks[HEAD]:
+                marks[LATENESS] = max(min(newest - time, reach), marks[LATENESS] - marks[LATENESS] // 64)
                 if stop_at_late:
                     return at, LATE, added
                 marks[STALE_FROM] = min(marks[STALE_FROM], time)
@@ -103,17 +110,25 @@ def drop_until(window: Samples, marks: Marks, time: int) -> None:
 
 
 @lean_kernel
-def first_to_publish(
-    tai_ns: NDArray[np.int64], estimates: NDArray[np.float64], first: int, last_q: NDArray[np.float64]
+def ready_rows(
+    tai_ns: Marks, estimates: Floats, health: NDArray[np.int8], first: int, marks: Marks, last_q: Floats
 ) -> int:
-    """The first row at or after a time. From there on, signs are turned to follow the last row published."""
-    start = len(tai_ns)
-    while start > 0 and tai_ns[start - 1] >= first:
-        start -= 1
-    for row in range(start, len(tai_ns)):
-        agreement = 0.0
-        for axis in range(4):
-            agreement += estimates[row, axis] * last_q[axis]
-        for axis in range(4):
-            last_q[axis] = estimates[row, axis] = -estimates[row, axis] if agreement < 0 else estimates[row, axis]
+    """Make the rows from a time on fit to publish, and return the first of them.
+
+    Their signs follow the last row published. A tracker that is no later than usual does not make them coasting.
+    """
+    start = 0
+    for row in range(len(tai_ns)):
+        if health[row] == NOMINAL:
+            marks[NOMINAL_AT] = tai_ns[row]
+        elif health[row] != COASTING:
+            marks[NOMINAL_AT] = NEVER
+        elif tai_ns[row] <= marks[NOMINAL_AT] + marks[LATENESS]:
+            health[row] = NOMINAL
+        if tai_ns[row] < first:
+            start += 1
+            continue
+        sign = -1.0 if dot4(quat(estimates[row]), quat(last_q)) < 0 else 1.0
+        put4(estimates[row], times4(quat(estimates[row]), sign))
+        put4(last_q, quat(estimates[row]))
     return start

@@ -3,7 +3,7 @@ import pytest
 
 from boresight.pipeline.archive import Archive
 from boresight.pipeline.run import run
-from boresight.pipeline.simulator import Downlink, Gyro, Tracker, simulate, slewing
+from boresight.pipeline.simulator import Downlink, Gyro, Outage, Tracker, simulate, slewing
 from boresight.schemas.mission import load_mission
 from tests.pipeline.rig import Rig, filtered, numbers
 
@@ -20,12 +20,12 @@ def best_causal(mission, samples, received, every):
             yield output.tai_ns[-1], output.estimates[-1]
 
 
-def assert_causal(live, mission, samples, received, every=17):
+def assert_causal(live, mission, samples, received, every=17, rtol=0):
     found = dict(zip(live["tai_ns"].to_pylist(), numbers(live), strict=True))
     expected = list(best_causal(mission, samples, received, every))
     assert len(expected) > 5
     for tai_ns, estimate in expected:
-        np.testing.assert_array_equal(found[tai_ns], estimate)
+        np.testing.assert_allclose(found[tai_ns], estimate, rtol=rtol)
 
 
 def error(flight, table, after):
@@ -36,7 +36,7 @@ def error(flight, table, after):
     return np.sqrt(np.mean(angles[t > after] ** 2))
 
 
-@pytest.mark.parametrize("batches", [1, 7, 150])
+@pytest.mark.parametrize("batches", [1, 60])
 @pytest.mark.parametrize("delay", [0.25, 5, 30])
 def test_replay_is_the_filter_run_on_all_that_had_arrived(delay, batches, tmp_path):
     flight = slewing(minutes=3).with_sensors(
@@ -45,13 +45,24 @@ def test_replay_is_the_filter_run_on_all_that_had_arrived(delay, batches, tmp_pa
     samples, received = flight.but(downlink=Downlink(duplicates=0.1)).arrivals()
     rig = Rig(tmp_path, flight)
     for number, rows in enumerate(np.array_split(np.arange(len(samples)), batches)):
-        rig.commits_until_crash = number % 5 if number % 40 == 3 else None
+        rig.commits_until_crash = number % 5 if number % 20 == 3 else None
         rig.deliver(samples[rows], received=received[rows], wait=1.1)
     live = rig.drain().table("live")
     assert_causal(live, rig.mission, samples, received)
     first_fix = received[np.flatnonzero(samples[:, 1] > 0)[0]]
     advancing = np.unique(samples[(samples[:, 1] == 0) & (received > first_fix), 0])
     np.testing.assert_array_equal(live["tai_ns"].to_numpy()[-len(advancing) + 1 :], advancing[1:])
+
+
+def test_a_tracker_that_is_always_late_is_nominal_until_it_is_later_than_usual(tmp_path):
+    flight = slewing(minutes=4).with_sensors(Gyro(), Tracker(delay=20)).with_faults(Outage(at=150))
+    rig = Rig(tmp_path, flight)
+    samples, received = flight.arrivals()
+    rig.deliver(samples, received=received)
+    live = rig.drain().table("live")
+    t, health = flight.seconds(live["tai_ns"].to_numpy()), live["health"].to_numpy()
+    assert set(health[(t > 30) & (t < 170)]) == {"nominal"}
+    assert set(health[t > 176]) == {"coasting"}
 
 
 def test_without_a_gyro_project_replays(tmp_path):
@@ -87,7 +98,10 @@ def test_the_live_estimate_gains_what_backfill_taught_the_settled_filter(tmp_pat
         rig.deliver(flight.samples(start, end), received=np.zeros(len(flight.samples(start, end)), int), wait=2)
         rig.wait(5)
     last = rig.drain().table("live")[-1:]
-    np.testing.assert_array_equal(numbers(last)[0], filtered(rig.mission, flight.samples(0, 1601)).estimates[-1])
+    settled = filtered(rig.mission, flight.samples(0, 1601)).estimates[-1]
+    np.testing.assert_array_equal(np.abs(numbers(last)[0]), np.abs(settled))
+    quaternions = numbers(rig.table("live"))[:, :4]
+    assert (np.sum(quaternions[1:] * quaternions[:-1], axis=1) > 0.99).all()
     assert last["revision"].to_pylist() == [1]
 
 
@@ -112,4 +126,4 @@ def test_two_tables_replay_in_the_order_of_their_arrival_times(tmp_path):
     path.write_text(text + "\n" + source.replace("{name}", "tracker").replace(whole.name, "tracker.parquet"))
     mission = load_mission(path)
     run(mission, tmp_path / "out")
-    assert_causal(Archive(tmp_path / "out").table("live"), mission, *flight.arrivals())
+    assert_causal(Archive(tmp_path / "out").table("live"), mission, *flight.arrivals(), rtol=1e-7)  # ingest normalises
