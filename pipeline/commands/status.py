@@ -38,9 +38,10 @@ def _read_status(path: Path, bus_url: str | None) -> dict[str, Any]:
     folder = Folder(path)
     mission, bus_url = folder.mission, bus_url or folder.bus_url
     with closing(open_bus(bus_url, path, create=False)) as bus:
+        folder.check_bus(bus)
         progress = read_progress(bus, mission.is_live)
         heard = {row["spacecraft"]: row for row in read_fleet(bus).to_pylist()}
-    unheard = dict.fromkeys(SUMMARY.names) | {"health": "initializing", "alarms": [], "sensors": []}
+    unheard: dict[str, Any] = dict.fromkeys(SUMMARY.names) | {"health": "initializing", "alarms": [], "sensors": []}
     fleet = [heard.get(craft.name) or unheard | {"spacecraft": craft.name} for craft in mission.spacecraft]
     stages = {
         name: {

@@ -62,7 +62,8 @@ class Follower:
 
     def take(self, place: Place, max_bytes: int) -> list[Record]:
         """Records until `max_bytes` is passed, without waiting for new ones."""
-        track, taken, size = self.tracks[place], [], 0
+        track, size = self.tracks[place], 0
+        taken: list[Record] = []
         if not track.records and not track.fresh:
             self.poll(0)
         track.fresh = False
@@ -82,7 +83,9 @@ class Follower:
         self._news = False
 
     def poll(self, seconds: float) -> bool:
-        """Fetch for each partition that has nothing in hand. False if Kafka is away."""
+        """Fetch for each partition that has nothing in hand. False if there is none, or Kafka is away."""
+        if all(track.records for track in self.tracks.values()):
+            return False
         try:
             self._client.persist(lambda: self._exchange(min(seconds, _LONGEST_WAIT_S)))
         except BusUnavailable:
@@ -102,7 +105,7 @@ class Follower:
         try:
             sent = self._send(seconds)
             # A fetch that waits is answered a moment after its time is up.
-            ready = self._answering(seconds + (0.1 if sent else 0.0)) if seconds else {*sent, *self._answering(0)}
+            ready = self._answering(seconds + 0.1) if seconds else {*sent, *self._answering(0)}
             for address in ready:
                 self._receive(self._flights.pop(address))
         except Transient:

@@ -25,7 +25,7 @@ _STATE = {"cleanup.policy": "compact", "segment.bytes": 64 * _MIB, "delete.reten
 
 class Plan(NamedTuple):
     partitions: int
-    configs: Mapping[str, str | int]
+    configs: Mapping[str, object]
 
 
 class Topics:
@@ -33,9 +33,9 @@ class Topics:
 
     def __init__(self, client: Client, settings: Settings, retention_s: float, create: bool) -> None:
         self._settings, self._create = settings, create
-        data: dict[str, str | int] = {
+        data = {
             "cleanup.policy": "delete",
-            "retention.ms": int(retention_s * 1000),
+            "retention.ms": max(int(retention_s * 1000), 24 * _HOUR_MS),  # or a short outage would lose input
             "retention.bytes": -1,
             "segment.ms": 24 * _HOUR_MS,
         }
