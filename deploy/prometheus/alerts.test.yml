@@ -191,6 +191,21 @@ tests:
               summary: "A Boresight process does not answer, so its spacecraft may be unwatched"
               runbook: docs/runbook.md#boresightdown
 
+  - name: a stage's last worker goes away
+    interval: 1m
+    input_series:
+      - {series: 'boresight_lag_messages{stage="ingest"}', values: 0x20}
+      - {series: 'boresight_stage_partitions{stage="ingest"}', values: 4x9 stale}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: BoresightStageMissing}
+      - eval_time: 16m
+        alertname: BoresightStageMissing
+        exp_alerts:
+          - exp_labels: {severity: critical, stage: ingest}
+            exp_annotations:
+              summary: "No worker runs the ingest stage"
+              runbook: docs/runbook.md#boresightstagemissing
+
   - name: the pipeline stops
     interval: 1m
     input_series:

@@ -102,6 +102,15 @@ groups:
           summary: "A Boresight process does not answer, so its spacecraft may be unwatched"
           runbook: docs/runbook.md#boresightdown
 
+      - alert: BoresightStageMissing
+        # A worker that service discovery has dropped is not `down`.
+        expr: group by (stage) (boresight_lag_messages) unless sum by (stage) (boresight_stage_partitions) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "No worker runs the {{ $labels.stage }} stage"
+          runbook: docs/runbook.md#boresightstagemissing
+
       - alert: BoresightStageStuck
         expr: max by (instance) (boresight_stage_turn_age_seconds) > 120
         for: 1m

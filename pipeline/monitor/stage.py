@@ -1,6 +1,5 @@
 """The monitor stage: from settled products to events, and from all products to the fleet's present state."""
 
-import hashlib
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,7 +9,7 @@ from numpy.typing import NDArray
 from boresight.estimators.output import HEALTH, INNOVATION_COLUMNS, Event
 from boresight.pipeline.checkpoints import Checkpointed, Span, spans_of
 from boresight.pipeline.filters import build_filter
-from boresight.pipeline.monitor import layout, trends
+from boresight.pipeline.monitor import trends
 from boresight.pipeline.monitor.fleet import Fleet
 from boresight.pipeline.monitor.watch import Rows, Watch
 from boresight.pipeline.product_records import event_batch
@@ -34,7 +33,7 @@ class Monitor(Stage):
         spacecraft = context.roster.spacecraft
         self._watches = [Watch(build_filter(context.mission, craft)) for craft in spacecraft]
         self._settled = [
-            Checkpointed(context.store, craft.name, _signature(watch), watch.start)
+            Checkpointed(context.store, craft.name, watch.signature, watch.start)
             for craft, watch in zip(spacecraft, self._watches, strict=True)
         ]
         self.fleet = Fleet(context.roster, [w.sensors for w in self._watches], (s.state for s in self._settled))
@@ -60,10 +59,8 @@ class Monitor(Stage):
         return bytes(records.to_bytes(self.fleet.summary()))
 
     def _count(self, events: pa.RecordBatch) -> None:
-        columns = (events.column(name).to_pylist() for name in Event._fields)
-        for spacecraft, event in zip(
-            self.context.roster.spacecraft_of(events).tolist(), map(Event, *columns), strict=True
-        ):
+        listed = map(Event, *(events.column(name).to_pylist() for name in Event._fields))
+        for spacecraft, event in zip(self.context.roster.spacecraft_of(events).tolist(), listed, strict=True):
             if spacecraft != UNKNOWN:
                 self.fleet.count(spacecraft, event)
 
@@ -105,9 +102,8 @@ class Monitor(Stage):
             np.array([_column(estimates, name) for name in trends.COLUMNS]),
             health_codes[health.indices.to_numpy()],
         )
-        return rows, [
-            dict(runs(each)) for each in (heard_by, innovated_by, self.context.roster.spacecraft_of(estimates))
-        ]
+        estimated_by = self.context.roster.spacecraft_of(estimates)
+        return rows, [dict(runs(each)) for each in (heard_by, innovated_by, estimated_by)]
 
     def _of_known_sensors(self, batch: pa.RecordBatch) -> tuple[pa.RecordBatch, Indices, Indices]:
         """The rows, with their spacecraft and sensors, less any that were made under another mission file."""
@@ -115,10 +111,6 @@ class Monitor(Stage):
         sensors = self.context.roster.sensors_of(batch, spacecraft)
         known = sensors != UNKNOWN
         return (batch, spacecraft, sensors) if known.all() else (batch.filter(known), spacecraft[known], sensors[known])
-
-
-def _signature(watch: Watch) -> bytes:
-    return hashlib.sha256(repr((layout.VERSION, [sensor.name for sensor in watch.sensors])).encode()).digest()[:8]
 
 
 def _column(batch: pa.RecordBatch, name: str) -> np.ndarray:

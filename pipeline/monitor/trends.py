@@ -90,10 +90,9 @@ def _trend(state: Floats, recent: int, value: float, step: float, factor: float)
         state[averaged] += step
         state[recent] = fade(state[recent], math.log(value), min(state[averaged], limits.RECENT) / step)
         # A young average learns fast, but must not learn a fault as it sets in.
-        is_quiet = (
-            state[averaged] - step < 2 * limits.RECENT or abs(state[recent] - state[usual]) < math.log(factor) / 2
-        )
-        window = min(state[averaged], limits.USUAL) if is_quiet else limits.USUAL
+        is_new = state[averaged] - step < 2 * limits.RECENT
+        is_quiet = abs(state[recent] - state[usual]) < math.log(factor) / 2
+        window = min(state[averaged], limits.USUAL) if is_new or is_quiet else limits.USUAL
         state[usual] = fade(state[usual], state[recent], window / step)
     return state[recent] - state[usual]
 

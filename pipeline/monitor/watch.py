@@ -3,6 +3,7 @@
 It is driven by data time alone, and any split of the rows gives the same state and events.
 """
 
+import hashlib
 import math
 from typing import NamedTuple, Self
 
@@ -60,6 +61,8 @@ class Watch:
 
     def __init__(self, watched: Filter) -> None:
         self.sensors = watched.sensors
+        # What is usual under one filter says nothing of another, so new settings start the tests afresh too.
+        self.signature = hashlib.blake2b(bytes([at.VERSION]) + watched.signature, digest_size=8).digest()
         self._changes = np.empty(8, CHANGE)
         self._gyro_name, self._gyro = None, (0.0, 0.0, 0.0)
         for gyro in (sensor for sensor in self.sensors if isinstance(sensor, Gyro)):
