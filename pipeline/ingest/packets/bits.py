@@ -5,11 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from boresight.estimators.compiled import lean_kernel
+from boresight.estimators.compiled import lean_kernel, routine
 from boresight.pipeline.ingest.packets.layout import Column, Encoding
 
 Bytes = NDArray[np.uint8]
 Offsets = NDArray[np.int64]
+_BLOCK_ROWS = 256  # packets that stay in the cache while each field is read from them
 
 
 class FieldReader:
@@ -25,26 +26,40 @@ class FieldReader:
         return {encoding: _number(encoding, word) for encoding, word in zip(self._encodings, words, strict=True)}
 
 
+@routine
+def _eight_bytes(data: Bytes, at: int) -> int:
+    """As a big-endian word, with zeros past the end of the data."""
+    word = 0
+    if at + 8 <= len(data):
+        # In this form the compiler makes it one load.
+        for place in range(8):
+            word |= data[np.uint64(at) + np.uint64(place)] << (56 - 8 * place)
+    else:
+        for place in range(len(data) - at):
+            word |= data[at + place] << (56 - 8 * place)
+    return word
+
+
 @lean_kernel
 def _read_words(data: Bytes, starts: Offsets, ends: Offsets, table: Offsets, words: Offsets) -> None:
-    for field in range(len(table)):
-        offset, bits, little_endian, signed = table[field, 0], table[field, 1], table[field, 2], table[field, 3]
-        first, last = offset >> 3, (offset + bits - 1) >> 3
-        unused = -(offset + bits) & 7  # of the last byte
-        mask = -1 if bits == 64 or signed else (1 << bits) - 1
-        spare = 64 - bits
-        for row in range(len(starts)):
-            start, word = starts[row], 0
-            if start + last >= ends[row]:
-                pass
-            elif little_endian:
-                for at in range(start + last, start + first - 1, -1):
-                    word = word << 8 | data[np.uint64(at)]
-            else:
-                for at in range(start + first, start + last):
-                    word = word << 8 | data[np.uint64(at)]
-                word = word << (8 - unused) | data[np.uint64(start + last)] >> unused
-            words[field, row] = (word << spare >> spare) & mask
+    for block in range(0, len(starts), _BLOCK_ROWS):
+        for field in range(len(table)):
+            offset, bits, little_endian, signed = table[field, 0], table[field, 1], table[field, 2], table[field, 3]
+            first, skip, last = offset >> 3, offset & 7, (offset + bits - 1) >> 3
+            mask = -1 if bits == 64 or signed else (1 << bits) - 1
+            for row in range(np.uint64(block), np.uint64(min(block + _BLOCK_ROWS, len(starts)))):
+                start, word = starts[row], 0  # the field goes at the top of the word
+                if start + last >= ends[row]:
+                    pass
+                elif little_endian:
+                    for at in range(start + last, start + first - 1, -1):
+                        word = word << 8 | data[np.uint64(at)]
+                    word <<= 64 - bits
+                else:
+                    word = _eight_bytes(data, start + first) << skip
+                    if skip + bits > 64:
+                        word |= data[start + last] >> (8 - skip)
+                words[field, row] = word >> (64 - bits) & mask
 
 
 def _number(encoding: Encoding, word: Offsets) -> Column:

@@ -34,27 +34,34 @@ class Evidence(NamedTuple):
     lengths: Offsets  # sorted: the APID of each definition, above its 17-bit length
     last_seen: NDArray[np.int32]  # for each APID, the flags and length of its last packet, or zero
     last_count: NDArray[np.int32]  # and that packet's sequence count
+    met: Bytes  # for each two bytes, whether they begin a header with an APID that has a role or has been seen
+
+
+@routine
+def _word(data: Bytes, at: int) -> int:
+    # An unsigned index spares the test for a negative one.
+    return data[np.uint64(at)] * 256 + data[np.uint64(at + 1)]
 
 
 @routine
 def apid_at(data: Bytes, at: int) -> int:
-    return (data[at] & 7) * 256 + data[at + 1]
+    return _word(data, at) & 0x7FF
 
 
 @routine
 def length_at(data: Bytes, at: int) -> int:
-    return data[at + 4] * 256 + data[at + 5] + 7
+    return _word(data, at + 4) + 7
 
 
 @routine
 def _count_at(data: Bytes, at: int) -> int:
-    return (data[at + 2] & 0x3F) * 256 + data[at + 3]
+    return _word(data, at + 2) & 0x3FFF
 
 
 @routine
 def is_header(data: Bytes, at: int) -> bool:
     """Whether the version is right. Zeros do not count, though they would pass for packets of APID 0."""
-    return data[at] < 0x20 and (data[at] | data[at + 1] | data[at + 2] | data[at + 3]) != 0
+    return _word(data, at) < 0x2000 and _word(data, at) | _word(data, at + 2) != 0
 
 
 @routine
@@ -65,7 +72,7 @@ def settled_damage(start: int, end: int, keep_tail: bool) -> int:
 
 @routine
 def _shape(data: Bytes, at: int) -> int:
-    return ((data[at] >> 3) * 4 + (data[at + 2] >> 6)) << 17 | length_at(data, at)
+    return ((_word(data, at) >> 11) * 4 + (_word(data, at + 2) >> 14)) << 17 | length_at(data, at)
 
 
 @routine
@@ -131,6 +138,20 @@ def _begins_packet(data: Bytes, at: int, stop: int, final: bool, known: Evidence
 
 
 @routine
+def _is_ordinary(data: Bytes, at: int, stop: int, final: bool, known: Evidence) -> bool:
+    """A short cut for nearly every packet: it is like the last of its APID, and no known APID appears inside it."""
+    if at + HEADER > stop or not is_header(data, at) or known.last_seen[apid_at(data, at)] != _shape(data, at):
+        return False
+    end = at + length_at(data, at)
+    if end + (not final) > stop:
+        return False
+    suspects = 0
+    for inside in range(at + 1, min(end, stop - 1)):
+        suspects |= known.met[np.uint64(_word(data, inside))]
+    return suspects == 0
+
+
+@routine
 def _is_packet(data: Bytes, at: int, stop: int, final: bool, in_step: bool, known: Evidence) -> int:
     if at + HEADER > stop:
         return NO if final else WAIT
@@ -159,8 +180,8 @@ def _is_packet(data: Bytes, at: int, stop: int, final: bool, in_step: bool, know
 @routine
 def _may_hide_header(data: Bytes, end: int, stop: int, known: Evidence) -> bool:
     """Whether the start of a known header lies before `end`, with the rest of it yet to come."""
-    for at in range(stop - HEADER + 1, end):
-        if data[at] < 0x20 and (at + 1 == stop or known.roles[apid_at(data, at)] or known.last_seen[apid_at(data, at)]):
+    for at in range(stop - HEADER + 1, end):  # noqa: SIM110 (numba has no generator expressions)
+        if data[at] < 0x20 and (at + 1 == stop or known.met[_word(data, at)]):
             return True
     return False
 
@@ -170,10 +191,9 @@ def _is_unbroken(data: Bytes, at: int, stop: int, final: bool, weight: int, may_
     """Whether no other packet begins inside this one, or if it `may_carry` some, none that belongs to the stream."""
     end = at + length_at(data, at)
     for inside in range(at + 1, min(end, stop - HEADER + 1)):
-        first = data[np.uint64(inside)]
-        apid = np.uint64((first & 7) * 256 + data[np.uint64(inside + 1)])
-        if (first >= 0x20) | ((known.roles[apid] | known.last_seen[apid]) == 0):
+        if not known.met[_word(data, inside)]:
             continue
+        apid = apid_at(data, inside)
         rival = _weight(data, inside, known)
         if rival == FAMILIAR and weight < EXPECTED:
             rival = EXPECTED * _begins_packet(data, inside, stop, final, known)
@@ -204,12 +224,15 @@ def find_packets(data: Bytes, stops: Offsets, final: bool, keep_tail: bool, know
     for stop in stops:
         damaged = at  # where the last packet ended
         while at < stop:
-            verdict = _is_packet(data, at, stop, final, (at - damaged) % PIECE == 0, known)
-            if verdict == WAIT:
-                break
-            if verdict == NO:
-                at += 1
-                continue
+            if not _is_ordinary(data, at, stop, final, known):
+                verdict = _is_packet(data, at, stop, final, (at - damaged) % PIECE == 0, known)
+                if verdict == WAIT:
+                    break
+                if verdict == NO:
+                    at += 1
+                    continue
+                for flags in range(4):
+                    known.met[flags << 11 | apid_at(data, at)] = 1
             if damaged < at:
                 spans[START, count], spans[END, count], spans[APID, count] = damaged, at, DAMAGE
                 count += 1

@@ -8,7 +8,7 @@ from boresight.pipeline.ingest.packets.decoder import PacketDecoder
 from boresight.pipeline.ingest.packets.stream import Stream
 from boresight.pipeline.ingest.sources.interface import merge, rejection
 
-BLOCK_BYTES = 5 << 20
+BLOCK_BYTES = 3 << 20
 _GZIP_MAGIC, _GZIP_STEP = b"\x1f\x8b\x08", 1 << 16
 
 
@@ -23,7 +23,7 @@ class PacketFile:
     def read(self, final: bool) -> Chunk | None:
         while block := self._next_block():
             if chunk := self._stream.feed(block):
-                return chunk if final else merge([chunk, self._stream.poll()])
+                return chunk
         if self._ended_at == self._stream.next_offset:
             return None
         if not final:
@@ -85,7 +85,7 @@ class _Gzip:
             try:
                 more = self._inflater.decompress(data, limit - len(block))
             except zlib.error as error:
-                self._error = f"the gzip data is damaged, and the rest of the file cannot be read ({error})"
+                self._error = f"the gzip data is damaged ({error}): the rest is lost, and what was read may be wrong"
                 break
             self.taken += len(data) - len(self._inflater.unused_data or self._inflater.unconsumed_tail)
             block += more

@@ -54,7 +54,9 @@ class BarePackets:
         self._last = np.zeros((2, APID_COUNT), np.int32)
         apids, *last = state.get("seen", ([], [], []))
         self._last[:, apids] = last
-        self._known = Evidence(roles, lengths, self._last[0], self._last[1])
+        met = np.zeros(1 << 16, np.uint8)
+        met[: 4 * APID_COUNT] = np.tile((roles != 0) | (self._last[0] != 0), 4)
+        self._known = Evidence(roles, lengths, self._last[0], self._last[1], met)
 
     def split(self, data: bytes, stops: Offsets, ending: Ending) -> Packets:
         array = np.frombuffer(data, np.uint8)

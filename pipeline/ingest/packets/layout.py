@@ -34,7 +34,7 @@ class Encoding(NamedTuple):
     little_endian: bool = False
 
 
-APID_BITS = Encoding(5, 11)  # CCSDS 133.0-B, 4.1.3.3.4
+APID_BITS, LENGTH_BITS = Encoding(5, 11), Encoding(32, 16)  # CCSDS 133.0-B, 4.1.3
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,13 @@
 """Datagrams and Kafka records: messages that each hold whole packets, or whole frames."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from boresight.pipeline.ingest.chunk import Chunk
 from boresight.pipeline.ingest.packets.bits import Offsets
-from boresight.pipeline.ingest.packets.decoder import PacketDecoder
+from boresight.pipeline.ingest.packets.decoder import Locator, PacketDecoder
 from boresight.pipeline.ingest.packets.framing import Ending
 from boresight.schemas.mission import Feed, Mission
 
@@ -22,13 +22,13 @@ class MessageDecoder:
     ) -> Chunk:
         """A dead letter gets the offset of its message."""
         stops = np.fromiter(map(len, messages), np.int64, len(messages)).cumsum()
-        return self.decode_joined(
-            b"".join(messages), stops, received_ns, lambda at: (source, int(offsets[stops.searchsorted(at, "right")]))
-        )
 
-    def decode_joined(
-        self, data: bytes, stops: Offsets, received_ns: int | Offsets, locate: Callable[[int], tuple[str, int]]
-    ) -> Chunk:
+        def locate(at: int) -> tuple[str, int]:
+            return source, int(offsets[int(stops.searchsorted(at, "right"))])
+
+        return self.decode_joined(b"".join(messages), stops, received_ns, locate)
+
+    def decode_joined(self, data: bytes, stops: Offsets, received_ns: int | Offsets, locate: Locator) -> Chunk:
         """Decode messages that lie end to end. `received_ns` is one time, or one for each message."""
         packets = self._framing.split(data, stops, Ending.CLOSED)
         if isinstance(received_ns, np.ndarray):

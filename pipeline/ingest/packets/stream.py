@@ -30,11 +30,12 @@ class Stream:
         return self.offset + len(self._held)
 
     def feed(self, data: bytes, received_ns: int = NOT_RECEIVED) -> Chunk | None:
-        self._fed_at = time.monotonic()
         if self._judged:
-            self._moved_at = self._fed_at
+            self._moved_at = time.monotonic()
         self._held, self._received_ns, self._judged = self._held + data, received_ns, False
-        return self._advance(Ending.OPEN)
+        chunk = self._advance(Ending.OPEN)
+        self._fed_at = time.monotonic()
+        return chunk
 
     def poll(self) -> Chunk | None:
         """What has been held for long enough."""

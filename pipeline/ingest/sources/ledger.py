@@ -7,13 +7,12 @@ import zlib
 from collections.abc import Iterable
 from typing import Any, BinaryIO, NamedTuple
 
+from boresight.pipeline.ingest.sources.listing import Stamp
 from boresight.schemas.records import check_version
 
 VERSION = 1
 _EDGE_BYTES, _STEP_BYTES = 4096, 1 << 20
 _MAX_LOOSE = 32
-
-Stamp = tuple[int, int]  # size and time of last change
 
 
 class Entry(NamedTuple):

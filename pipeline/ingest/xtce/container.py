@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from boresight.pipeline.ingest.packets.layout import Condition, Encoding, Field, LayoutError
-from boresight.pipeline.ingest.xtce.document import MAX_DEPTH, Document, Named, Unreadable, integer, number
+from boresight.pipeline.ingest.xtce.document import MAX_DEPTH, Document, Named, Unreadable, flag, integer, number
 from boresight.pipeline.ingest.xtce.types import Array, Bits, Scalar, Shape, Types, add, counted, descend, fixed, ways
 from boresight.pipeline.ingest.xtce.values import Resolver, calibrated_field, condition, labels, raw_field
 
@@ -29,7 +29,7 @@ class Container:
         self._document, self._types, self._decided = document, types, decided
         self.slots: dict[str, list[Slot]] = {}  # by the parameter's path
         self.bits = 0  # up to the end of the last entry that has a fixed place and size
-        self.exact = True
+        self.exact = not flag(named.element, "abstract", False)
         self._cursor: Bits = 0
         self._doubt: Unreadable | None = None  # why the entries being walked may be absent
         self._unread: Unreadable | None = None  # why the first entry that has no slot has none
@@ -209,5 +209,5 @@ class Container:
             return None
         field = Field(Encoding(-1 - len(self._constants), 64), labels=labels(shape))
         named = [label.low for label in field.labels if label.text.lower() == text.lower()]
-        self._constants[field.encoding] = np.array(named[:1] or [number(text)])
+        self._constants[field.encoding] = np.array([named[0] if named else number(text)])
         return field

@@ -13,6 +13,8 @@ import numpy as np
 from boresight.pipeline.ingest.packets.layout import (
     APID_BITS,
     IDLE_APID,
+    LENGTH_BITS,
+    Comparison,
     Condition,
     Field,
     Junction,
@@ -75,8 +77,6 @@ class Xtce:
             layouts = tuple(self._variants(packet, named, fields, {}))
             if not layouts:
                 raise LayoutError(f"packet {packet} never holds all of {', '.join(fields)} at once")
-            if layouts[0].apids is None and not layouts[0].criteria and self._has_siblings(named):
-                raise LayoutError(f"packet {packet} has no RestrictionCriteria to tell it from the other packets")
             self._layouts[packet, fields] = layouts
         return self._layouts[packet, fields]
 
@@ -156,6 +156,10 @@ class Xtce:
                 return
             hint = did_you_mean(missing, islice(container.field_names(), MAX_ENTRIES))
             raise LayoutError(f'packet {packet} has no field "{missing}".{hint}{container.gaps()}')
+        if apids is None and not criteria:
+            if self._has_siblings(named) or not container.exact:
+                raise LayoutError(f"packet {packet} has no RestrictionCriteria to tell it from other packets")
+            criteria.append(_has_length(-(-container.bits // 8)))
         criteria += [test if holds else Junction((test,), negated=True) for test, holds in decided.items()]
         ends = [e.offset + e.bits for part in (*fields, *criteria) for e in part.encodings()]
         min_bytes = -(-max([container.bits, *ends]) // 8)
@@ -181,6 +185,11 @@ def _identity(container: Container) -> tuple[frozenset[int] | None, list[Conditi
     if not len(allowed):
         raise LayoutError("they allow no APID")
     return frozenset(allowed.tolist()), others
+
+
+def _has_length(length: int) -> Condition:
+    """With or without a checksum, which a definition may leave out."""
+    return Junction(tuple(Comparison(Field(LENGTH_BITS), "==", length + more - 7) for more in (0, 2, 4)), either=True)
 
 
 def _apids_of(container: Container) -> tuple[int, ...]:

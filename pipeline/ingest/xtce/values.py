@@ -99,11 +99,11 @@ def condition(criteria: Element, resolve: Resolver) -> Condition:
             _operand(criteria, resolve), criteria.get("comparisonOperator", "=="), criteria.get("value", "")
         )
     if criteria.tag == "Condition":
-        left, *right = [_operand(part, resolve) for part in criteria.iterfind("ParameterInstanceRef")] or [None]
-        if left is None:
+        operands = [_operand(part, resolve) for part in criteria.iterfind("ParameterInstanceRef")]
+        if not operands:
             raise Unreadable("a Condition names no parameter")
         operator = criteria.findtext("ComparisonOperator", "==").strip()
-        return _compare(left, operator, right[0] if right else criteria.findtext("Value", "").strip())
+        return _compare(operands[0], operator, operands[1] if operands[1:] else criteria.findtext("Value", "").strip())
     for part in criteria:
         if part.tag not in ("Comparison", "Condition", *_JUNCTIONS):
             raise Unreadable(f"{part.tag} in a condition is not supported")

@@ -170,3 +170,17 @@ def test_real_packets_survive_damage(tmp_path):
     chunk = rig.drain(load_mission(tmp_path / "m.toml"))[0]
     assert np.array_equal(chunk.arrivals.samples, expected)
     assert totals(chunk) == (6400, 0, 800)
+
+
+@pytest.mark.parametrize(
+    ("name", "apid", "expected"),
+    [
+        # Its APID 1 carries recorded packets of APID 113 as data.
+        ("lunar-flashlight/packets_20221212_170854Z.pkt", [13, 113], (17, 470, 0)),
+        ("ctim/ccsds_2021_155_14_39_51", 20, (6, 1493, 0)),
+    ],
+)
+def test_real_packets_with_hardly_any_definition_are_not_taken_for_damage(tmp_path, name, apid, expected):
+    fields = [{"name": "SEC", "byte": 6, "type": "u32"}, {"name": "W", "byte": 10, "type": "u8", "count": 3}]
+    layout = {"name": "IMU", "apid": apid, "fields": fields}
+    assert totals(read_bytes(tmp_path, shared_data(name).read_bytes(), sensors=[rig.GYRO], packet=[layout])) == expected

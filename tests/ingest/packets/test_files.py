@@ -134,6 +134,17 @@ def test_a_watched_folder_follows_new_growing_and_replaced_files(tmp_path):
     assert seconds_of(gather(reader, plan, 3)) == [3, 4, 5]
 
 
+def test_a_watched_file_that_falls_still_has_its_tail_reported_and_may_still_grow(tmp_path, monkeypatch):
+    monkeypatch.setattr(files, "_ACTIVE_S", 0.1)
+    monkeypatch.setattr(files, "_ABANDONED_S", 0.3)
+    append(tmp_path / "a", imu(0) + imu(1)[:9])
+    reader = opened(plan := mission(tmp_path, path="a", watch=True))
+    chunk = gather(reader, plan, 2)
+    assert (seconds_of(chunk), letters(chunk)) == ([0], [(24, imu(1)[:9])])
+    append(tmp_path / "a", imu(1)[9:])
+    assert seconds_of(gather(reader, plan, 1)) == [1]
+
+
 def test_a_watched_table_grows_and_a_stray_file_does_not_stop_it(tmp_path):
     plan = rig.mission_of(
         tmp_path, {"name": "sat", "source": [{"path": "*.csv", "watch": True}], "sensor": [TABLE_GYRO]}

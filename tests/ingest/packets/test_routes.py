@@ -57,6 +57,16 @@ def test_labels_serve_for_valid_and_select(tmp_path):
     assert seconds_of(read(tmp_path, packets, by_xtce(tmp_path, select={"field": "MODE", "value": "ON"}))) == [1, 2, 3]
 
 
+def test_a_definition_without_criteria_takes_only_packets_of_its_length(tmp_path):
+    path = xml.write(tmp_path, TYPES, xml.entries(" ".join(TYPES)), criteria="")
+    packets = [imu(0), rig.wheels(1), imu(2)]
+    chunk = read(tmp_path, packets, craft(sensors=[XTCE_GYRO], path="f", xtce=str(path)))
+    assert (totals(chunk), seconds_of(chunk)) == ((2, 1, 0), [0, 2])
+    path = xml.write(tmp_path, TYPES, xml.entries(" ".join(TYPES)), '<SequenceContainer name="Other"/>', criteria="")
+    with pytest.raises(UsageError, match="packet P has no RestrictionCriteria"):
+        read(tmp_path, packets, craft(sensors=[XTCE_GYRO], path="f", xtce=str(path)))
+
+
 def test_a_layout_by_hand(tmp_path):
     fields = [
         {"name": "KIND", "byte": 6, "bit": 2, "type": "u3", "equals": 5},
