@@ -10,7 +10,7 @@ import structlog
 from boresight.pipeline.bus.interface import Bus
 from boresight.pipeline.server.listener import listening
 from boresight.pipeline.server.metrics import Metrics
-from boresight.pipeline.server.routes import Handler, Request, Response
+from boresight.pipeline.server.routes import Request, Response
 from boresight.pipeline.worker import Worker
 from boresight.schemas.mission import Mission
 
@@ -22,9 +22,11 @@ log = structlog.get_logger()
 @contextmanager
 def serve(listen: str, mission: Mission, bus: Bus, workers: Sequence[Worker], folder: Path) -> Iterator[str]:
     """Serve until the block ends, and give the server's URL."""
+    from boresight.pipeline.console.service import open_console  # which imports this package's routes
+
     with ExitStack() as stack:
         metrics = Metrics(bus, workers)
-        console: Handler = lambda request: None  # noqa: E731 # CONSOLE: mount it here
+        console = stack.enter_context(open_console(mission, bus, folder))
 
         def route(request: Request) -> Response | None:
             if request.path == "/metrics":

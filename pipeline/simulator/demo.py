@@ -8,11 +8,13 @@ from pathlib import Path
 from boresight.pipeline import simulator as sim
 from boresight.pipeline.archive import Archive
 from boresight.pipeline.run import run
+from boresight.pipeline.server.listener import LOOPBACK, parse_address
 from boresight.pipeline.simulator.folder import DEMO_INPUTS, TRUTH
 from boresight.pipeline.simulator.truth import Truth, summarize
 from boresight.schemas.mission.load import load_mission
 
 _MAX_DELAY = "10 s"
+_LIVE_GLITCHES = range(40, 86_400, 120)  # s
 _STORIES = {
     "aurora": "healthy",
     "borealis": "slews, tracker 5 s late, duplicates",
@@ -45,12 +47,13 @@ def run_recorded(out: Path, stop: threading.Event) -> None:
 
 
 def run_live(out: Path, listen: str, stop: threading.Event) -> None:
-    with socket.socket(type=socket.SOCK_DGRAM) as probe:
-        probe.bind(("127.0.0.1", 0))
-        url = f"udp://127.0.0.1:{probe.getsockname()[1]}"
-    fleet = _fleet(365 * 24 * 60, glitches=range(50, 86_400, 300))
-    player = sim.Player(fleet, out / DEMO_INPUTS, url, max_delay=_MAX_DELAY)
-    with ThreadPoolExecutor(1) as background:
+    host, port = parse_address(listen)
+    listen = f"{f'[{host}]' if ':' in host else host}:{port or _free_port()}"
+    # Over TCP the player waits until the pipeline listens, so no packet is lost.
+    link = f"tcp://{LOOPBACK}:{_free_port()}"
+    player = sim.Player(_fleet(365 * 24 * 60, _LIVE_GLITCHES), out / DEMO_INPUTS, link, max_delay=_MAX_DELAY)
+    with ThreadPoolExecutor(2) as background:
+        background.submit(_invite, listen, player, stop)
         playing = background.submit(player.play, stop=stop)
         playing.add_done_callback(lambda _: stop.set())
         try:
@@ -59,6 +62,22 @@ def run_live(out: Path, listen: str, stop: threading.Event) -> None:
             stop.set()
         playing.result()
     player.write_truth(step=0.0)
+
+
+def _free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind((LOOPBACK, 0))
+        return probe.getsockname()[1]
+
+
+def _invite(listen: str, player: sim.Player, stop: threading.Event) -> None:
+    """Once packets flow, the console is up."""
+    while not player.packets:
+        if stop.wait(0.1):
+            return
+    first, every = _LIVE_GLITCHES.start, _LIVE_GLITCHES.step
+    print(f"\nConsole: http://{listen}/")
+    print(f"The gyro of drizzle glitches in {first} s, and then every {every} s. Ctrl-C ends the demo.\n", flush=True)
 
 
 def error_table(out: Path) -> str:

@@ -1,0 +1,1 @@
+"""The live console, and the plots that the report shares with it."""
