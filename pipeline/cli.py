@@ -1,13 +1,14 @@
 """The `boresight` command: parses the call, and turns failures into one line and an exit status."""
 
 import argparse
+import errno
 import importlib
 import importlib.abc
 import os
 import sys
 from collections.abc import Sequence
 
-from boresight.schemas.errors import BoresightError
+from boresight.schemas.errors import FULL_DISK_ADVICE, BoresightError
 
 COMMANDS = {
     "demo": "simulate a small fleet, run it, and write the report",
@@ -46,7 +47,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the flush at exit fails again
         return 1
     except OSError as error:
-        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
+        advice = FULL_DISK_ADVICE if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else ""
+        return _fail((f"{error.filename}: {error.strerror}." if error.filename else f"{error}.") + advice, 1)
     except KeyboardInterrupt:
         return _fail("interrupted", 1)
 

@@ -80,7 +80,9 @@ class Crew:
         return self._ingest_stopped or not self._is_live
 
     def _refresh_s(self) -> float:
-        return 0.03 if self._is_finite() else 1.0
+        if not self._is_finite():
+            return 1.0
+        return 0.02 if self._ingest_stopped or self._progress.groups["ingest"].finished else 0.1
 
     def _recent_progress(self) -> Progress:
         # One thread asks at a time, and the others go on with the last answer.

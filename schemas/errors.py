@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+FULL_DISK_ADVICE = " Nothing is lost: make room and run again."
+
 
 class BoresightError(Exception):
     """A failure that the message fully explains: where, what, and what to do."""

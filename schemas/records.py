@@ -113,10 +113,20 @@ def check_version(version: int, supported: int, what: str) -> None:
 
 def to_bytes(batch: pa.RecordBatch) -> memoryview:
     """One Arrow IPC stream."""
-    sink = pa.BufferOutputStream()
+    if batch.num_rows < 1024:
+        sink = pa.BufferOutputStream()
+        _write(batch, sink)
+        return memoryview(sink.getvalue())
+    # Measuring first costs little beside a buffer that is copied each time it grows.
+    _write(batch, counter := pa.MockOutputStream())
+    buffer = pa.allocate_buffer(counter.size())
+    _write(batch, pa.FixedSizeBufferWriter(buffer))
+    return memoryview(buffer)
+
+
+def _write(batch: pa.RecordBatch, sink: pa.NativeFile) -> None:
     with pa.ipc.new_stream(sink, batch.schema, options=_IPC) as writer:
         writer.write_batch(batch)
-    return memoryview(sink.getvalue())
 
 
 def from_bytes(data: bytes | memoryview) -> pa.RecordBatch:

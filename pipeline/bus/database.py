@@ -8,7 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from boresight.schemas.errors import BoresightError
+from boresight.pipeline.files import flush_to_disk
+from boresight.schemas.errors import FULL_DISK_ADVICE, BoresightError
 from boresight.schemas.records import check_version
 
 VERSION = 1
@@ -16,7 +17,7 @@ VERSION = 1
 _TABLES = (
     "CREATE TABLE settings (identity TEXT, partition_count INTEGER)",
     # AUTOINCREMENT, so that an offset is never given out again after its message is trimmed.
-    "CREATE TABLE messages (id INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT, part INT, kind TEXT, last INT, body BLOB)",
+    "CREATE TABLE messages (id INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT, part INT, kind TEXT, last INT, body)",
     "CREATE INDEX log ON messages (topic, part, id)",
     "CREATE TABLE cursors (grp TEXT, part INT, keep_from INT, body BLOB, PRIMARY KEY (grp, part))",
     "CREATE TABLE state (grp TEXT, part INT, key TEXT, value BLOB, PRIMARY KEY (grp, part, key))",
@@ -52,20 +53,14 @@ class Database:
         with self._lock, self._explained():
             return self._connection.execute(query, parameters).fetchall()
 
-    def blob(self, message_id: int) -> bytes:
-        """A message's body, with one copy fewer than a query makes."""
-        with (
-            self._lock,
-            self._explained(),
-            self._connection.blobopen("messages", "body", message_id, readonly=True) as body,
-        ):
-            return body.read()
-
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
         with self._lock, self._explained(), self._connection:
             self._connection.execute("BEGIN IMMEDIATE")
             yield self._connection
+
+    def sync(self) -> None:
+        flush_to_disk(f"{self.path}-wal")
 
     def close(self) -> None:
         self._connection.close()
@@ -81,10 +76,8 @@ class Database:
     def _explained(self) -> Iterator[None]:
         try:
             yield
+        except sqlite3.ProgrammingError:
+            raise
         except sqlite3.DatabaseError as error:
-            advice = (
-                " Nothing is lost: make room and run again."
-                if "disk" in str(error) and "image" not in str(error)
-                else ""
-            )
+            advice = FULL_DISK_ADVICE if error.sqlite_errorname.startswith(("SQLITE_FULL", "SQLITE_IOERR")) else ""
             raise BoresightError(f"{self.path}: {error}.{advice}") from None

@@ -4,11 +4,12 @@ import fcntl
 import sqlite3
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
+from boresight.pipeline.bus.bodies import Bodies
 from boresight.pipeline.bus.database import Database
 from boresight.pipeline.bus.interface import GROUPS, Message, Transaction
-from boresight.pipeline.files import flush_to_disk
 from boresight.schemas.errors import BoresightError
 
 _POLL_S = 0.05
@@ -24,10 +25,11 @@ class EmbeddedBus:
             raise BoresightError(f"{folder}: there is no bus here")
         folder.mkdir(parents=True, exist_ok=True)
         self._database = Database(path, partition_count)
+        self._bodies = Bodies(folder / "bodies")
         [(self.identity, self.partition_count)] = self._database.rows("SELECT * FROM settings")
 
     def join(self, group: str, topic: str) -> "EmbeddedMember":
-        return EmbeddedMember(self._database, group, topic, self.partition_count)
+        return EmbeddedMember(self._database, self._bodies, group, topic, self.partition_count)
 
     def cursors(self) -> dict[tuple[str, int], bytes]:
         return {(group, part): body for group, part, body in self._database.rows("SELECT grp, part, body FROM cursors")}
@@ -39,18 +41,18 @@ class EmbeddedBus:
         return dict(self._database.rows("SELECT key, value FROM board"))
 
     def tail(self, topics: Sequence[str]) -> "EmbeddedTail":
-        return EmbeddedTail(self._database, topics)
+        return EmbeddedTail(self._database, self._bodies, topics)
 
     def sync(self) -> None:
-        flush_to_disk(Path(f"{self._database.path}-wal"))
+        self._database.sync()
 
     def close(self) -> None:
         self._database.close()
 
 
 class EmbeddedMember:
-    def __init__(self, database: Database, group: str, topic: str, partition_count: int) -> None:
-        self._database, self._group, self._topic = database, group, topic
+    def __init__(self, database: Database, bodies: Bodies, group: str, topic: str, partition_count: int) -> None:
+        self._database, self._bodies, self._group, self._topic = database, bodies, group, topic
         self._partitions = dict.fromkeys(range(partition_count), 0)
         self._readers = sorted({group, *(other for other, read in GROUPS.items() if read == topic)})
         # The system frees this lock however the process ends.
@@ -63,6 +65,9 @@ class EmbeddedMember:
                 f"{database.path.parent.parent}: another run is already using this folder for {group}. "
                 "Stop it, or choose another --out."
             ) from None
+        bodies.sweep(
+            group, {name for (name,) in database.rows("SELECT body FROM messages WHERE typeof(body) = 'text'")}
+        )
 
     def partitions(self) -> Mapping[int, int]:
         return self._partitions
@@ -81,11 +86,13 @@ class EmbeddedMember:
         return [key for (key,) in self._database.rows(query, self._group, partition, start, stop)]
 
     def read(self, partition: int, offset: int, max_bytes: int) -> list[Message]:
-        query = "SELECT id, kind, last FROM messages WHERE topic = ? AND part = ? AND id >= ? ORDER BY id LIMIT 512"
+        query = (
+            "SELECT id, kind, last, body FROM messages WHERE topic = ? AND part = ? AND id >= ? ORDER BY id LIMIT 32"
+        )
         messages: list[Message] = []
         while found := self._database.rows(query, self._topic, partition, offset):
-            for offset, kind, last in found:
-                messages.append(Message(self._topic, partition, kind, self._database.blob(offset), bool(last), offset))
+            for offset, kind, last, body in found:
+                messages.append(Message(self._topic, partition, kind, self._bodies.fetch(body), bool(last), offset))
                 max_bytes -= len(messages[-1].body)
                 if max_bytes <= 0:
                     return messages
@@ -94,22 +101,26 @@ class EmbeddedMember:
 
     def commit(self, transaction: Transaction) -> None:
         place = (self._group, transaction.partition)
+        bodies, unneeded = self._bodies.stow(self._group, (message.body for message in transaction.messages)), []
         with self._database.transaction() as connection:
             kept = connection.execute("SELECT keep_from FROM cursors WHERE grp = ? AND part = ?", place).fetchone()
             connection.execute(
                 "REPLACE INTO cursors VALUES (?, ?, ?, ?)", (*place, transaction.keep_from, transaction.cursor)
             )
             if kept != (transaction.keep_from,):
-                self._trim(connection, transaction.partition)
-            for message in transaction.messages:
+                unneeded = self._trim(connection, transaction.partition)
+            for message, body in zip(transaction.messages, bodies, strict=True):
                 connection.execute(
-                    "INSERT INTO messages VALUES (NULL, ?, ?, ?, ?, ?)", (*message[:3], message.last, message.body)
+                    "INSERT INTO messages VALUES (NULL, ?, ?, ?, ?, ?)", (*message[:3], message.last, body)
                 )
             for key, value in transaction.state.items():
                 if value is None:
                     connection.execute("DELETE FROM state WHERE grp = ? AND part = ? AND key = ?", (*place, key))
                 else:
                     connection.execute("REPLACE INTO state VALUES (?, ?, ?, ?)", (*place, key, value))
+        if unneeded:
+            self._database.sync()
+            self._bodies.delete(unneeded)
 
     def wait(self, seconds: float) -> None:
         time.sleep(min(seconds, _POLL_S))
@@ -117,18 +128,19 @@ class EmbeddedMember:
     def close(self) -> None:
         self._lock.close()
 
-    def _trim(self, connection: sqlite3.Connection, partition: int) -> None:
-        """Delete the messages that no reader of the topic can need again."""
+    def _trim(self, connection: sqlite3.Connection, partition: int) -> list[str]:
+        """Delete the messages that no reader of the topic can need again. Returns the names of their files."""
         kept = dict(connection.execute("SELECT grp, keep_from FROM cursors WHERE part = ?", (partition,)))
-        needed_from = min(kept.get(reader, 0) for reader in self._readers)
-        connection.execute(
-            "DELETE FROM messages WHERE topic = ? AND part = ? AND id < ?", (self._topic, partition, needed_from)
-        )
+        bounds = (self._topic, partition, min(kept.get(reader, 0) for reader in self._readers))
+        unneeded = "FROM messages WHERE topic = ? AND part = ? AND id < ?"
+        files = [name for (name,) in connection.execute(f"SELECT body {unneeded} AND typeof(body) = 'text'", bounds)]
+        connection.execute(f"DELETE {unneeded}", bounds)
+        return files
 
 
 class EmbeddedTail:
-    def __init__(self, database: Database, topics: Sequence[str]) -> None:
-        self._database, self._topics = database, tuple(topics)
+    def __init__(self, database: Database, bodies: Bodies, topics: Sequence[str]) -> None:
+        self._database, self._bodies, self._topics = database, bodies, tuple(topics)
         [(self._seen,)] = database.rows("SELECT coalesce(max(id), 0) FROM messages")
 
     def poll(self, seconds: float) -> Iterator[Message]:
@@ -142,7 +154,8 @@ class EmbeddedTail:
         while given < 256:
             if found := self._database.rows(query, self._seen, *self._topics):
                 topic, partition, kind, body, last, self._seen = found[0]
-                yield Message(topic, partition, kind, body, bool(last), self._seen)
+                with suppress(FileNotFoundError):  # trimmed this instant
+                    yield Message(topic, partition, kind, self._bodies.fetch(body), bool(last), self._seen)
                 given += 1
             elif given or time.monotonic() >= deadline:
                 return

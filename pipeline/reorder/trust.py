@@ -45,7 +45,8 @@ def extent(samples: Samples, known: tuple[int, int] | None) -> tuple[int, int] |
     first, last = int(samples[0, TIME]), int(samples[-1, TIME])
     if known and known[0] - first <= DAY and last - known[1] <= DAY:
         return min(first, known[0]), max(last, known[1])
-    times = np.unique(np.concatenate([samples[:, TIME], np.array(known or (), np.int64)]))
-    close = np.flatnonzero(np.diff(times) <= DAY)
+    times = np.sort(np.concatenate([samples[:, TIME], np.array(known or (), np.int64)]), kind="stable")
+    steps = np.diff(times)
+    close = np.flatnonzero((steps > 0) & (steps <= DAY))
     ends = [*(known or ()), *times[close[:1]].tolist(), *times[close[-1:] + 1].tolist()]
     return (min(ends), max(ends)) if ends else None
