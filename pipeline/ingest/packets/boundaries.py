@@ -8,92 +8,39 @@ Each verdict rests on the bytes alone, and is WAIT if it needs some that have no
 stream is divided.
 """
 
-from typing import NamedTuple
-
 import numpy as np
-from numpy.typing import NDArray
 
 from boresight.estimators.compiled import lean_kernel, routine
 from boresight.pipeline.ingest.packets.bits import Bytes, Offsets
+from boresight.pipeline.ingest.packets.headers import (
+    EXPECTED,
+    FAINT,
+    FAMILIAR,
+    HEADER,
+    NEEDED,
+    PLAUSIBLE,
+    Evidence,
+    apid_at,
+    count_at,
+    is_header,
+    length_at,
+    shape_at,
+    weight_at,
+    word_at,
+)
 
-HEADER = 6
 PIECE = 1 << 17  # a longer run of damage is given in pieces of this size
-DEFINED, NEEDED = 1, 2  # the roles of an APID
 START, END, APID = 0, 1, 2  # the rows of `spans`
 DAMAGE = -1  # in place of an APID
-
 WAIT, NO, YES = -1, 0, 1
-# How much a header says for there being a packet at its place. Successive headers add up.
-FAINT, PLAUSIBLE, FAMILIAR, EXPECTED = 1, 2, 4, 8
 _MAX_HOPS = 8
 _NEAR = 4  # a sequence count this little ahead of the last is the stream going on
-
-
-class Evidence(NamedTuple):
-    roles: Bytes  # for each APID
-    lengths: Offsets  # sorted: the APID of each definition, above its 17-bit length
-    last_seen: NDArray[np.int32]  # for each APID, the flags and length of its last packet, or zero
-    last_count: NDArray[np.int32]  # and that packet's sequence count
-    met: Bytes  # for each two bytes, whether they begin a header with an APID that has a role or has been seen
-
-
-@routine
-def _word(data: Bytes, at: int) -> int:
-    # An unsigned index spares the test for a negative one.
-    return data[np.uint64(at)] * 256 + data[np.uint64(at + 1)]
-
-
-@routine
-def apid_at(data: Bytes, at: int) -> int:
-    return _word(data, at) & 0x7FF
-
-
-@routine
-def length_at(data: Bytes, at: int) -> int:
-    return _word(data, at + 4) + 7
-
-
-@routine
-def _count_at(data: Bytes, at: int) -> int:
-    return _word(data, at + 2) & 0x3FFF
-
-
-@routine
-def is_header(data: Bytes, at: int) -> bool:
-    """Whether the version is right. Zeros do not count, though they would pass for packets of APID 0."""
-    return _word(data, at) < 0x2000 and _word(data, at) | _word(data, at + 2) != 0
 
 
 @routine
 def settled_damage(start: int, end: int, keep_tail: bool) -> int:
     """Where the damage that can be given now ends. A tail keeps enough for the longest packet to be completed."""
     return start + ((end - start) // PIECE - 1) * PIECE if keep_tail else end
-
-
-@routine
-def _shape(data: Bytes, at: int) -> int:
-    return ((_word(data, at) >> 11) * 4 + (_word(data, at + 2) >> 14)) << 17 | length_at(data, at)
-
-
-@routine
-def _weight(data: Bytes, at: int, known: Evidence) -> int:
-    if not is_header(data, at):
-        return NO
-    apid = apid_at(data, at)
-    if known.last_seen[apid] == _shape(data, at):
-        return EXPECTED
-    unsegmented = data[at + 2] >= 0xC0
-    if not known.roles[apid] and not known.last_seen[apid]:
-        return PLAUSIBLE if unsegmented else FAINT
-    if not unsegmented:
-        return PLAUSIBLE
-    key, low, high = apid << 17 | length_at(data, at), 0, len(known.lengths)
-    while low < high:
-        middle = (low + high) >> 1
-        if known.lengths[middle] == key:
-            return EXPECTED
-        low, high = (middle + 1, high) if known.lengths[middle] < key else (low, middle)
-    return FAMILIAR
 
 
 @routine
@@ -105,7 +52,7 @@ def _support(data: Bytes, at: int, stop: int, final: bool, known: Evidence) -> i
             if not final:
                 return WAIT
             return total if at > stop else EXPECTED if at == stop else max(total, PLAUSIBLE)
-        weight = _weight(data, at, known)
+        weight = weight_at(data, at, known)
         if weight == NO:
             return total
         total += weight
@@ -122,7 +69,7 @@ def _outlasts(data: Bytes, at: int, end: int, stop: int, final: bool, known: Evi
             return YES
         if at + HEADER > stop:
             return NO if final else WAIT
-        weight = _weight(data, at, known)
+        weight = weight_at(data, at, known)
         if at > end or weight == NO:
             return YES if weight == EXPECTED else NO
     return NO
@@ -140,14 +87,14 @@ def _begins_packet(data: Bytes, at: int, stop: int, final: bool, known: Evidence
 @routine
 def _is_ordinary(data: Bytes, at: int, stop: int, final: bool, known: Evidence) -> bool:
     """A short cut for nearly every packet: it is like the last of its APID, and no known APID appears inside it."""
-    if at + HEADER > stop or not is_header(data, at) or known.last_seen[apid_at(data, at)] != _shape(data, at):
+    if at + HEADER > stop or not is_header(data, at) or known.last_seen[apid_at(data, at)] != shape_at(data, at):
         return False
     end = at + length_at(data, at)
     if end + (not final) > stop:
         return False
     suspects = 0
     for inside in range(at + 1, min(end, stop - 1)):
-        suspects |= known.met[np.uint64(_word(data, inside))]
+        suspects |= known.met[np.uint64(word_at(data, inside))]
     return suspects == 0
 
 
@@ -155,7 +102,7 @@ def _is_ordinary(data: Bytes, at: int, stop: int, final: bool, known: Evidence) 
 def _is_packet(data: Bytes, at: int, stop: int, final: bool, in_step: bool, known: Evidence) -> int:
     if at + HEADER > stop:
         return NO if final else WAIT
-    weight, end = _weight(data, at, known), at + length_at(data, at)
+    weight, end = weight_at(data, at, known), at + length_at(data, at)
     if weight < (FAINT if in_step else PLAUSIBLE):
         return NO
     if end > stop:
@@ -171,7 +118,7 @@ def _is_packet(data: Bytes, at: int, stop: int, final: bool, in_step: bool, know
     elif known.roles[apid_at(data, at)] != NEEDED:
         if end + HEADER > stop and not final:
             return WAIT
-        if end + HEADER <= stop and _weight(data, end, known) >= FAMILIAR:
+        if end + HEADER <= stop and weight_at(data, end, known) >= FAMILIAR:
             return YES
     may_carry = weight == EXPECTED or (in_step and known.roles[apid_at(data, at)] != NEEDED)
     return _is_unbroken(data, at, stop, final, weight, may_carry, known)
@@ -180,8 +127,8 @@ def _is_packet(data: Bytes, at: int, stop: int, final: bool, in_step: bool, know
 @routine
 def _may_hide_header(data: Bytes, end: int, stop: int, known: Evidence) -> bool:
     """Whether the start of a known header lies before `end`, with the rest of it yet to come."""
-    for at in range(stop - HEADER + 1, end):  # noqa: SIM110 (numba has no generator expressions)
-        if data[at] < 0x20 and (at + 1 == stop or known.met[_word(data, at)]):
+    for at in range(stop - HEADER + 1, end):
+        if data[at] < 0x20 and (at + 1 == stop or known.met[word_at(data, at)]):
             return True
     return False
 
@@ -190,28 +137,32 @@ def _may_hide_header(data: Bytes, end: int, stop: int, known: Evidence) -> bool:
 def _is_unbroken(data: Bytes, at: int, stop: int, final: bool, weight: int, may_carry: bool, known: Evidence) -> int:
     """Whether no other packet begins inside this one, or if it `may_carry` some, none that belongs to the stream."""
     end = at + length_at(data, at)
+    fits = goes_on = overhangs = False
     for inside in range(at + 1, min(end, stop - HEADER + 1)):
-        if not known.met[_word(data, inside)]:
+        if not known.met[word_at(data, inside)]:
             continue
-        apid = apid_at(data, inside)
-        rival = _weight(data, inside, known)
+        rival = weight_at(data, inside, known)
         if rival == FAMILIAR and weight < EXPECTED:
             rival = EXPECTED * _begins_packet(data, inside, stop, final, known)
         if rival < 0:
             return WAIT
         if rival < EXPECTED:
             continue
-        ahead = (_count_at(data, inside) - known.last_count[apid]) & 0x3FFF
-        if not may_carry or (weight < EXPECTED and known.last_seen[apid] and 0 < ahead <= _NEAR):
-            return NO
-        # A packet whose data is others, such as a recorder's dump, ends on a header, and they do not.
-        support = _support(data, end, stop, final, known)
-        if support == WAIT:
+        support = _support(data, end, stop, final, known) if may_carry else NO
+        if support < EXPECTED:
+            return WAIT if support == WAIT else NO
+        apid = apid_at(data, inside)
+        goes_on |= known.last_seen[apid] != 0 and (count_at(data, inside) - known.last_count[apid]) & 0x3FFF <= _NEAR
+        outlasts = _outlasts(data, inside, end, stop, final, known)
+        if outlasts == WAIT:
             return WAIT
-        beaten = YES if support < EXPECTED else _outlasts(data, inside, end, stop, final, known)
-        if beaten != NO:
-            return WAIT if beaten == WAIT else NO
-    return YES
+        fits |= outlasts == YES
+        overhangs |= inside + length_at(data, inside) > end
+    # It ends on a header, with packets inside. They are its data, as in a recorder's dump, or else that is chance.
+    # Those in a dump have older counts, and seldom fit in with what follows: its end cuts the last.
+    if fits:
+        return NO if goes_on or weight == EXPECTED or not known.last_seen[apid_at(data, at)] else YES
+    return NO if goes_on and not overhangs and weight < EXPECTED else YES
 
 
 @lean_kernel
@@ -237,7 +188,7 @@ def find_packets(data: Bytes, stops: Offsets, final: bool, keep_tail: bool, know
                 spans[START, count], spans[END, count], spans[APID, count] = damaged, at, DAMAGE
                 count += 1
             apid, end = apid_at(data, at), at + length_at(data, at)
-            known.last_seen[apid], known.last_count[apid] = _shape(data, at), _count_at(data, at)
+            known.last_seen[apid], known.last_count[apid] = shape_at(data, at), count_at(data, at)
             spans[START, count], spans[END, count], spans[APID, count] = at, end, apid
             count += 1
             damaged = at = end

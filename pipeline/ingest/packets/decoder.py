@@ -12,10 +12,10 @@ from boresight.estimators.samples import VALUES, Samples
 from boresight.pipeline.ingest.chunk import NOT_RECEIVED, Arrivals, Chunk, DeadLetter
 from boresight.pipeline.ingest.convert import GOOD, IGNORED
 from boresight.pipeline.ingest.packets.bits import Bytes, Offsets
-from boresight.pipeline.ingest.packets.boundaries import DEFINED, NEEDED
 from boresight.pipeline.ingest.packets.by_hand import HandLayouts
 from boresight.pipeline.ingest.packets.checksums import CHECKSUM_BYTES, checksums_hold
 from boresight.pipeline.ingest.packets.framing import BarePackets, Damage, Framing, Packets
+from boresight.pipeline.ingest.packets.headers import DEFINED, NEEDED
 from boresight.pipeline.ingest.packets.layout import APID_COUNT, IDLE_APID, Definitions, Field
 from boresight.pipeline.ingest.packets.routes import NOBODY, Route, plan_routes
 from boresight.pipeline.ingest.xtce import load_xtce

@@ -8,7 +8,7 @@ import structlog
 
 from boresight.pipeline.ingest.packets import reassembly
 from boresight.pipeline.ingest.packets.bits import Bytes, Offsets
-from boresight.pipeline.ingest.packets.boundaries import DAMAGE, HEADER
+from boresight.pipeline.ingest.packets.boundaries import DAMAGE
 from boresight.pipeline.ingest.packets.frame_boundaries import (
     CHANNEL,
     CHANNEL_COUNT,
@@ -18,6 +18,7 @@ from boresight.pipeline.ingest.packets.frame_boundaries import (
     find_frames,
 )
 from boresight.pipeline.ingest.packets.framing import BarePackets, Damage, Ending, Packets, pieces
+from boresight.pipeline.ingest.packets.headers import HEADER
 from boresight.pipeline.ingest.packets.reassembly import KIND, LANE, ONLY_IDLE, ZONE, reassemble
 from boresight.schemas.mission.packets import Frames
 

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from boresight.pipeline.ingest.packets.bits import Bytes, Offsets
-from boresight.pipeline.ingest.packets.boundaries import DAMAGE, HEADER, PIECE, Evidence, find_packets
+from boresight.pipeline.ingest.packets.boundaries import DAMAGE, PIECE, find_packets
+from boresight.pipeline.ingest.packets.headers import HEADER, Evidence
 from boresight.pipeline.ingest.packets.layout import APID_COUNT
 
 

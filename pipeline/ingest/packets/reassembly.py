@@ -2,7 +2,8 @@
 
 from boresight.estimators.compiled import lean_kernel, routine
 from boresight.pipeline.ingest.packets.bits import Bytes, Offsets
-from boresight.pipeline.ingest.packets.boundaries import END, HEADER, START, apid_at, is_header, length_at
+from boresight.pipeline.ingest.packets.boundaries import END, START
+from boresight.pipeline.ingest.packets.headers import HEADER, apid_at, is_header, length_at
 
 NO_HEADER, ONLY_IDLE = 0x7FF, 0x7FE  # first header pointers
 POINTER, LANE, AFTER_GAP = 2, 3, 4  # the rows of `zones`, after START and END; a lane is a channel
