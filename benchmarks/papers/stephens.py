@@ -129,7 +129,7 @@ def reproduce(effort: float) -> Section:
         "**ALLEGRO's 0.053 deg cannot be reached.** Its attitude comes from one epoch's phases, whose Cramér-Rao bound "
         f"here is {single_epoch_bound(NOMINAL):.3f} deg rms. `allegro` gives {allegro.rms:.3f} deg rms, and the best "
         f"of the {runs} runs has an STD of {allegro.sizes.std(axis=1).min():.3f} deg. RARE is well under the thesis's "
-        "0.393 deg because it has no starting error to work off, which at β = 1/100 it does slowly. The noise-free "
+        "0.393 deg, which seems to include a starting error that it works off slowly at β = 1/100. The noise-free "
         "figures depend on the unstated swing and Q, and do not match. Where the thesis's figure is a little under "
         "ours with noise, that is within the scatter of one run, whose STD varies by "
         f"{allegro.sizes.std(axis=1).std() / allegro.std:.0%}.",
@@ -144,8 +144,5 @@ def reproduce(effort: float) -> Section:
         "(section 4.3), which needs the right Jacobian. The tests check that the result is the thesis's own "
         "finite-difference rows in Table 4.1.",
     ]
-    citation = (
-        "R. L. Stephens, *Recursive Attitude and Rate Estimator (RARE)*, M.S. thesis, The George Washington "
-        "University, 2000."
-    )
-    return Section("Stephens: `rare`, `allegro` and `gps_ekf`", citation, parts)
+    citation = "Stephens, *Recursive Attitude and Rate Estimator (RARE)*, thesis, George Washington University, 2000"
+    return Section("GPS phase and Doppler: `rare`, `allegro` and `gps_ekf`", citation, parts)
