@@ -50,6 +50,9 @@ def admit(
         end = at + 1
         while end < len(arrivals) and arrivals[end, TIME] == time and received[end] == received[at]:
             end += 1
+        if newest != NEVER and time > max(newest, received[at]) + DAY:  # from the future
+            at = end
+            continue
         advances = time > newest and (time <= newest + reach or leap < time <= leap + DAY)
         if first != NEVER and not advances:
             break

@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from boresight.estimators.samples import TIME
 from boresight.pipeline.archive import Archive
 from boresight.pipeline.ingest.chunk import NOT_RECEIVED, Arrivals, Chunk
+from boresight.pipeline.ingest.sources.interface import now_ns
+from boresight.pipeline.reorder.aside import FUTURE
 from boresight.pipeline.roster import UNKNOWN, Roster
 from boresight.pipeline.sample_records import read_samples
 from boresight.schemas import records
@@ -26,7 +29,8 @@ def reading_from(archive: Archive, mission: Mission) -> Mission:
 
 
 class StoredReader:
-    """Each stored sample counts as one row: decoded, or ignored if the mission no longer has its sensor."""
+    """Each stored sample counts as one row: decoded, or ignored if the mission no longer has its sensor or it
+    is from the future."""
 
     def __init__(self, archive: Archive, mission: Mission, feed: Feed, position: dict[str, Any] | None) -> None:
         self._archive, self._mission = archive, mission
@@ -62,6 +66,9 @@ class StoredReader:
 
 def _chunk(batch: pa.RecordBatch, roster: Roster, index: int) -> Chunk:
     known, samples = read_samples(batch.select(records.MEASUREMENTS.names).cast(records.MEASUREMENTS), roster)
-    samples = samples[known != UNKNOWN]
+    wanted = known != UNKNOWN
+    if "reason" in batch.schema.names:
+        wanted &= (batch.column("reason").to_numpy(zero_copy_only=False) != FUTURE) | (samples[:, TIME] <= now_ns())
+    samples = samples[wanted]
     arrivals = Arrivals(np.full(len(samples), index, np.int32), samples, np.full(len(samples), NOT_RECEIVED))
     return Chunk(arrivals, decoded=len(samples), ignored=len(batch) - len(samples))

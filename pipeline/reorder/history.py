@@ -13,6 +13,7 @@ import numpy as np
 
 from boresight.estimators.samples import CHANNEL_BITS, CHANNEL_MASK, KEY, TIME, VALUES, Samples, sensors_of
 from boresight.pipeline.checkpoints import PERIOD_NS, period_key, period_of_key, periods
+from boresight.pipeline.reorder.marks import Marks
 from boresight.pipeline.reorder.ordering import count_until, distinct
 from boresight.pipeline.stage import Store
 from boresight.pipeline.store import SEPARATOR, key_range
@@ -68,9 +69,8 @@ class _Piece(NamedTuple):
 
 
 class History:
-    def __init__(self, store: Store, name: str, layout: Layout, filed: int) -> None:
-        self._store, self._name, self._layout = store, name, layout
-        self.filed = filed  # pieces so far, which numbers the next
+    def __init__(self, store: Store, name: str, layout: Layout, marks: Marks) -> None:
+        self._store, self._name, self._layout, self._marks = store, name, layout, marks
 
     def file_settled(self, samples: Samples) -> None:
         for _, rows in periods(samples[:, TIME]):
@@ -122,8 +122,10 @@ class History:
         for start in range(0, len(samples), _PIECE_ROWS[kind]):
             piece = samples[start : start + _PIECE_ROWS[kind]]
             prefix = self._prefix(kind, int(piece[0, TIME]) // PERIOD_NS)
-            self._store.put(SEPARATOR.join((prefix, str(self.filed), str(len(piece)))), self._layout.to_bytes(piece))
-            self.filed += 1
+            self._store.put(
+                SEPARATOR.join((prefix, str(self._marks.filed), str(len(piece)))), self._layout.to_bytes(piece)
+            )
+            self._marks.filed += 1
 
     def _load(self, piece: _Piece) -> Samples:
         data = self._store.get(piece.key)

@@ -50,3 +50,13 @@ def extent(samples: Samples, known: tuple[int, int] | None) -> tuple[int, int] |
     close = np.flatnonzero((steps > 0) & (steps <= DAY))
     ends = [*(known or ()), *times[close[:1]].tolist(), *times[close[-1:] + 1].tolist()]
     return (min(ends), max(ends)) if ends else None
+
+
+def count_plausible(samples: Samples, known: tuple[int, int] | None, now_ns: int) -> int:
+    """How many rows come before a leap of over a day that lands over a day in the future, however many bear it out."""
+    if known is None or not len(samples) or samples[-1, TIME] <= max(now_ns, known[1]) + DAY:
+        return len(samples)
+    times = samples[:, TIME]
+    before = np.maximum(np.concatenate(([known[1]], times[:-1])), known[1])
+    leaps = np.flatnonzero((times - before > DAY) & (times > now_ns + DAY))
+    return int(leaps[0]) if len(leaps) else len(samples)

@@ -50,7 +50,7 @@ class Rig:
     def __init__(self, folder, flights, live=True, **settings):
         source = {"url": "udp://127.0.0.1:9"} if live else {"path": "never-read.bin"}
         self.path = write_mission(flights, Path(folder) / "in", source, **settings)
-        self.out, self.now = Path(folder) / "out", 1e9
+        self.out, self.now = Path(folder) / "out", 1.79e9
         self.commits_until_crash, self.crashes = None, 0
         self._batches, self._workers, self._bus = [], [], None
         self.restart()

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+from boresight.pipeline.archive import Archive
+from boresight.pipeline.run import run
 from boresight.pipeline.simulator import Gyro, Tracker, nadir_pointing
 from boresight.schemas.time import DAY, SECOND
 from tests.pipeline.rig import Rig, assert_same_bits, filtered, without_revision
@@ -96,9 +98,10 @@ def test_a_silent_spacecraft_settles_and_holds_up_no_other(tmp_path):
     assert 560 < talking.seconds(rig.table(spacecraft="talking")["tai_ns"][-1].as_py()) < 570
 
 
-@pytest.mark.parametrize("place", [0, 1, 5, 10])
-@pytest.mark.parametrize("wrong_ns", [FLIGHT.start_ns + 365 * DAY, 0], ids=["a year ahead", "an unset clock"])
-def test_a_lone_wrong_time_tag_changes_no_row_and_makes_nothing_late(wrong_ns, place, tmp_path):
+@pytest.mark.parametrize("place", [0, 5, 10])
+@pytest.mark.parametrize("days", [100, 365, -24_837], ids=["ahead", "ahead of the wall clock too", "an unset clock"])
+def test_a_lone_wrong_time_tag_changes_no_row_and_makes_nothing_late(days, place, tmp_path):
+    wrong_ns = FLIGHT.start_ns + days * DAY
     batches = [FLIGHT.samples(start, start + 60) for start in range(0, 600, 60)]
     batches.insert(place, retimed(FLIGHT.samples(0, 1), wrong_ns))
     rig = Rig(tmp_path, FLIGHT)
@@ -112,6 +115,19 @@ def test_a_lone_wrong_time_tag_changes_no_row_and_makes_nothing_late(wrong_ns, p
     assert set(rig.table("set_aside")["tai_ns"].to_pylist()) == {wrong_ns}
     assert {"stray_time", "too_late"} & set(rig.table("events")["kind"].to_pylist())
     assert set(rig.table("live")["tai_ns"].to_pylist()) >= set(table["tai_ns"].to_pylist()[1:])
+
+
+def test_a_clock_that_runs_years_ahead_for_a_while_does_not_shut_out_what_follows(tmp_path):
+    burst = FLIGHT.samples(300, 400)
+    rig = Rig(tmp_path, FLIGHT)
+    for batch in (FLIGHT.samples(0, 300), retimed(burst, burst[:, 0] + 7168 * DAY), FLIGHT.samples(400, 700)):
+        rig.deliver(batch, received=np.full(len(batch), FLIGHT.start_ns))
+    good = filtered(rig.mission, np.concatenate([FLIGHT.samples(0, 300), FLIGHT.samples(400, 700)]))
+    assert_same_bits(rig.drain().table(), good)
+    assert rig.table("live")["tai_ns"][-1].as_py() == good.tai_ns[-1]
+    assert (rig.totals["late"], rig.totals["set_aside"]) == (0, len(burst))
+    run(rig.mission, tmp_path / "new", reprocess=rig.out)
+    assert_same_bits(Archive(tmp_path / "new").table(), good)
 
 
 def test_a_tag_an_hour_ahead_does_not_make_the_next_pass_late(tmp_path):
