@@ -4,6 +4,7 @@ Each stage is a process of its own, against a real local broker. The figures are
 """
 
 import argparse
+import os
 import resource
 import subprocess
 import tempfile
@@ -21,6 +22,7 @@ from boresight.pipeline.commands.run import STAGES
 from boresight.pipeline.progress import read_progress
 from boresight.pipeline.simulator import Flight, nadir_pointing, packets_of, simulate, write_mission
 from tests.bus.broker import Broker, eventually
+from tests.bus.members import arrivals, commit, join, read
 from tests.support import BORESIGHT
 
 TICK_S = 0.02  # each record on the source topic holds the fleet's packets of one tick
@@ -45,6 +47,26 @@ def cpu_of_run(arguments: list) -> float:
 
 def cpu_of(pid: int) -> float:
     return sum(psutil.Process(pid).cpu_times()[:2])
+
+
+def transactions(broker: Broker) -> None:
+    """The bus alone. Random bytes do not compress, which is the worst case."""
+    print("| one step | worker CPU, ms | broker CPU, ms | MB per worker CPU second |\n|---|--:|--:|--:|")
+    with (
+        closing(KafkaBus(f"kafka://{broker.address}?prefix=bare&partitions=1", 3600)) as bus,
+        closing(join(bus, "reorder")) as member,
+    ):
+        offset = 0
+        for count, size, steps in ((1, 5000, 300), (8, 1_000_000, 20)):
+            messages = arrivals(*(os.urandom(size) for _ in range(count)))
+            for _ in range(2):  # the first round warms the broker up
+                before = time.process_time(), cpu_of(broker.process.pid)
+                for _ in range(steps):
+                    commit(member, cursor=bytes(300), offset=offset, messages=messages)
+                    offset = read(member, count, offset=offset)[-1].offset + 1
+            own, brokers = (time.process_time() - before[0]) / steps, (cpu_of(broker.process.pid) - before[1]) / steps
+            figures = f"{1e3 * own:.1f} | {1e3 * brokers:.1f} | {count * size / own / 1e6:.0f}"
+            print(f"| read and commit {count * size // 1000:,} kB | {figures} |")
 
 
 def bulk(broker: Broker, folder: Path, count: int, seconds: float) -> None:
@@ -77,7 +99,7 @@ def live(broker: Broker, folder: Path, count: int, partitions: int, seconds: flo
     edges, warm = packets.offsets[ticks], round(WARM_UP_S / TICK_S)
     with ExitStack() as stack:
         bus = stack.enter_context(closing(KafkaBus(url, 3600)))
-        producer = stack.enter_context(KafkaProducer(bootstrap_servers=broker.address))
+        producer = stack.enter_context(KafkaProducer(bootstrap_servers=broker.address, batch_size=900_000))
         pids = {}
         for stage in STAGES:
             process = stack.enter_context(subprocess.Popen(command(mission, url, stage), stderr=subprocess.DEVNULL))
@@ -91,16 +113,17 @@ def live(broker: Broker, folder: Path, count: int, partitions: int, seconds: flo
                 before, sizes = {name: cpu_of(pid) for name, pid in pids.items()}, stored(broker, prefix)
             time.sleep(max(0.0, started + tick * TICK_S - time.monotonic()))
             producer.send(topic, packets.data[edges[tick] : edges[tick + 1]])
-        measured = ticks[-1] - ticks[warm]
+        measured, groups = ticks[-1] - ticks[warm], read_progress(bus, is_live=True).groups
+        behind_s = (ticks[-1] - groups["reorder"].totals["samples"]) / measured * seconds
+        if behind_s > seconds / 10:
+            raise SystemExit(f"The live run of {count} fell {behind_s:.0f} s behind, so it measures nothing.")
         print(f"\nLive: {count} spacecraft, {measured / seconds:,.0f} packets a second, {partitions} partitions\n")
         print("| process | cores | packets per CPU second | memory, MB |\n|---|--:|--:|--:|")
         for name, pid in pids.items():
             spent, memory = cpu_of(pid) - before[name], psutil.Process(pid).memory_info().rss
             print(f"| {name} | {spent / seconds:.3f} | {measured / spent:,.0f} | {memory / 1e6:.0f} |")
         print(f"\nBytes on the broker for each packet: {describe_sizes(stored(broker, prefix) - sizes, measured)}")
-        groups = read_progress(bus, is_live=True).groups
-        print(f"Packets not yet ingested at the end: {ticks[-1] - groups['ingest'].totals['received']:,}")
-        print("Messages waiting:", {name: group.lag.total() for name, group in groups.items()})
+        print(f"Behind at the end: {behind_s:.1f} s. Load average: {os.getloadavg()[0]:.1f}")
 
 
 def stored(broker: Broker, prefix: str) -> Counter[str]:
@@ -127,6 +150,7 @@ def main() -> None:
         broker = Broker(Path(scratch))
         try:
             broker.start()
+            transactions(broker)
             if args.bulk:
                 bulk(broker, Path(scratch), args.bulk, 3600)
             for count in args.live:
