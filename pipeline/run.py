@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 import structlog
+from numba.core import event
 
 from boresight.pipeline.archive import Archive
 from boresight.pipeline.archive.stage import Archiver
@@ -72,6 +73,7 @@ def run(
             stack.enter_context(serve(listen, mission, bus, workers, out))
         log.info("running", spacecraft=len(mission.spacecraft), out=str(out), bus=bus_url or "embedded")
         show = stack.enter_context(progress_bar(workers, mission.is_live))
+        stack.enter_context(event.install_listener("numba:run_pass", _CompileNotice()))
         stored_at = time.monotonic()
 
         def watch(progress: Progress) -> None:
@@ -85,6 +87,18 @@ def run(
         with suppress(BusUnavailable):
             folder.store_totals(_totals(read_progress(bus)))
         return folder.totals
+
+
+class _CompileNotice(event.Listener):
+    said = False
+
+    def on_start(self, _: event.Event) -> None:
+        if not self.said:
+            self.said = True
+            log.info("compiling the kernels that this mission uses; this takes up to half a minute, once")
+
+    def on_end(self, _: event.Event) -> None:
+        pass
 
 
 def _archive_to_reprocess(old: Path, out: Path) -> Archive:
