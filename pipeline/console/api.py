@@ -61,6 +61,7 @@ class Api:
         try:
             match request.path.removeprefix(PREFIX):
                 case "fleet":
+                    self._recent.watch_fleet()
                     return self._fleets.get(
                         lambda: _json({**self._fleet.status(), "spacecraft": states(self._table())})
                     )

@@ -95,7 +95,9 @@ def last_estimate(rows: pa.RecordBatch) -> dict[str, Any]:
     return {
         "time": unix_seconds(row["tai_ns"][0].as_py()),
         **{name: row[name][0].as_py() for name in ("estimator", "health")},
-        **{"q": values[:4], "rate": values[4:7], "sigma": values[7:]},
+        "q": values[:4],
+        "rate": values[4:7],
+        "sigma": values[7:],
     }
 
 

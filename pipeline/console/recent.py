@@ -1,8 +1,9 @@
-"""Rows that are too new for the archive. The bus is followed only for spacecraft that someone is looking at."""
+"""Rows that are too new for the archive. The bus is followed only while someone is looking."""
 
+import math
 import threading
 import time
-from collections import defaultdict
+from collections import defaultdict, deque
 from typing import Any
 
 import pyarrow as pa
@@ -17,7 +18,9 @@ from boresight.schemas import records
 
 MOST_WATCHED, MOST_ROWS = 16, 12_000  # rows of each product: 2 MB of estimates, or 20 minutes at 10 Hz
 FORGET_AFTER_S = 60.0
+FLEET_EVENTS, FLEET_EVENTS_S = 2000, 180.0
 
+_TOPICS = (PRODUCTS, FINDINGS)
 _SETTLED = ("estimates", "innovations", "events")
 _MOST_PIECES = 32
 _MOST_POLLS = 8  # in a turn, so that a backlog being worked off cannot keep the console busy
@@ -43,6 +46,9 @@ class Watched:
             [span] = rows.to_pylist()
             for product in _SETTLED:
                 self._settle((topic, product), span)
+
+    def start_with(self, topic: str, events: list[dict[str, Any]]) -> None:
+        self._append((topic, "events"), pa.RecordBatch.from_pylist(events, records.EVENTS))
 
     def table(self, product: str) -> pa.Table:
         tables = [rows for (_, kind), rows in self._rows.copy().items() if kind == product]
@@ -70,16 +76,22 @@ class Watched:
 
 
 class Recent:
-    """Any thread may `watch`. One thread calls `follow` and `close`."""
+    """Any thread may ask to watch. One thread calls `follow` and `close`."""
 
     def __init__(self, bus: Bus) -> None:
         self._bus, self._lock = bus, threading.Lock()
         self._watched: dict[str, Watched] = {}
+        self._fleet_asked_at = -math.inf
+        self._events: deque[tuple[float, str, dict[str, Any]]] = deque(maxlen=FLEET_EVENTS)
         self._tail: Tail | None = None
+
+    def watch_fleet(self) -> None:
+        """Keep everyone's events for a while, so that an alarm's explanation is there when its page is opened."""
+        self._fleet_asked_at = time.monotonic()
 
     def watch(self, name: str) -> Watched:
         with self._lock:
-            watched = self._watched.pop(name, None) or Watched()
+            watched = self._watched.pop(name, None) or self._begin(name)
             watched.asked_at = time.monotonic()
             self._watched = dict([*self._watched.items(), (name, watched)][-MOST_WATCHED:])
         return watched
@@ -91,13 +103,16 @@ class Recent:
             by_partition: dict[int, dict[str, Watched]] = defaultdict(dict)
             for name, watched in self._watched.items():
                 by_partition[partition_of(name, self._bus.partition_count)][name] = watched
-        if not by_partition:
+        wants_events = self._fleet_asked_at > since
+        if not by_partition and not wants_events:
             self.close()
             return
-        self._tail = self._tail or self._bus.tail([PRODUCTS, FINDINGS])
+        self._tail = self._tail or self._bus.tail(_TOPICS)
         for _ in range(_MOST_POLLS):
             message = None
             for message in self._tail.poll(0):
+                if wants_events and message.kind == "events":
+                    self._keep_events(message)
                 if message.partition in by_partition and message.kind in (*_SETTLED, "live", "spans"):
                     _share_out(message, by_partition[message.partition])
             if message is None:
@@ -107,6 +122,18 @@ class Recent:
         tail, self._tail = self._tail, None
         if tail:
             tail.close()
+
+    def _begin(self, name: str) -> Watched:
+        watched, since = Watched(), time.monotonic() - FLEET_EVENTS_S
+        own = [(topic, event) for at, topic, event in self._events if at > since and event["spacecraft"] == name]
+        for topic in _TOPICS:
+            watched.start_with(topic, [event for source, event in own if source == topic])
+        return watched
+
+    def _keep_events(self, message: Message) -> None:
+        events = records.from_bytes(message.body).drop_columns("time")[-FLEET_EVENTS:].to_pylist()
+        with self._lock:
+            self._events.extend((time.monotonic(), message.topic, event) for event in events)
 
 
 def _share_out(message: Message, watched: dict[str, Watched]) -> None:

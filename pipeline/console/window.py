@@ -18,6 +18,7 @@ class Window:
     def __init__(self, archive: Archive, craft: Spacecraft, watched: Watched, start_ns: int, end_ns: int) -> None:
         self._archive, self._craft, self._watched = archive, craft, watched
         self._start_ns, self._end_ns = start_ns, end_ns
+        self._archived_until: dict[str, float] = {}
 
     def to_json(self) -> dict[str, Any]:
         history = History(self._craft, BUCKETS, EVENTS)
@@ -36,6 +37,7 @@ class Window:
             "start": unix_seconds(self._start_ns),
             "end": unix_seconds(self._end_ns),
             "live_from": unix_seconds(live_from) if history.health.total() > settled else None,
+            "archived_until": self._archived_until.get("estimates"),
             **history.to_json(),
         }
 
@@ -43,6 +45,7 @@ class Window:
         """Where both have rows the archive's count: the bus drops what is archived, perhaps before it was seen."""
         for batch in self._archive.batches(product, self._craft.name, start_ns, self._end_ns):
             yield batch
+            self._archived_until[product] = unix_seconds(_last_ns(batch))
             start_ns = _last_ns(batch) + 1
         yield from filter(len, self._recent(product, start_ns).combine_chunks().to_batches())
 

@@ -22,8 +22,8 @@ from boresight.schemas.errors import UsageError, did_you_mean
 VERSION = 1
 REPORT = "report.html"
 
-# The fleet shares these, so that the file's size hardly depends on its number of spacecraft.
-_BUCKETS, _EVENTS = 64_000, 20_000
+# For one spacecraft. Each of a fleet gets fewer, so that the file grows only slowly with the fleet.
+_BUCKETS, _EVENTS = 8000, 2000
 
 
 def write_report(folder: Path, to: Path | None = None, spacecraft: Sequence[str] | None = None) -> Path:
@@ -31,7 +31,7 @@ def write_report(folder: Path, to: Path | None = None, spacecraft: Sequence[str]
     fleet = {craft.name: craft for craft in archive.mission.spacecraft}
     names = _chosen(sorted({*fleet, *archive.spacecraft()}), spacecraft)
     truth = find_truth(folder, archive.mission.file)
-    buckets, events = (min(max(shared // len(names), 16), 2000) for shared in (_BUCKETS, _EVENTS))
+    buckets, events = (max(round(most / len(names) ** 0.7), 16) for most in (_BUCKETS, _EVENTS))
     rows = []
     for name in tqdm(names, "report", unit="spacecraft", disable=None, leave=False, delay=1):
         row, history = describe(archive, name, fleet.get(name), truth, buckets, events)

@@ -48,7 +48,12 @@ class AttitudeView {
     const isBehind = (index) => onScreen(UNIT_VECTORS[index])[2] < 0;
     for (const index of [0, 1, 2].filter(isBehind)) this.drawAxis(pen, onScreen, index);
     for (const index of [0, 1, 2]) this.drawFace(pen, onScreen, index, isBehind(index) ? -1 : 1);
-    for (const index of [0, 1, 2].filter((index) => !isBehind(index))) this.drawAxis(pen, onScreen, index);
+    // An axis that points away shows faintly through the box.
+    for (const index of [0, 1, 2]) {
+      pen.globalAlpha = isBehind(index) ? 0.4 : 1;
+      this.drawAxis(pen, onScreen, index);
+    }
+    pen.globalAlpha = 1;
     pen.font = `bold 12px ${colour("font")}`;
     UNIT_VECTORS.forEach((axis, index) => {
       const [[x, y], [, middle]] = [onScreen(scaled(axis, 0.92)), project([0, 0, 0])];

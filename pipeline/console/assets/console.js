@@ -34,13 +34,15 @@ function refresh() {
   fill(banner.firstElementChild, heading);
   fill(banner.lastElementChild, detail);
   document.body.classList.toggle("lost", link.isLost);
-  document.title = `${trouble ? heading : title} · Boresight`;
+  // A hidden page asks for nothing, so its title must claim nothing.
+  document.title = document.hidden ? "Boresight" : `${trouble ? heading : title} · Boresight`;
   fill(byId("clock"), link.status && !link.isLost && `${utc(link.now)} UTC`);
 }
 
 offerThemes();
 addEventListener("hashchange", navigate);
 addEventListener("themechange", refresh);
+addEventListener("visibilitychange", refresh);
 navigate();
 // Ages must go on growing when no answer comes.
 setInterval(() => performance.now() - refreshedAt > 1200 && refresh(), 400);

@@ -10,7 +10,7 @@ function chosenStretch() {
   return start < end && start > -4e9 && end < 4e9 ? [start, end] : null;
 }
 
-function showEvents(root, spacecraft, { events, event_count: total }) {
+function showEvents(root, spacecraft, { events, event_count: total, excuse }) {
   const items = events.toReversed().map(({ time, severity, kind, sensor, detail }) => {
     const link = element("a", { href: stretchLink(spacecraft, time - AROUND_EVENT, time + AROUND_EVENT) }, utc(time));
     const title = element("div", {}, badge(severity, SEVERITY[severity]), element("b", {}, kind), sensor && span("unit", sensor), link);
@@ -18,5 +18,5 @@ function showEvents(root, spacecraft, { events, event_count: total }) {
   });
   const note = total > events.length ? `the newest ${count(events.length)} of ${count(total)}, by severity` : "newest first";
   fill(root.querySelector(".hint"), total > 1 && note);
-  fill(root.querySelector("ol"), items.length ? items : element("li", { class: "empty" }, "None in this stretch of time."));
+  fill(root.querySelector("ol"), items.length ? items : element("li", { class: "empty" }, excuse ?? "None in this stretch of time."));
 }

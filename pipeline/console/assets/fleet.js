@@ -38,7 +38,7 @@ class FleetView {
       ["Health", "state", (craft) => stateBadges(craft, craft.stale)],
       ["Alarms", "alarms", (craft) => craft.alarms?.map(alarmBadge)],
       ["Data age", "figure age", ({ age }) => (age == null ? UNKNOWN : age < 2 ? "<2 s" : duration(age))],
-      ["Sigma", "figure", (craft) => angle(craft.sigma)],
+      ["Sigma", "figure optional", (craft) => angle(craft.sigma)],
       ["NIS", "figure optional", (craft) => (craft.nis == null ? UNKNOWN : craft.nis.toFixed(2))],
       ["NIS, last 5 min", "optional", (craft) => sparkline(this.nis.get(craft.name))],
       ["Divergences", "figure spare", (craft) => tally(craft.divergences)],

@@ -31,12 +31,18 @@ function shapesOf(figure, lane, view) {
 }
 
 function scaleOf(figure, shapes, view, tickCount) {
-  const points = [...shapes.lines.flat(2), ...shapes.band.flat()];
-  const inView = points.filter(([time]) => time >= view.start && time <= view.end);
-  const values = (inView.length ? inView : points).flatMap(([, least, most]) => [least, most]);
-  const usable = figure.log ? values.filter((value) => value > 0) : values;
-  if (!usable.length) return null;
-  const [least, most] = valueRange([...usable, ...(figure.reach ?? [])], figure.typical && !view.fullScale);
+  const valuesOf = (points) => {
+    const inView = points.filter(([time]) => time >= view.start && time <= view.end);
+    return (inView.length ? inView : points).flatMap(([, least, most]) => [least, most]);
+  };
+  const values = valuesOf(shapes.lines.flat(2)).filter((value) => value > 0 || !figure.log);
+  if (!values.length) return null;
+  // A band is huge after each start, so it is its usual width that must fit.
+  const widths = Float64Array.from(valuesOf(shapes.band.flat()), Math.abs).sort();
+  const band = view.fullScale ? widths.at(-1) : 1.25 * widths[widths.length >> 1];
+  const range = valueRange(values, figure.typical && !view.fullScale);
+  const limits = [...range, ...(band ? [-band, band] : []), ...(figure.reach ?? [])];
+  const [least, most] = [Math.min(...limits), Math.max(...limits)];
   if (!figure.log) return linearScale(least, most, tickCount);
   return logScale(Math.max(least, figure.reach?.[0] ?? 0), most, tickCount);
 }
@@ -66,8 +72,10 @@ function drawLane(pen, box, figure, lane, view, x) {
   markBeyond(pen, box, inView.filter((point) => scale.share(point[1]) < 0).map(([t, least]) => [x(t), least]), -1);
 }
 
-function drawRuns(pen, runs, x, y, ink, opacity) {
+function drawRuns(pen, runs, exactX, y, ink, opacity) {
   Object.assign(pen, { fillStyle: colour(ink), strokeStyle: colour(ink), lineWidth: ink === "band" ? 0.75 : 1.1 });
+  // Between two pixels, a spike would be drawn pale on both.
+  const x = (time) => (Math.floor(exactX(time) * devicePixelRatio) + 0.5) / devicePixelRatio;
   for (const run of runs) {
     pen.beginPath();
     if (run.length === 1) {

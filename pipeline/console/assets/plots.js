@@ -46,27 +46,30 @@ class Plots {
       const share = (offsetX - MARGIN.left) / (target.clientWidth - MARGIN.left - MARGIN.right);
       return this.view.start + (this.view.end - this.view.start) * Math.max(0, Math.min(1, share));
     };
-    const canvas = element("canvas", {
-      role: "img",
-      "aria-label": `Plot: ${figure.title}`,
+    // The cursor has a canvas of its own, so that moving it redraws no lines.
+    const overlay = element("canvas", {
+      class: "overlay",
       pointermove: (event) => this.point(timeAt(event)),
       pointerleave: () => this.point(null),
       pointercancel: () => (this.dragFrom = null),
       pointerdown: (event) => {
         if (event.button) return;
-        canvas.setPointerCapture(event.pointerId);
+        overlay.setPointerCapture(event.pointerId);
         this.dragFrom = timeAt(event);
       },
       pointerup: (event) => this.endDrag(timeAt(event)),
       dblclick: () => this.onZoom(),
     });
     const heading = element("figcaption");
-    return { canvas, heading, node: element("figure", { class: figure.isHealth ? "card wide" : "card" }, heading, canvas) };
+    const canvas = element("canvas", { role: "img", "aria-label": `Plot: ${figure.title}` });
+    const layers = element("div", { class: "layers" }, canvas, overlay);
+    const node = element("figure", { class: figure.isHealth ? "card wide" : "card" }, heading, layers);
+    return { canvas, overlay, heading, node };
   }
 
   point(time) {
     this.cursor = time;
-    this.update();
+    for (const card of this.cards.values()) this.drawOverlay(card);
   }
 
   endDrag(to) {
@@ -103,24 +106,36 @@ class Plots {
       const { start, end } = this.view;
       const stretch = `${utc(start)} to ${utc(end).replace(utc(start).slice(0, 11), "")} UTC`;
       fill(this.caption, this.cards.size > 0 && stretch);
-      for (const card of this.cards.values()) if (card.canvas.clientWidth) this.draw(card);
+      if (!this.grid.clientWidth) return;
+      for (const card of this.cards.values()) this.draw(card);
+      this.point(this.cursor);
     });
   }
 
-  draw({ canvas, figure }) {
+  /** A cleared canvas, the box of each lane on it, and where a time falls. */
+  layOut(canvas, figure) {
     const { pen, width, height } = context(canvas);
     const { start, end } = this.view;
     const inner = width - MARGIN.left - MARGIN.right;
     const x = (time) => MARGIN.left + (inner * (time - start)) / (end - start);
     const pitch = (height - MARGIN.axis) / figure.lanes.length;
-    const ticks = timeTicks(start, end, inner / 70);
-    figure.lanes.forEach((lane, index) => {
-      const box = { left: MARGIN.left, width: inner, top: index * pitch + MARGIN.heading, height: pitch - MARGIN.heading };
+    const box = (index) => ({ left: MARGIN.left, width: inner, top: index * pitch + MARGIN.heading, height: pitch - MARGIN.heading });
+    return { pen, width, height, x, lanes: figure.lanes.map((lane, index) => [lane, box(index)]) };
+  }
+
+  drawOverlay({ overlay, figure }) {
+    const { pen, x, lanes } = this.layOut(overlay, figure);
+    for (const [lane, box] of lanes) this.drawCursor(pen, box, figure, lane, x);
+  }
+
+  draw({ canvas, figure }) {
+    const { pen, width, height, x, lanes } = this.layOut(canvas, figure);
+    const ticks = timeTicks(this.view.start, this.view.end, (width - MARGIN.left) / 64);
+    for (const [lane, box] of lanes) {
       this.drawGround(pen, box, ticks, x);
       if (figure.isHealth) drawHealth(pen, box, healthStretches(lane.series), x);
       else drawLane(pen, box, figure, lane, this.view, x);
-      this.drawCursor(pen, box, figure, lane, x);
-    });
+    }
     for (const [time, text] of ticks) {
       if (x(time) + pen.measureText(text).width / 2 < width) write(pen, text, x(time), height - 8, "muted", "center");
     }

@@ -33,7 +33,7 @@ function valueRange(values, typical) {
 
 /** `share` takes a value to its height, from 0 to 1. */
 function linearScale(least, most, tickCount) {
-  const margin = Math.max(0.08 * (most - least), 1e-5 * Math.abs(most)) || 1;
+  const margin = most > least ? Math.max(0.08 * (most - least), 1e-5 * Math.abs(most)) : Math.abs(most) / 10 || 1;
   const [low, high] = [least - margin, most + margin];
   const decade = 10 ** Math.floor(Math.log10((high - low) / tickCount));
   const steps = [10, 5, 2, 1].map((factor) => factor * decade);

@@ -16,7 +16,7 @@ class SpacecraftView {
   open(signal) {
     const name = place().get("spacecraft");
     if (name !== this.name) {
-      Object.assign(this, { name, state: null, newest: null, refusal: "" });
+      Object.assign(this, { name, state: null, stored: null, refusal: "" });
       this.showHistory({ ...NO_HISTORY, excuse: "Loading…" }, 0, 1);
     }
     const stretch = chosenStretch();
@@ -30,12 +30,11 @@ class SpacecraftView {
     const onState = (state) => {
       link.note(state);
       Object.assign(this, { state, refusal: "" });
-      this.noteEstimate(state.attitude);
       refresh();
     };
     poll(`spacecraft?${new URLSearchParams({ name })}`, 0.3, signal, onState, (reason) => (link.failure = this.refusal = reason));
     const onHistory = (history) => {
-      this.noteEstimate(history.last);
+      if (!stretch || !this.stored) this.stored = history.last;
       const first = Math.min(history.estimates?.start[0] ?? Infinity, history.end - Math.min(span, 60));
       this.showHistory(history, stretch ? history.start : first, history.end);
     };
@@ -45,13 +44,25 @@ class SpacecraftView {
     poll(`history?${query}`, stretch ? 10 : Math.min(Math.max(1, span / 600), 60), signal, onHistory, onFailure);
   }
 
-  noteEstimate(estimate) {
-    if (estimate && !(estimate.time < this.newest?.time)) this.newest = estimate;
+  /** The server has an attitude only once one has come by since it was first asked. */
+  get newest() {
+    return this.state?.attitude ?? this.stored;
   }
 
   showHistory(history, start, end) {
-    this.plots.show(history, start, end);
-    showEvents(byId("events"), this.name, history);
+    const hole = this.holeIn(history);
+    const shown = hole ? { ...history, excuse: "None so far." } : history;
+    fill(byId("unarchived"), hole);
+    this.plots.show(shown, start, end);
+    showEvents(byId("events"), this.name, shown);
+  }
+
+  /** Rows that passed before anyone looked are in no plot until the archive has them. That is no gap in the data. */
+  holeIn({ estimates, archived_until: until, start, end }) {
+    if (!estimates && !(this.state?.time >= start && this.state.time <= end)) return null;
+    if (until == null) return "This machine's archive has nothing of this stretch yet, so the plots begin when the page was opened.";
+    const hasHole = estimates.gaps.some((index) => estimates.end[index] > until) || (!chosenStretch() && end - estimates.end.at(-1) > 5);
+    return hasHole && `The archive reaches ${utc(until).slice(11)}. A blank after that may yet fill.`;
   }
 
   /** Returns the page's title, and a warning if one is due. */
@@ -59,7 +70,8 @@ class SpacecraftView {
     const { state, newest } = this;
     const { age, stale } = state ? freshness(state) : {};
     // The estimate that is drawn answers for its own age and health: it may be older than the state, or newer.
-    const drawn = state && newest ? freshness({ time: newest.time, heard_at: state.heard_at }) : { stale: "no data" };
+    const behind = Math.max(state?.time - newest?.time, 0);
+    const drawn = state?.time && newest ? freshness({ time: newest.time, heard_at: state.heard_at - behind }) : { stale: "no data" };
     const shown = newest?.time >= state?.time ? newest : state;
     fill(byId("state"), state && [...stateBadges(shown, stale), ...(state.alarms ?? []).map(alarmBadge)]);
     this.drawAttitude(drawn);

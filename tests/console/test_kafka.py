@@ -1,0 +1,47 @@
+import json
+import threading
+import urllib.request
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+from boresight.pipeline import simulator as sim
+from boresight.pipeline.run import run
+from boresight.schemas.mission import load_mission
+from tests.bus.broker import Broker
+from tests.support import free_port, wait_until
+
+
+def test_a_worker_with_no_monitor_and_no_archive_shows_the_whole_fleet(tmp_path):
+    names = [f"sat{number}" for number in range(4)]
+    player = sim.Player(
+        [sim.nadir_pointing(10, name=name) for name in names], tmp_path, f"tcp://127.0.0.1:{free_port()}", max_delay=1
+    )
+    mission, listen, stop = load_mission(player.mission), f"127.0.0.1:{free_port()}", threading.Event()
+
+    def ask(route):
+        with suppress(OSError), urllib.request.urlopen(f"http://{listen}/api/v1/{route}") as response:
+            return json.load(response)
+        return {}
+
+    (tmp_path / "broker").mkdir()
+    broker = Broker(tmp_path / "broker")
+    broker.start()
+    options = {"bus_url": f"kafka://{broker.address}?partitions=2", "stop": stop}
+    try:
+        with ThreadPoolExecutor(3) as background:
+            try:
+                viewer = background.submit(run, mission, tmp_path / "a", stages=["reorder"], listen=listen, **options)
+                wait_until(lambda: ask("fleet"))
+                others = ["ingest", "estimate", "monitor", "archive"]
+                rest = background.submit(run, mission, tmp_path / "b", stages=others, **options)
+                background.submit(player.play, stop=stop)
+
+                wait_until(lambda: [each["health"] for each in ask("fleet")["spacecraft"]] == ["nominal"] * 4)
+                wait_until(lambda: ask("history?name=sat3")["innovations"], every=0.5)
+                assert ask("history?name=sat3")["archived_until"] is None
+                assert ask("spacecraft?name=sat3")["attitude"]["health"] == "nominal"
+            finally:
+                stop.set()
+            assert viewer.result() and rest.result()
+    finally:
+        broker.kill()
