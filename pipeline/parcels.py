@@ -15,7 +15,9 @@ def to_messages(batches: Sequence[pa.RecordBatch], topic: str, partition: int, m
 
 
 def _bodies(batch: pa.RecordBatch, max_bytes: int) -> Iterator[memoryview]:
-    size = batch.nbytes
+    size = batch.get_total_buffer_size()
+    if size > max_bytes:
+        size = batch.nbytes  # slower, but right for a slice
     body = records.to_bytes(batch) if size <= max_bytes or batch.num_rows == 1 else None
     if body is not None and (body.nbytes <= max_bytes or batch.num_rows == 1):
         yield body

@@ -111,7 +111,8 @@ def _finish(root: Path, entry: dict[str, Any]) -> None:
     staged = root / JOURNALS / entry["folder"]
     for number in os.listdir(staged):
         target = root / entry["move"][int(number)]
-        target.parent.mkdir(parents=True, exist_ok=True)
+        if not target.parent.exists():
+            target.parent.mkdir(parents=True, exist_ok=True)
         os.replace(staged / number, target)
     flush_to_disk(staged)
     staged.rmdir()

@@ -19,7 +19,8 @@ _NULLABLE = {
 def write(table: pa.Table, path: str) -> None:
     try:
         schema, options = _plan(table.schema)
-        pq.write_table(pa.Table.from_arrays(table.columns, schema=schema), path, **options)
+        with pa.OSFile(path, "wb") as file:
+            pq.write_table(pa.Table.from_arrays(table.columns, schema=schema), file, **options)
     except OSError as error:
         raise OSError(error.errno, os.strerror(error.errno) if error.errno else str(error), path) from None
 

@@ -1,12 +1,12 @@
 """The archive stage. Its backlog waits on the bus, so that it holds nothing between steps and writes few files."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from boresight.pipeline.archive.journal import Changes, Journal
 from boresight.pipeline.archive.layout import SCHEMAS, day_name, days_of, folder_name, names_in
@@ -25,17 +25,20 @@ _REPLACED = {
 }
 _APPENDED = {ARRIVALS: (), ORDERED: ("events", "set_aside"), PRODUCTS: ("live",), FINDINGS: ()}
 
+Numbers = NDArray[np.int64]
+
 
 class _Pass(NamedTuple):
     """Spans of one spacecraft that follow on from each other."""
 
     parcel: int  # where the first of them came
     replaced: Range
+    is_revision: bool  # if not, nothing is stored in that range yet
 
 
 class Archiver(Stage):
     replayable = False
-    max_bytes = 32 << 20
+    max_bytes = 56 << 20
 
     def __init__(self, context: Context, root: Path, topic: str, sync_bus: Callable[[], None]) -> None:
         super().__init__(context)
@@ -65,59 +68,58 @@ class Archiver(Stage):
         return iter(())
 
     def _store(self, changes: Changes, product: str, parcels: list[Parcel], passes: dict[str, list[_Pass]]) -> None:
-        schema = records.plain(SCHEMAS[product])
-        arrived = dict(_by_spacecraft(parcels, product))
-        for name in arrived.keys() | passes.keys():
-            folder, own = f"{product}/{folder_name(name)}", passes.get(name, [])
-            rows = _current(*arrived[name], own).cast(schema) if name in arrived else schema.empty_table()
-            replaced = [own_pass.replaced for own_pass in own]
-            by_day = {day_name(day): rows[part] for day, part in runs(days_of(rows.column("tai_ns").to_numpy()))}
-            if replaced:
-                first, last = map(
-                    day_name, days_of([min(r[0] for r in replaced), max(r[1] for r in replaced)]).tolist()
-                )
-                by_day = {
-                    day: rows[:0] for day in names_in(f"{changes.root}/{folder}") if first <= day <= last
-                } | by_day
+        table, parcel, rows_of = _by_spacecraft(parcels, SCHEMAS[product])
+        tai_ns = table.column("tai_ns").to_numpy()
+        for name in rows_of.keys() | passes.keys():
+            folder, own, rows = f"{product}/{folder_name(name)}", passes.get(name, []), rows_of.get(name, slice(0, 0))
+            current, current_ns = _current(table[rows], tai_ns[rows], parcel[rows], own)
+            by_day = {day_name(day): current[part] for day, part in runs(days_of(current_ns))}
+            if replaced := [each.replaced for each in own if each.is_revision]:
+                first, last = map(day_name, days_of([min(replaced)[0], max(end for _, end in replaced)]).tolist())
+                days = names_in(f"{changes.root}/{folder}")
+                by_day = {day: table[:0] for day in days if first <= day <= last} | by_day
             for day, of_day in by_day.items():
                 Shelf(changes, f"{folder}/{day}", self._topic, parcels[-1].offset * 1000).update(of_day, replaced)
 
 
 def _passes(parcels: Sequence[Parcel]) -> dict[str, list[_Pass]]:
-    passes: dict[str, list[_Pass]] = defaultdict(list)
-    for name, (spans, parcel) in _by_spacecraft(parcels, "spans"):
-        changed, end = spans.column("changed_ns").to_numpy(), spans.column("end_ns").to_numpy()
-        starts = sorted({0, *np.flatnonzero(spans.column("rewind").to_numpy()).tolist()})
-        for start, stop in zip(starts, [*starts[1:], len(spans)], strict=True):
-            passes[name].append(_Pass(int(parcel[start]), (int(changed[start]), int(end[stop - 1]))))
+    spans, parcel, rows_of = _by_spacecraft(parcels, records.SPANS)
+    changed, end, rewind, revision = (
+        spans.column(n).to_numpy() for n in ("changed_ns", "end_ns", "rewind", "revision")
+    )
+    passes = {}
+    for name, rows in rows_of.items():
+        starts = sorted({rows.start, *(rows.start + np.flatnonzero(rewind[rows])).tolist()})
+        passes[name] = [
+            _Pass(int(parcel[start]), (int(changed[start]), int(end[stop - 1])), bool(revision[start]))
+            for start, stop in zip(starts, [*starts[1:], rows.stop], strict=True)
+        ]
     return passes
 
 
-def _by_spacecraft(parcels: Sequence[Parcel], kind: str) -> Iterator[tuple[str, tuple[pa.Table, np.ndarray]]]:
-    """Each spacecraft's rows of one kind, and for each row the number of the parcel that it came in."""
+def _by_spacecraft(parcels: Sequence[Parcel], schema: pa.Schema) -> tuple[pa.Table, Numbers, dict[str, slice]]:
+    """All rows of one kind; the number of the parcel that each came in; and where each spacecraft's rows are."""
+    kind = schema.metadata[records.KIND_KEY].decode()
     batches = {number: parcel.batches[kind] for number, parcel in enumerate(parcels) if kind in parcel.batches}
-    if not batches:
-        return
-    table = pa.Table.from_batches(batches.values())
-    parcel = np.repeat(np.array(list(batches), np.int32), [len(batch) for batch in batches.values()])
+    table = pa.Table.from_batches(batches.values(), schema)
+    parcel = np.repeat(np.array(list(batches), np.int64), [len(batch) for batch in batches.values()])
     spacecraft = table.column("spacecraft").combine_chunks()
     codes = spacecraft.indices.to_numpy()
-    if np.count_nonzero(codes[1:] != codes[:-1]) >= np.count_nonzero(np.bincount(codes)):
+    if np.count_nonzero(codes[1:] != codes[:-1]) >= max(1, np.count_nonzero(np.bincount(codes))):
         order = codes.argsort(kind="stable")
         table, parcel, codes = table.take(order), parcel[order], codes[order]
     names = spacecraft.dictionary.to_pylist()
-    for code, rows in runs(codes):
-        yield names[code], (table[rows], parcel[rows])
+    return table.cast(records.plain(schema)), parcel, {names[code]: rows for code, rows in runs(codes)}
 
 
-def _current(rows: pa.Table, parcel: np.ndarray, passes: list[_Pass]) -> pa.Table:
+def _current(rows: pa.Table, tai_ns: Numbers, parcel: Numbers, passes: list[_Pass]) -> tuple[pa.Table, Numbers]:
     """In time order, without the rows that a later pass replaced or that a re-run only went over again."""
-    tai_ns = rows.column("tai_ns").to_numpy()
     keep = np.ones(len(rows), bool)
     bounds = [*parcel.searchsorted([own.parcel for own in passes]), len(rows)]
     for own, start, stop in zip(passes, bounds, bounds[1:], strict=False):
         keep[:start] &= outside(tai_ns[:start], [own.replaced])
         keep[start:stop] = tai_ns[start:stop] >= own.replaced[0]
-    if not keep.all():
-        rows, tai_ns = rows.filter(keep), tai_ns[keep]
-    return rows.sort_by("tai_ns") if (tai_ns[1:] < tai_ns[:-1]).any() else rows
+    if keep.all() and (tai_ns[1:] >= tai_ns[:-1]).all():
+        return rows, tai_ns
+    order = np.flatnonzero(keep)[tai_ns[keep].argsort(kind="stable")]
+    return rows.take(order), tai_ns[order]
