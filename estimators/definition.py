@@ -1,6 +1,7 @@
 """What an estimator's file declares: the sensors it needs, its options, and the hooks that hold its algebra."""
 
 import difflib
+import json
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -67,7 +68,7 @@ class Option:
         elif self.choices:
             if value in self.choices:
                 return value
-            expected = "one of " + ", ".join(f'"{c}"' if isinstance(c, str) else str(c) for c in self.choices)
+            expected = "one of " + ", ".join(map(json.dumps, self.choices))
         elif isinstance(value, bool):
             return value
         else:

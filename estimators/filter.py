@@ -97,6 +97,7 @@ class Filter:
         self._snapshot = 4 + self.model.size * (self.model.size + 1)
         self._references_at = self._filter_at + self._snapshot + 1 + self.model.own_size
         self._shape = (self._references_at + (self._references.state_size if self._references else 0),)
+        # The names of models and frames are not in the setup. The first text, the sensor's own name, does not matter.
         modelled = [[v for v in vars(sensor).values() if isinstance(v, str)][1:] for sensor in self.sensors]
         described = (STATE_VERSION, WATCH, GYRO_TRACK, TRACK, self._shape, self.name, self.options, modelled)
         self.signature = hashlib.blake2b(repr(described).encode() + self._setup.tobytes(), digest_size=8).digest()

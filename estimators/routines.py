@@ -10,7 +10,7 @@ from functools import cache
 from typing import Any
 
 import numba
-from numba.core import compiler, types
+from numba.core import compiler
 from numba.core.codegen import JITCodeLibrary
 from numba.core.imputils import impl_ret_untracked
 from numba.core.registry import cpu_target
@@ -59,12 +59,12 @@ def register(function: Callable[..., Any]) -> None:
         def generic(self, args: Any, kws: Any) -> Any:
             given = parameters.bind(*args, **kws)
             given.apply_defaults()
-            kinds = (a if isinstance(a, types.Type) else numba.typeof(a) for a in given.args)
-            return _compile(function, tuple(map(types.unliteral, kinds))).signature.replace(pysig=parameters)
+            kinds = (a if isinstance(a, numba.types.Type) else numba.typeof(a) for a in given.args)
+            return _compile(function, tuple(map(numba.types.unliteral, kinds))).signature.replace(pysig=parameters)
 
-    infer_global(function, types.Function(Typing))
+    infer_global(function, numba.types.Function(Typing))
 
-    @lower_builtin(function, types.VarArg(types.Any))
+    @lower_builtin(function, numba.types.VarArg(numba.types.Any))
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         compiled = _compile(function, signature.args)
         context.add_linking_libs(reversed(compiled.library.with_callees({})))

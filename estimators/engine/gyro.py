@@ -43,8 +43,17 @@ def _unseen_walk(settings: Record, rate: Vec3) -> float:
 
 @routine
 def _noise(gyro: Record, settings: Record) -> float:
-    """The variance of one sample."""
-    return settings.angle_random_walk**2 / (gyro.period if gyro.period > 0.0 else FIRST_PERIOD)
+    """The variance of one sample: as stated, unless it is plainly more."""
+    stated = settings.angle_random_walk**2 / (gyro.period if gyro.period > 0.0 else FIRST_PERIOD)
+    return gyro.jitter if gyro.jitter > 2.0 * stated else stated
+
+
+@routine
+def _follow_jitter(gyro: Record, change: Vec3, noise: float) -> None:
+    """Noise makes successive changes oppose each other, and motion does not. Unstated noise must not pass as motion."""
+    seen = min(max(dot(change, vec3(gyro.change, 0)) * (-1 / 3), -10.0 * noise), 10.0 * noise)
+    gyro.jitter = max(gyro.jitter + 0.02 * (seen - gyro.jitter), 0.0)
+    put3(gyro.change, 0, change)
 
 
 @routine
@@ -133,6 +142,7 @@ def _integrate(gyro: Record, state: Record, settings: Record, work: Record, samp
     """The step that ends with a sample, to second order and with coning."""
     last, bias, noise = vec3(gyro.sample, 0), vec3(state.x, settings.bias_at), _noise(gyro, settings)
     change = minus(sample, last)
+    _follow_jitter(gyro, change, noise)
     if settings.gyro_gives_mean:
         apart, mean = 0.5 * (span + gyro.span) if gyro.span > 0.0 else span, sample
         # Where samples are missing, this one may not cover the whole interval.
@@ -147,8 +157,9 @@ def _integrate(gyro: Record, state: Record, settings: Record, work: Record, samp
 
     # A rate that strays from its line by more than noise also does so between samples.
     miss = plus_times(change, vec3(gyro.slope, 0), -apart)
-    excess, was_moving = max(dot(miss, miss) - 60.0 * noise, 0.0), minus(last, bias)
-    if excess > ((_HARDEST_ACCELERATION + dot(was_moving, was_moving)) * span) ** 2:
+    excess, before, after = max(dot(miss, miss) - 60.0 * noise, 0.0), minus(last, bias), minus(sample, bias)
+    gyroscopic = min(dot(before, before), dot(after, after))
+    if excess > ((_HARDEST_ACCELERATION + gyroscopic) * span) ** 2:
         excess, slope = 0.0, ZERO
     gyro.miss = max(excess * (1 / 3), 0.7 * gyro.miss) if gyro.miss + excess > 1e-40 else 0.0
     work.turn_variance = gyro.miss * unseen * unseen * (1 / 8)

@@ -88,8 +88,8 @@ def reset(watch: Record, gyro: Record, state: Record, settings: Record, work: Re
 def _needs_fix(watch: Record, settings: Record, work: Record, variance: float) -> bool:
     if variance < WIDE and not watch.lost:
         watch.aligning, watch.given_variance = False, 0.0
-    elif not settings.rate_at and not work.blind and not watch.given_variance:
-        # A filter without a gyro must get past wide predictions, or it would never learn the rate.
+    elif not settings.rate_at and not work.blind and not watch.given_variance and watch.confirmations:
+        # A fix teaches nothing of rate or bias, so a filter that lacks them must get past its wide predictions.
         watch.aligning = True
     return watch.lost != 0 or watch.aligning != 0
 

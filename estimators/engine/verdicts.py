@@ -6,7 +6,7 @@ from boresight.estimators.algebra import ZERO, Vec3, dot, minus, norm, plus_time
 from boresight.estimators.compiled import routine
 from boresight.estimators.engine import events
 from boresight.estimators.engine.events import note
-from boresight.estimators.engine.records import GYRO, QUATERNION, VECTOR, Record, Records
+from boresight.estimators.engine.records import GPS, GYRO, QUATERNION, Record, Records
 from boresight.estimators.engine.stale import count_lively, judge_repeat
 
 # A rejected epoch is one strike, or two if it points the same way as the last. An accepted one clears them.
@@ -72,8 +72,10 @@ def _is_outvoted(tracks: Records, sensors: Records, now: int, index: int) -> boo
 @routine
 def drift(track: Record, work: Record, reading: Record) -> float:
     """How fast the residual has grown since the rejections began, beyond what noise explains."""
-    if not track.agreements or (reading.kind != QUATERNION and reading.kind != VECTOR):
+    if not track.agreements or reading.kind == GPS:
         return 0.0
+    if reading.kind == GYRO:
+        return norm(vec3(reading.residual, 0))
     growth = minus(vec3(reading.residual, 0), vec3(track.first_residual, 0))
     noise = reading.variance[0] + reading.variance[1] + reading.variance[2]
     rate = math.sqrt(max(dot(growth, growth) - 2.0 * noise, 0.0)) / ((work.now - track.struck_at) * 1e-9)

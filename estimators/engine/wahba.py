@@ -7,6 +7,7 @@ first guess, in axes along the best vector, which needs no special case for half
 import math
 
 from boresight.estimators.algebra import (
+    IDENTITY,
     ZERO,
     Mat3,
     Vec3,
@@ -41,7 +42,7 @@ from boresight.estimators.quaternions import Quat, attitude_matrix, put4, quat, 
 # A direction in body axes, the same in the reference frame, and the inverse of its variance.
 Sighting = tuple[Vec3, Vec3, float]
 
-_ITERATIONS = 3
+_ITERATIONS = 4
 
 
 @routine
@@ -97,30 +98,21 @@ def solve(epoch: Records, extra: Sighting, near: Quat) -> tuple[Quat, Mat3, floa
             best, best_weight = i, weight
     if best_weight == 0.0:
         return near, isotropic(UNKNOWN), math.nan
-    q, frame = _first_guess(epoch, extra, best, near), frame_about(_sighting(epoch, best, extra)[0])
-    covariance, misfit = isotropic(UNKNOWN), 0.0
+    q, anchor = _first_guess(epoch, extra, best, near), _sighting(epoch, best, extra)[1]
+    frame, covariance, misfit = IDENTITY, IDENTITY, 0.0
     for _ in range(_ITERATIONS):
         to_body, information, pull, misfit = attitude_matrix(q), isotropic(1.0 / UNKNOWN), ZERO, 0.0
+        frame = frame_about(apply(to_body, anchor))
         for i in range(len(epoch) + 1):
             body, reference, weight = _sighting(epoch, i, extra)
             seen, predicted = apply(frame, body), apply(frame, apply(to_body, reference))
-            # Noise must not make parallel references look as if they fixed the turn about them.
-            lever = (0.0, 0.0, 1.0) if i == best else _lever(epoch, extra, best, reference, predicted)
-            information = mat_plus(information, sandwich(cross_matrix(lever), isotropic(weight)))
+            # By the predicted direction, so that noise cannot make parallel vectors seem to fix the turn about them.
+            information = mat_plus(information, sandwich(cross_matrix(predicted), isotropic(weight)))
             miss = minus(seen, predicted)
-            pull, misfit = plus_times(pull, cross(miss, lever), weight), misfit + weight * dot(miss, miss)
+            pull, misfit = plus_times(pull, cross(miss, predicted), weight), misfit + weight * dot(miss, miss)
         covariance = inverse(information)
         q = turned(q, apply_transposed(frame, apply(covariance, pull)))
     return q, sandwich(transpose(frame), covariance), misfit
-
-
-@routine
-def _lever(epoch: Records, extra: Sighting, best: int, reference: Vec3, predicted: Vec3) -> Vec3:
-    """The predicted direction, at exactly the angle from the best sighting that the two references make."""
-    best_reference = _sighting(epoch, best, extra)[1]
-    apart = cross(reference, best_reference)
-    k = math.sqrt(dot(apart, apart) / max(predicted[0] ** 2 + predicted[1] ** 2, 1e-300))
-    return predicted[0] * k, predicted[1] * k, dot(reference, best_reference)
 
 
 @routine

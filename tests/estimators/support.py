@@ -1,0 +1,55 @@
+"""What the estimator tests share. The algebra here is numpy's and scipy's, not the filters'."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+from scipy.stats import chi2
+
+from boresight.estimators.output import Output
+from boresight.estimators.samples import TIME
+from boresight.estimators.table import ESTIMATORS
+
+ARCSEC = math.radians(1 / 3600)
+ASKEW = tuple(Rotation.from_rotvec([0.4, -1.1, 0.7]).as_quat())
+
+every_estimator = pytest.mark.parametrize("estimator", ESTIMATORS)
+gyro_driven = pytest.mark.parametrize("estimator", ["mekf", "qkf", "aekf"])
+
+
+def epochs(samples):
+    return np.split(samples, np.flatnonzero(np.diff(samples[:, TIME])) + 1)
+
+
+def joined(outputs):
+    arrays = [np.concatenate(parts) for parts in zip(*(output[:5] for output in outputs), strict=True)]
+    return Output(*arrays, [event for output in outputs for event in output.events])
+
+
+def assert_same_bits(one, other):
+    for name in Output._fields[:5]:
+        assert getattr(one, name).tobytes() == getattr(other, name).tobytes(), name
+    assert one.events == other.events
+
+
+def with_each_sensor(flight, **changes):
+    """The flight with the same changes to each attitude sensor."""
+    measures = ("Tracker", "Vector", "Gps")
+    sensors = [s.model_copy(update=changes) if type(s).__name__ in measures else s for s in flight.instruments]
+    return flight.with_sensors(*sensors)
+
+
+def to_angles(kalman, q):
+    """The matrix from the filter's error states to three angles and the additive states."""
+    if kalman.model.form == 0:
+        return np.eye(kalman.model.size)
+    x, y, z, w = q
+    xi = np.array([[w, -z, y], [z, w, -x], [-y, x, w], [-x, -y, -z]])
+    more = kalman.model.size - 4
+    return np.block([[2 * xi.T, np.zeros((3, more))], [np.zeros((more, 4)), np.eye(more)]])
+
+
+def mean_bounds(count, dof=3, tail=1e-4):
+    """Where the mean of so many independent chi-square values lies."""
+    return chi2.ppf(tail, count * dof) / count, chi2.isf(tail, count * dof) / count

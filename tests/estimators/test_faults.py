@@ -1,0 +1,157 @@
+"""Stories of things going wrong, with a 10 Hz gyro and a 1 Hz tracker good to 10 arcsec."""
+
+import numpy as np
+import pytest
+
+from boresight.estimators.samples import sensors_of, values_of
+from boresight.pipeline.simulator import (
+    BiasRamp,
+    BiasStep,
+    Frozen,
+    Gyro,
+    GyroSpike,
+    MountingShift,
+    Noisier,
+    Outage,
+    Result,
+    TimeOffset,
+    Tracker,
+    fly,
+    inertial_hold,
+    nadir_pointing,
+    slewing,
+    spinning,
+    two_vectors,
+)
+from tests.estimators.support import ARCSEC, gyro_driven
+
+RECOVERY = ["diverged", "reset", "recovered"]
+
+
+@gyro_driven
+@pytest.mark.parametrize(
+    "fault", [GyroSpike(at=600, rate=0.5), BiasStep(at=600, size=1e-4), BiasStep(at=600, size=0.05)]
+)
+def test_recovers_from_a_gyro_fault(estimator, fault):
+    result = fly(nadir_pointing(15).with_faults(fault), estimator)
+    assert result.event_kinds(after=600, before=620) == result.event_kinds(after=1) == RECOVERY
+    assert "diverged" in result.health(before=615)
+    assert result.health(after=620) == {"nominal"}
+    assert result.nees(after=620).mean() < 5
+
+
+@gyro_driven
+def test_recovers_with_vectors_alone(estimator):
+    flight = nadir_pointing(10).with_sensors(Gyro(), *two_vectors()).with_faults(GyroSpike(at=300, rate=20))
+    result = fly(flight, estimator)
+    assert result.event_kinds(after=1, before=320) == RECOVERY
+    assert result.nees(after=320).mean() < 5
+
+
+def test_recovers_in_a_fast_spin():
+    flight = spinning(5, rate=(0, 0, 0.8)).with_faults(GyroSpike(at=100, rate=5))
+    assert fly(flight, "mekf").event_kinds(after=1, before=120) == RECOVERY
+
+
+@pytest.mark.parametrize("fault", [MountingShift(at=600, angle=0.01), TimeOffset(at=600, offset=1)])
+def test_a_jump_in_the_only_tracker_raises_the_alarm(fault):
+    events = fly(nadir_pointing(11).with_faults(fault), "mekf").output.events
+    assert [(event.kind, event.severity, event.sensor) for event in events[1:3]] == [
+        ("diverged", "critical", "tracker"),
+        ("reset", "warning", "tracker"),
+    ]
+
+
+def test_a_second_tracker_shows_which_one_is_wrong():
+    flight = nadir_pointing(15).with_sensors(Gyro(), Tracker(), Tracker(name="aft", phase=0.5))
+    result = fly(flight.with_faults(MountingShift(at=300, duration=200, angle=0.01, sensor="aft")), "mekf")
+    assert [(e.kind, e.sensor) for e in result.output.events[1:]] == [("inconsistent", "aft"), ("recovered", "aft")]
+    assert result.health(after=301, before=499) == {"suspect"}
+    assert result.nees(after=300).mean() < 5
+
+
+@gyro_driven
+@pytest.mark.parametrize("rate", [0, 2e-6, 1e-3, 0.02])
+def test_a_frozen_tracker_captures_nothing(estimator, rate):
+    frozen = fly(spinning(15, rate=(rate, 0, 0)).with_faults(Frozen(at=300, duration=300)), estimator)
+    silent = fly(spinning(15, rate=(rate, 0, 0)).with_faults(Outage(at=300, duration=300)), estimator)
+    assert frozen.event_kinds(after=1, before=315) == ["sensor_stuck"]
+    assert frozen.event_kinds(after=315) == ["recovered"]
+    assert frozen.health(after=315, before=599) == {"suspect"}
+    assert np.array_equal(frozen.output.estimates, silent.output.estimates, equal_nan=True)
+
+
+def test_a_noiseless_tracker_at_rest_is_not_called_frozen():
+    flight = inertial_hold(10)
+    kalman, samples = flight.make_filter("mekf"), flight.samples()
+    values_of(samples)[sensors_of(samples) == 1, :4] = flight.attitude([0.0]).as_quat()
+    result = Result(flight, kalman.run(kalman.start(), samples))
+    assert result.event_kinds() == ["initialized"]
+    assert result.health(after=10) == {"nominal"}
+
+
+def test_a_frozen_gyro_is_blamed_and_left_out():
+    result = fly(slewing(20).with_faults(Frozen(at=500, duration=300, sensor="gyro")), "mekf")
+    assert ("sensor_stuck", "gyro") in [(event.kind, event.sensor) for event in result.output.events]
+    assert result.event_kinds().count("reset") == 1
+    assert result.health(after=580, before=799) == {"suspect"}
+    assert result.angle_error(after=580).max() < 0.002
+    assert result.health(after=820) == {"nominal"}
+
+
+def test_an_erratic_tracker_does_not_spoil_a_good_attitude():
+    result = fly(nadir_pointing(20).with_faults(Noisier(at=600, duration=300, factor=100)), "mekf")
+    assert result.event_kinds(after=1) == ["inconsistent", "recovered"]
+    assert result.nees(after=600).mean() < 9
+
+
+def test_an_error_that_creeps_in_under_the_gate_is_not_nominal():
+    result = fly(nadir_pointing(30).with_faults(BiasRamp(at=900, duration=300, slope=8e-8)), "mekf")
+    far_off = np.sqrt(result.nees()) > 12
+    assert far_off.sum() > 500
+    assert (far_off & (result.output.health == 1)).sum() < 100
+
+
+def test_resets_that_cure_nothing_become_rare():
+    flight = nadir_pointing(60)
+    kalman, samples = flight.make_filter("mekf"), flight.samples()
+    gyro = np.flatnonzero(sensors_of(samples) == 0)
+    values_of(samples)[gyro[3000::30], 0] += 0.5
+    result = Result(flight, kalman.run(kalman.start(), samples))
+    assert result.event_kinds().count("diverged") == 1
+    assert 4 <= result.event_kinds().count("reset") <= 13
+    assert result.health(after=320) == {"diverged"}
+
+
+@gyro_driven
+def test_coasts_through_a_tracker_outage(estimator):
+    results = [fly(slewing(12, seed=s).with_faults(Outage(at=200, duration=400)), estimator) for s in range(8)]
+    assert {tuple(result.event_kinds()) for result in results} == {("initialized", "gap")}
+    assert results[0].health(after=205, before=599) == {"coasting"}
+    assert results[0].health(after=601) == {"nominal"}
+    assert 1 < np.mean([result.nees(after=590, before=599).mean() for result in results]) < 6
+
+
+@gyro_driven
+def test_takes_the_rate_from_the_tracker_while_the_gyro_is_silent(estimator):
+    result = fly(slewing(15).with_faults(Outage(at=250, duration=300, sensor="gyro")), estimator)
+    assert result.event_kinds() == ["initialized", "gap"]
+    assert result.health(after=251, before=549) == {"coasting"}
+    assert result.nees(after=250).mean() < 4
+    assert result.rate_nees(after=250, before=550).mean() < 4
+    assert np.abs(result.bias_error(after=250)).max() < 0.5 * ARCSEC
+
+
+def test_the_first_reading_may_be_the_outlier():
+    flight = nadir_pointing(2).with_faults(MountingShift(at=0, duration=0.5, angle=1.0))
+    result = fly(flight, "mekf")
+    assert result.event_kinds() == ["initialized"]
+    assert result.angle_error()[result.output.health == 1].max() < 60 * ARCSEC
+
+
+def test_healthy_days_raise_nothing():
+    for seed in range(3):
+        flight = nadir_pointing(24 * 60, seed=seed).with_sensors(Gyro(rate=1), Tracker())
+        result = fly(flight, "mekf")
+        assert result.event_kinds() == ["initialized"]
+        assert (result.output.health != 1).sum() < 8
