@@ -15,6 +15,7 @@ from boresight.schemas.mission.model import Spacecraft
 
 HEALTH_BY_CONCERN = ("nominal", "initializing", "coasting", "suspect", "diverged")
 SEVERITIES = ("info", "warning", "critical")
+EVENT_FIELDS = ["tai_ns", "kind", "severity", "sensor", "detail"]
 LONGEST_GAPS = 20
 
 _RESIDUALS = tuple(name for name in INNOVATION_COLUMNS if name.startswith(("residual", "sigma")))
@@ -30,7 +31,7 @@ class History:
         self._most_buckets, self._most_events = buckets, events
         self._estimates = Series((*_ESTIMATES, "health"), buckets)
         self._innovations: dict[str, Series] = {}
-        self._events: dict[str, list[dict[str, Any]]] = {severity: [] for severity in SEVERITIES}
+        self._events: dict[str, list[tuple[int, dict[str, Any]]]] = {severity: [] for severity in SEVERITIES}
         self._longest_gaps: list[tuple[int, int]] = []  # length and start
         self.health, self.severities = Counter[str](), Counter[str]()
         self.gaps = self.gap_ns = 0
@@ -59,14 +60,16 @@ class History:
 
     def add_events(self, batch: pa.RecordBatch) -> None:
         """Keeps the newest of each severity, so that routine events never crowd out a critical one."""
+        before = self.severities.total()
         for severity, kept in self._events.items():
-            own = batch.filter(pc.equal(batch["severity"], severity))
+            own = np.flatnonzero(pc.equal(batch["severity"], severity))
             self.severities[severity] += len(own)
-            newest = own.select(["tai_ns", "kind", "severity", "sensor", "detail"])[-self._most_events :].to_pylist()
-            kept[:] = [*kept, *newest][-self._most_events :]
+            newest = own[-self._most_events :]
+            kept += zip((before + newest).tolist(), batch.select(EVENT_FIELDS).take(newest).to_pylist(), strict=True)
+            del kept[: -self._most_events]
 
     def to_json(self) -> dict[str, Any]:
-        events = sorted((event for kept in self._events.values() for event in kept), key=lambda e: e["tai_ns"])
+        events = [event for _, event in heapq.merge(*self._events.values())]
         return {
             "estimates": self._estimates.to_json(),
             "innovations": [

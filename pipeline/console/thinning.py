@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 
 from boresight.schemas.time import SECOND, unix_from_tai
 
-Ints, Floats, Mask = NDArray[np.int64], NDArray[np.float64], NDArray[np.bool_]
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
 # A step is a gap unless this many near it, itself included, are about as long. The median would not do, since
 # sensors that sample moments apart make most steps tiny.

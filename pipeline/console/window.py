@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from boresight.pipeline.archive import Archive
-from boresight.pipeline.console.history import History
+from boresight.pipeline.console.history import EVENT_FIELDS, History
 from boresight.pipeline.console.recent import Watched
 from boresight.pipeline.console.thinning import unix_seconds
 from boresight.schemas.mission.model import Spacecraft
@@ -53,8 +54,9 @@ class Window:
         """Several stages write them, and each is archived at its own pace, so no one time divides the two."""
         stored = self._archive.table("events", self._craft.name, self._start_ns, self._end_ns)
         both = pa.concat_tables([stored, self._recent("events", self._start_ns)])
-        keys = ["tai_ns", "kind", "severity", "sensor", "detail"]
-        return both.group_by(keys, use_threads=False).aggregate([]).sort_by("tai_ns")
+        numbered = both.append_column("row", pa.array(np.arange(len(both))))
+        distinct = numbered.group_by(EVENT_FIELDS, use_threads=False).aggregate([("row", "min")])
+        return distinct.sort_by([("tai_ns", "ascending"), ("row_min", "ascending")])
 
     def _recent(self, product: str, start_ns: int) -> pa.Table:
         rows = self._watched.table(product)
