@@ -29,7 +29,14 @@ from boresight.estimators.engine.records import Record, Records
 from boresight.estimators.quaternions import attitude_matrix, from_rotation_vector, put4, quat, right_jacobian, turned
 from boresight.estimators.rigid_body import hooks
 from boresight.estimators.rigid_body.hooks import end_step, spread
-from boresight.estimators.rigid_body.inputs import let_wheels_stray, start_inputs, take_inputs, wheel_torque
+from boresight.estimators.rigid_body.inputs import (
+    let_wheels_stray,
+    start_inputs,
+    take_inputs,
+    wheel_stray,
+    wheel_torque,
+)
+from boresight.estimators.rigid_body.manoeuvre import gap_noise
 from boresight.estimators.rigid_body.noise import add_acceleration_walk, add_rate_walk
 from boresight.estimators.rigid_body.records import MEMORY, PARAMETERS, RATE_AT
 
@@ -149,24 +156,35 @@ def _add_slow_walks(settings: Record, work: Record, parameters: Record, memory: 
 
 
 @routine
+def _add_noise(
+    state: Record, settings: Record, work: Record, parameters: Record, memory: Record, unseen: float
+) -> None:
+    """Where there are wheels, they make any manoeuvre that a gap hides, and their next sample gives back the rate."""
+    has_wheels = memory.wheel_readings > 0
+    on_body = unseen if parameters.differenced or (settings.adapts and not has_wheels) else 0.0
+    noise = plus(vec3(memory.noise, 0), vec3(parameters.imbalance_noise, 0))
+    _add_slow_walks(settings, work, parameters, memory)
+    spread(state, settings, work, plus(noise, (on_body, on_body, on_body)))
+    if has_wheels:
+        let_wheels_stray(state, parameters, wheel_stray(parameters, memory, unseen, work.dt), work.dt)
+
+
+@routine
 def propagate(state: Record, settings: Record, work: Record, epoch: Records) -> None:
     parameters, memory = as_records(settings.parameters, PARAMETERS)[0], as_records(state.own, MEMORY)[0]
     before, slope = vec3(state.x, RATE_AT), wheel_torque(memory, work.dt)
     unknown = vec3(state.x, parameters.disturbance_at) if parameters.disturbance_at else ZERO
     forced = plus(apply(block(parameters.inverse_inertia, 0, 0), minus(vec3(memory.torque, 0), slope)), unknown)
+    unseen = gap_noise(state, work, memory)
     clear_transition(settings, work)
     _integrate(state, settings, work, parameters, forced, slope)
     put3(memory.acceleration, 0, times(minus(vec3(state.x, RATE_AT), before), 1.0 / work.dt))
 
-    _add_slow_walks(settings, work, parameters, memory)
-    spread(state, settings, work, plus(vec3(memory.noise, 0), vec3(parameters.imbalance_noise, 0)))
-    if memory.wheel_period > 0.0:
-        strayed = times(vec3(memory.wheel_walk, 0), work.dt / memory.wheel_period)
-        let_wheels_stray(state, parameters, strayed, work.dt)
+    _add_noise(state, settings, work, parameters, memory, unseen)
     take_inputs(state, settings, work, epoch, parameters, memory)
     noise = _inertia_noise(parameters, memory, minus(vec3(state.x, RATE_AT), before), work.dt)
     add_rate_walk(state.P, noise, work.dt)
-    put3(memory.step_noise, 0, plus(vec3(memory.step_noise, 0), noise))
+    put3(memory.walked, 0, plus_times(vec3(memory.walked, 0), noise, work.dt))
     end_step(state, settings, work, epoch)
 
 

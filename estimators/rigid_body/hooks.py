@@ -69,7 +69,7 @@ def spread(state: Record, settings: Record, work: Record, noise: Vec3) -> None:
     """Propagate the covariance, once F has its rows for attitude and rate."""
     parameters, memory = as_records(settings.parameters, PARAMETERS)[0], as_records(state.own, MEMORY)[0]
     add_rate_walk(work.Q, noise, work.dt)
-    put3(memory.step_noise, 0, noise)
+    put3(memory.walked, 0, plus_times(vec3(memory.walked, 0), noise, work.dt))
     if parameters.colour_at:
         kept = math.exp(-parameters.colour_decay_rate * work.dt)
         for i in range(parameters.colour_at, parameters.colour_at + 3):
@@ -101,7 +101,8 @@ def measure(state: Record, settings: Record, work: Record, reading: Record) -> N
         if settings.gyro_gives_mean:
             period = settings.angle_random_walk**2 / reading.variance[0]
             residual = plus_times(residual, vec3(memory.acceleration, 0), 0.5 * period)
-            noise = mat_plus(noise, diagonal(times(vec3(memory.step_noise, 0), period / 3.0)))
+            share = period / max(memory.quiet_time, period)
+            noise = mat_plus(noise, diagonal(times(vec3(memory.walked, 0), share / 3.0)))
     else:
         residual, noise, dof = linearise_vector(state, settings, work, reading)
     weigh(state, settings, work, residual, noise, dof)

@@ -14,20 +14,23 @@ from boresight.estimators.algebra import (
     diagonal,
     dot,
     minus,
+    plus_times,
     put3,
     row3,
     times,
     vec3,
 )
 from boresight.estimators.compiled import routine
-from boresight.estimators.engine.attitude import reopen
+from boresight.estimators.engine.attitude import move_attitude, reopen
 from boresight.estimators.engine.kalman import fuse, observe, observe_nothing, weigh
+from boresight.estimators.engine.readings import usual_period
 from boresight.estimators.engine.records import MOMENTUM, TORQUE, Record, Records
 from boresight.estimators.engine.verdicts import LATE_PERIODS
-from boresight.estimators.quaternions import put4, quat, turned
+from boresight.estimators.quaternions import attitude_matrix, from_rotation_vector, quat, turned
 from boresight.estimators.rigid_body.noise import add_rate_walk, add_wheel_walk
 
 _SLOPE_PERIODS = 1.5  # for how long a slope is followed
+_NOISE_WITHOUT_SLOPE = 1e-6  # rad^2/s^3, until two samples after a start or a gap give one
 _LEARNING = 0.1  # the weight of one sample in the learnt variances
 _FINEST_RATE = 1e-10  # rad/s; no wheel reading is trusted to better than this much body rate
 _THIRD_DIFFERENCE = 20.0  # its variance, for white noise of unit variance
@@ -38,6 +41,19 @@ def wheel_torque(memory: Record, dt: float) -> Vec3:
     """The mean slope of the wheels' momentum over the coming step."""
     followed = min(max(_SLOPE_PERIODS * memory.wheel_period - memory.wheel_age, 0.0), dt)
     return times(vec3(memory.wheel_slope, 0), followed / dt)
+
+
+@routine
+def wheel_stray(parameters: Record, memory: Record, unseen: float, dt: float) -> Vec3:
+    """The variance that the wheels gain in a step: their usual straying, and enough for `unseen` process noise."""
+    inertia = parameters.inertia[0, 0] ** 2, parameters.inertia[1, 1] ** 2, parameters.inertia[2, 2] ** 2
+    if memory.wheel_readings < 2:
+        return times(inertia, (unseen + _NOISE_WITHOUT_SLOPE) * dt)
+    if unseen > 0.0:
+        memory.slope_unknown_for = 2.0 * memory.wheel_period
+    elif memory.slope_unknown_for > 0.0:
+        unseen, memory.slope_unknown_for = _NOISE_WITHOUT_SLOPE, memory.slope_unknown_for - dt
+    return plus_times(times(inertia, unseen * dt), vec3(memory.wheel_walk, 0), dt / memory.wheel_period)
 
 
 @routine
@@ -83,7 +99,9 @@ def _learn_wheels(parameters: Record, memory: Record, reading: Record) -> None:
     for axis in range(3):
         change = reading.body[axis] - memory.wheel_reading[axis]
         miss = change - memory.wheel_slope[axis] * age
-        if is_regular and count >= 2:
+        if count == 1:
+            memory.wheel_walk[axis] = change * change
+        elif is_regular:
             weight = max(_LEARNING, 1.0 / (count - 1))
             memory.wheel_walk[axis] += weight * (miss * miss - memory.wheel_walk[axis])
         if is_regular and count >= 3:
@@ -94,7 +112,16 @@ def _learn_wheels(parameters: Record, memory: Record, reading: Record) -> None:
             memory.wheel_variance[axis] = max(variance, (_FINEST_RATE * parameters.inertia[axis, axis]) ** 2)
         memory.wheel_reading[axis], memory.wheel_slope[axis] = reading.body[axis], change / age
         memory.wheel_miss[axis] = miss
-    memory.wheel_readings, memory.wheel_period, memory.wheel_age = count + 1, age, 0.0
+    memory.wheel_readings, memory.wheel_age = count + 1, 0.0
+    memory.wheel_period = usual_period(memory.wheel_period, age)
+
+
+@routine
+def _unforeseen(memory: Record, reading: Record, axis: int) -> float:
+    """How much further a reading is from the wheels' slope than the covariance has allowed for, squared."""
+    followed = min(memory.wheel_age, _SLOPE_PERIODS * memory.wheel_period)
+    miss = reading.body[axis] - memory.wheel_reading[axis] - memory.wheel_slope[axis] * followed
+    return max(miss * miss - memory.wheel_walk[axis], 0.0)
 
 
 @routine
@@ -102,12 +129,7 @@ def _measure_wheels(
     state: Record, settings: Record, work: Record, parameters: Record, memory: Record, reading: Record
 ) -> None:
     at = parameters.wheels_at
-    x, y, z = residual = minus(vec3(reading.body, 0), vec3(state.x, at))
-    unforeseen = (
-        max(x * x - state.P[at, at], 0.0),
-        max(y * y - state.P[at + 1, at + 1], 0.0),
-        max(z * z - state.P[at + 2, at + 2], 0.0),
-    )
+    unforeseen = _unforeseen(memory, reading, 0), _unforeseen(memory, reading, 1), _unforeseen(memory, reading, 2)
     # What the body did up to its last measurement is in the rate already, and must not be counted again.
     unseen_time = min(memory.quiet_time + work.dt, memory.wheel_age)
     unseen = unseen_time / memory.wheel_age
@@ -117,14 +139,18 @@ def _measure_wheels(
     _learn_wheels(parameters, memory, reading)
     observe_nothing(work)
     observe(work, at, IDENTITY)
+    residual = minus(vec3(reading.body, 0), vec3(state.x, at))
     weigh(state, settings, work, residual, diagonal(vec3(memory.wheel_variance, 0)), 3)
     fuse(state, settings, work)
-    put4(state.q, turned(quat(state.q), vec3(work.dx, 0)))
-    # This update is part of the step, so the step's transition becomes (I - K H) F.
+    turn = vec3(work.dx, 0)
+    # This update is part of the step, so the step's transition becomes (I - K H) F, about the corrected axes.
     for j in range(settings.size if work.taping else 0):
         wheels = work.F[at, j], work.F[at + 1, j], work.F[at + 2, j]
         for i in range(settings.size):
             work.F[i, j] -= dot(row3(work.K, i, 0), wheels)
+        angles = work.F[0, j], work.F[1, j], work.F[2, j]
+        work.F[0, j], work.F[1, j], work.F[2, j] = apply(attitude_matrix(from_rotation_vector(turn)), angles)
+    move_attitude(state, settings, work, turned(quat(state.q), turn))
 
 
 @routine

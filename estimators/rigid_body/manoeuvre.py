@@ -12,8 +12,10 @@ from boresight.estimators.algebra import ZERO, Vec3, apply, block, dot, norm, pu
 from boresight.estimators.compiled import routine
 from boresight.estimators.engine.attitude import reopen
 from boresight.estimators.engine.pointers import call
+from boresight.estimators.engine.readings import usual_period
 from boresight.estimators.engine.records import GYRO, QUATERNION, Record, Records
 from boresight.estimators.engine.recovery import WIDE
+from boresight.estimators.engine.verdicts import LATE_PERIODS
 from boresight.estimators.rigid_body.adaptation import forget_corrections
 from boresight.estimators.rigid_body.noise import add_rate_walk
 from boresight.estimators.rigid_body.records import RATE_AT
@@ -21,6 +23,9 @@ from boresight.estimators.rigid_body.records import RATE_AT
 _SAME_WAY = 0.8  # the least cosine between two misses
 _GROWTH = 1.5  # of the squared residual
 _NEAR_MISS = 10.0  # times the gate; noise can hide the growth of a miss below this
+_UNSEEN_NOISE = 1e-7  # rad^2/s^3; it covers a slew of some tens of degrees in a gap of minutes
+_ONSET_TIME = 10.0  # s; a shorter gap can hide only the gentle start of one
+_TURN_TIME = 100.0  # s; a spacecraft that turns may change its whole rate in this time
 _LASTING_SHARE = 0.25  # of the noise that explains a manoeuvre's start, which the adaptation goes on from
 
 
@@ -64,6 +69,17 @@ def _widen(state: Record, settings: Record, work: Record, memory: Record) -> Non
 
 
 @routine
+def gap_noise(state: Record, work: Record, memory: Record) -> float:
+    """The process noise of a step in which all telemetry was missing, and the spacecraft may have done anything."""
+    usual, memory.usual_step = memory.usual_step, usual_period(memory.usual_step, work.dt)
+    if not 0.0 < LATE_PERIODS * usual < work.dt:
+        return 0.0
+    rate, acceleration = vec3(state.x, RATE_AT), vec3(memory.acceleration, 0)
+    begun = _UNSEEN_NOISE * work.dt / (work.dt + _ONSET_TIME)
+    return begun + dot(rate, rate) / _TURN_TIME + dot(acceleration, acceleration) * min(work.dt, _TURN_TIME)
+
+
+@routine
 def show_doubt(work: Record, memory: Record) -> None:
     """Let the published sigmas cover a manoeuvre that the last rejected reading may have shown."""
     work.gyro_variance = memory.doubt * memory.quiet_time
@@ -88,6 +104,7 @@ def follow(state: Record, settings: Record, work: Record, epoch: Records, memory
 @routine
 def on_course(memory: Record) -> None:
     memory.quiet_time, memory.missed, memory.doubt = 0.0, False, 0.0
+    put3(memory.walked, 0, ZERO)
 
 
 @routine

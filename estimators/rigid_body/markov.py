@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from boresight.estimators.algebra import isotropic, mat_times, put3, put_block, times, vec3
+from boresight.estimators.algebra import isotropic, mat_times, plus, put3, put_block, times, vec3
 from boresight.estimators.compiled import routine
 from boresight.estimators.definition import Estimator, Model, Option
 from boresight.estimators.engine.kalman import clear_transition
@@ -21,6 +21,7 @@ from boresight.estimators.rigid_body.build import (
     Options,
 )
 from boresight.estimators.rigid_body.hooks import end_step, spread
+from boresight.estimators.rigid_body.manoeuvre import gap_noise
 from boresight.estimators.rigid_body.records import MEMORY, PARAMETERS, RATE_AT
 from boresight.estimators.sensors import Quaternion, Sensor, Vector
 
@@ -38,7 +39,8 @@ def propagate(state: Record, settings: Record, work: Record, epoch: Records) -> 
     put_block(work.F, 0, 0, attitude_matrix(from_rotation_vector(turn)))
     put_block(work.F, 0, RATE_AT, mat_times(right_jacobian(turn), turning_time))
     put_block(work.F, RATE_AT, RATE_AT, isotropic(1.0 - lost))
-    spread(state, settings, work, vec3(memory.noise, 0))
+    unseen = gap_noise(state, work, memory) * settings.adapts
+    spread(state, settings, work, plus(vec3(memory.noise, 0), (unseen, unseen, unseen)))
     end_step(state, settings, work, epoch)
 
 

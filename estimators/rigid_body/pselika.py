@@ -91,7 +91,7 @@ def use_difference(state: Record, settings: Record, work: Record, reading: Recor
     # A difference gives the mean rate, which the rate at the interval's end has since walked away from.
     for axis in range(3):
         at = RATE_AT + axis
-        state.P[at, at] += work.K[at, axis] ** 2 * memory.step_noise[axis] * time / 3.0
+        state.P[at, at] += work.K[at, axis] ** 2 * memory.walked[axis] / 3.0
 
 
 @routine

@@ -43,20 +43,22 @@ MEMORY = record(
     predicted_spread=float,  # the total variance of the attitude then
     # Manoeuvres:
     quiet_time=float,  # since a reading last showed the filter to be on course
+    walked=3,  # the variance that process noise has added to the rate since then
     missed=int,  # a reading has been rejected since then
     miss=3,  # the direction of the last such residual, in sigmas
     least_miss=float,  # the smallest of their squares
     doubt=float,  # the process noise that would explain the last
+    usual_step=float,
     # Inputs:
     acceleration=3,  # as modelled, over the last step
     driven=3,  # the modelled change of rate that measurements have not yet checked
-    step_noise=3,  # all of the last step's process noise
     torque=3,
     wheel_readings=int,
     wheel_age=float,
     wheel_period=float,
     wheel_reading=3,
     wheel_slope=3,
+    slope_unknown_for=float,
     wheel_miss=3,  # the last reading, less the line through the two before it
     wheel_walk=3,  # the recent mean square of that
     wheel_variance=3,  # of a reading

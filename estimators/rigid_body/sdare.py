@@ -18,7 +18,6 @@ from boresight.estimators.algebra import (
     put_block,
     row3,
     sandwich,
-    times,
     trace,
     transpose,
     vec3,
@@ -63,7 +62,7 @@ def _steady_covariance(state: Record, parameters: Record, memory: Record, noise:
     transition = step
     for _ in range(steps - 1):
         transition = product(step, transition)
-    steady = solve_riccati(transition, diagonal(times(vec3(memory.step_noise, 0), time)), noise)
+    steady = solve_riccati(transition, diagonal(vec3(memory.walked, 0)), noise)
     return mat_plus(steady, sandwich(block(parameters.inverse_inertia, 0, 0), block(state.P, at, at))) if at else steady
 
 

@@ -8,6 +8,7 @@ from benchmarks.papers.trial import errors_of
 from boresight.estimators import Filter
 from boresight.pipeline.simulator import (
     BiasStep,
+    Gap,
     Gyro,
     Momentum,
     Outage,
@@ -119,3 +120,17 @@ def test_coloured_noise_states_keep_the_attitude_sigma_honest(estimator):
 def test_refuses_what_it_cannot_use(estimator, more, options, message):
     with pytest.raises(ValueError, match=message):
         fly(inertial_hold(1, instruments=(Tracker(), *more)), estimator, options)
+
+
+@pytest.mark.parametrize("estimator", [*WITH_INERTIA, "markov"])
+@pytest.mark.parametrize("actuator", [Momentum(), Torque()])
+@pytest.mark.parametrize(("at", "duration"), [(595, 200), (590, 25), (620, 9), (650, 25), (660, 100)])
+def test_a_gap_may_hide_any_part_of_a_slew(estimator, actuator, at, duration):
+    flight = inertial_hold(15, instruments=(Gyro(), Tracker(), actuator)).with_turns(
+        Slew(at=600, duration=120, angle=1)
+    )
+    result = fly(flight.with_faults(Gap(at=at + 0.35, duration=duration)), estimator)
+    assert set(result.event_kinds()) <= {"initialized", "gap"}
+    assert result.nees(at + duration, at + duration + 30).mean() < 8
+    # Not the mean: `markov` takes a few rows to find a slew that it meets at its very start.
+    assert np.median(result.rate_nees(at + duration, at + duration + 30)) < 6
