@@ -1,0 +1,1 @@
+"""`boresight tune`: noise values by innovation likelihood."""

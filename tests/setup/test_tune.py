@@ -1,0 +1,76 @@
+import re
+import tomllib
+
+import numpy as np
+import pytest
+
+from boresight.pipeline import simulator as sim
+from boresight.pipeline.filters import build_filter
+from boresight.pipeline.setup.trial import consistency, divergences
+from boresight.pipeline.setup.tuning.fit import tune
+from boresight.pipeline.setup.tuning.report import describe_tuning
+from tests.setup.missions import changed, command, example, excerpt_of, mended, simulated
+
+SIGMA, ANGLE_WALK, RATE_WALK = np.array([5e-5, 5e-5, 3e-4]), 3e-5, 1e-6
+
+
+def tuned(mission):
+    """The mission with the printed lines pasted in, and all that was printed."""
+    craft = mission.spacecraft[0]
+    text = "\n".join(describe_tuning(craft, build_filter(mission, craft), tune(mission, excerpt_of(mission))))
+    return mended(mission, re.findall(r'# In sensor "(\w+)":\n(.*?)\n\n', text, re.DOTALL)), text
+
+
+@pytest.fixture(scope="module")
+def untidy(tmp_path_factory):
+    gyro = sim.Gyro(rate=2, angle_random_walk=ANGLE_WALK, rate_random_walk=RATE_WALK)
+    flight = sim.slewing(90).with_sensors(gyro, sim.Tracker(sigma=tuple(SIGMA), mounting=(0.6, 0, 0, 0.8)))
+    flight = flight.with_faults(sim.Outliers(fraction=0.03), sim.Gap(at=900, duration=200))
+    return simulated(flight, tmp_path_factory.mktemp("untidy"))
+
+
+@pytest.mark.parametrize(("tracker_off", "gyro_off"), [(10, 10), (0.1, 0.1), (10, 0.1), (0.1, 10)])
+def test_recovers_the_noise_through_outliers_and_a_gap(untidy, tracker_off, gyro_off):
+    walks = {"angle_random_walk": ANGLE_WALK * gyro_off, "rate_random_walk": RATE_WALK * gyro_off}
+    mission, _ = tuned(changed(untidy, gyro=walks, tracker={"sigma": (SIGMA * tracker_off).tolist()}))
+    gyro, tracker = mission.spacecraft[0].sensors
+    found = *tracker.sigma, gyro.angle_random_walk, gyro.rate_random_walk
+    assert found == pytest.approx((*SIGMA, ANGLE_WALK, RATE_WALK), rel=0.2)
+
+
+def test_gyro_noise_does_not_pass_for_the_trackers(tmp_path):
+    mission = simulated(sim.nadir_pointing(20), tmp_path)
+    mission, _ = tuned(changed(mission, gyro={"angle_random_walk": 3e-5}, tracker={"sigma": "1 arcsec"}))
+    assert mission.spacecraft[0].sensors[1].sigma == pytest.approx([10 * sim.ARCSEC] * 3, rel=0.2)
+
+
+@pytest.mark.parametrize("off", [10, 0.1])
+@pytest.mark.parametrize("estimator", ["markov", "qkf", "quest", "gps_ekf"])
+def test_recovers_sensor_noise_with_other_estimators(estimator, off, tmp_path):
+    right = simulated(sim.flight_for(estimator, 5), tmp_path)
+    truth = {s.name: np.array(s.sigma) for s in right.spacecraft[0].sensors if s.kind != "gyro"}
+    mission, _ = tuned(changed(right, **{name: {"sigma": (sigma * off).tolist()} for name, sigma in truth.items()}))
+    for sensor in mission.spacecraft[0].sensors[-len(truth) :]:
+        assert sensor.sigma == pytest.approx(truth[sensor.name], rel=0.2)
+
+
+def test_what_the_data_cannot_determine_is_kept(tmp_path, capsys):
+    printed = command(capsys, "tune", sim.simulate(sim.nadir_pointing(3), tmp_path))
+    assert tomllib.loads(printed)["rate_random_walk"] == 1e-8
+    assert "rate_random_walk = 1e-08  # kept: this data cannot determine it" in printed
+    assert re.search(r"before: NIS .* After: NIS", printed)
+
+
+def test_a_wrong_mission_is_not_hidden_in_noise(tmp_path, capsys):
+    path = sim.simulate(sim.slewing(5), tmp_path)
+    path.write_text(path.read_text().replace("body_in_reference", "reference_in_body"))
+    assert "boresight check" in command(capsys, "tune", path, status=2)
+    assert 'direction = "body_in_reference"' in command(capsys, "check", path, status=2)
+
+
+@pytest.mark.parametrize("name", ["jpss1", "lunar-flashlight"])
+def test_the_examples_are_tuned_and_never_diverge(name):
+    mission = example(name)
+    as_written = tune(mission, excerpt_of(mission)).before
+    assert divergences(as_written) == 0
+    assert [summary.nis for summary in consistency(as_written).values()] == [pytest.approx(1, abs=0.15)]
