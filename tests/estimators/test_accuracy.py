@@ -1,5 +1,6 @@
 """The gyro-driven filters and quest against closed forms, scipy and Monte Carlo."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -156,8 +157,8 @@ def test_a_poor_gyros_bias_is_learnt_from_a_slow_tracker(estimator):
 
 
 def test_adaptive_qkf_finds_a_gyro_ten_times_noisier_than_stated():
-    flight = nadir_pointing(60).with_sensors(Gyro(rate=2, angle_random_walk=1e-4), Tracker())
-    stated = estimators.Gyro(name="gyro", angle_random_walk=1e-5, rate_random_walk=1e-8, bias_sigma=1e-4)
+    flight = nadir_pointing(60).with_sensors(Gyro(rate=2, angle_random_walk=1e-4, sample="mean"), Tracker())
+    stated = dataclasses.replace(flight.sensors[0], angle_random_walk=1e-5)
     kalman = estimators.Filter("qkf", [stated, flight.sensors[1]], options={"adaptive": True})
     result = Result(flight, kalman.run(kalman.start(), flight.samples()))
     assert np.median(result.columns("process_noise", 1, after=300)) == pytest.approx(1e-8, rel=0.25)
