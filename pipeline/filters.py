@@ -49,7 +49,7 @@ def _filter(estimator: str, sensors: tuple[kinds.Sensor, ...], inertia: Any, tle
     for key, option in table.find(name).all_options.items():
         if option.is_number and isinstance(options.get(key), str):
             try:
-                options[key] = units.quantity(options[key], units._parse_unit(option.unit)[1])
+                options[key] = units.quantity(options[key], units.parse_unit(option.unit)[1])
             except ValueError as error:
                 raise ValueError(f'estimator "{name}": option "{key}": {error}') from None
     return Filter(name, sensors, inertia=inertia, tle=tle, options=options)
