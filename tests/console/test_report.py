@@ -51,6 +51,9 @@ def test_one_file_shows_totals_events_gaps_and_error(out, page):
 
 def test_a_single_samples_spike_is_drawn_and_a_gap_is_not(out, page):
     page.goto((out / "report.html").as_uri())
+    assert drawn(page, "Body rate", "x").sum() > 2000  # the noise fills its lane, and the spike is off the scale
+    page.get_by_label("Full scale").check()
+    wait_until(lambda: drawn(page, "Body rate", "x").sum() < 2000)
     rate = drawn(page, "Body rate", "x")
     seconds = np.linspace(0, 2400, len(rate))
     assert rate.max() > 35

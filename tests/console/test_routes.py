@@ -74,7 +74,7 @@ def test_history_joins_the_archive_the_bus_and_the_live_estimate(station):
     assert [kind for kind in kinds if kind != "inconsistent"] == ["initialized", "diverged", "reset", "recovered"]
     assert max(history["innovations"][0]["columns"]["rejected"]["max"]) == 1
     attitude = station.ask("spacecraft", name="one")["attitude"]
-    assert abs(np.dot(attitude["q"], FLIGHT.attitude(attitude["time"] - START).as_quat())) > 1 - 1e-7
+    assert abs(np.dot(attitude["q"], FLIGHT.attitude(attitude["time"] - START).as_quat()[0])) > 1 - 1e-7
     assert_is_the_filters(station.ask("history", name="one", end=START + 20.05, span=10), 10.05, 20.05)
 
 

@@ -50,7 +50,7 @@ function figuresOf({ estimates, innovations, errors }) {
       lanes: innovations.map((series) => line(series, "nis", series.sensor)),
       ...{ log: true, expected: 1, reach: [0.01, 10] },
     },
-    { title: "Body rate", unit: "deg/s", factor: DEGREES, lanes: axisLanes(estimates, "w") },
+    { title: "Body rate", unit: "deg/s", factor: DEGREES, typical: true, lanes: axisLanes(estimates, "w") },
     { title: "Gyro bias", unit: "deg/h", factor: ARCSECONDS, typical: true, lanes: axisLanes(estimates, "bias_") },
     { title: "Adaptive process noise", log: true, lanes: [line(estimates, "process_noise")] },
     { title: "Attitude sigma", log: true, ...angleUnit(estimates, "sigma_ax"), lanes: oneLane(estimates, "sigma_a", AXES) },

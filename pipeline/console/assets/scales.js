@@ -41,7 +41,8 @@ function linearScale(least, most, tickCount) {
   const decimals = Math.max(0, -Math.floor(Math.log10(step) + 1e-9));
   const digitsOf = (value) => Math.max(1, Math.floor(Math.log10(Math.abs(value) / step)) + 2);
   const label = (value) => (decimals > 6 ? number(value, digitsOf(value)) : minus(value.toFixed(decimals)));
-  const ticks = multiples(step, low, high).map((value) => [value, value ? label(value) : "0"]);
+  const isCrowded = multiples(step, low, high).length > 2 * tickCount;
+  const ticks = multiples(isCrowded ? 2 * step : step, low, high).map((value) => [value, value ? label(value) : "0"]);
   return { share: (value) => (value - low) / (high - low), ticks };
 }
 
