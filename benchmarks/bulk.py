@@ -14,8 +14,8 @@ import numpy as np
 
 from benchmarks.measure import BORESIGHT, fleet, measured, on_one_core, print_table
 from boresight.pipeline.run import run
+from boresight.pipeline.runtime.worker import Worker
 from boresight.pipeline.simulator import simulate
-from boresight.pipeline.worker import Worker
 from boresight.schemas.mission import load_mission
 
 CHAIN_PACKETS = 33_000

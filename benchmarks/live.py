@@ -19,7 +19,7 @@ import psutil
 from benchmarks.measure import BORESIGHT, fleet, print_table
 from boresight.pipeline.bus import open_bus
 from boresight.pipeline.bus.interface import PRODUCTS
-from boresight.pipeline.progress import read_progress
+from boresight.pipeline.runtime.progress import read_progress
 from boresight.pipeline.simulator import Player
 from boresight.schemas import records
 from boresight.schemas.errors import BoresightError

@@ -67,6 +67,7 @@ class Checkpointed:
         self._store, self._name, self._signature, self._start = store, name, signature, start
         self._key = SEPARATOR.join(("settled", name))
         self._unsaved = False
+        self._period = self.end_ns = NEVER
         self.was_replaced = False  # set whenever `start()` replaces a stored state; the stage clears it
         self._load(self._key)
 
@@ -109,7 +110,7 @@ class Checkpointed:
     def _load(self, key: str) -> None:
         data = self._store.get(key)
         if data is None:
-            self.state, self._period, self.end_ns = self._start(), NEVER, NEVER
+            self.state = self._start()
             return
         version, signature, self._period, self.end_ns = _HEADER.unpack_from(data)
         check_version(version, VERSION, "A checkpoint on the bus")

@@ -16,7 +16,6 @@ from boresight.pipeline.archive.stage import Archiver
 from boresight.pipeline.bus import open_bus
 from boresight.pipeline.bus.interface import GROUPS, Bus, BusUnavailable
 from boresight.pipeline.changes import explain_changes
-from boresight.pipeline.crew import Crew
 from boresight.pipeline.estimate.stage import Estimate
 from boresight.pipeline.filters import build_filter
 from boresight.pipeline.folder import MANIFEST, Folder
@@ -26,11 +25,12 @@ from boresight.pipeline.ingest.sources import open_reader
 from boresight.pipeline.ingest.stage import Ingest
 from boresight.pipeline.ingest.stored import StoredReader, reading_from
 from boresight.pipeline.monitor.stage import Monitor
-from boresight.pipeline.progress import SCAN_KEY, Progress, read_progress
-from boresight.pipeline.progress_bar import progress_bar
 from boresight.pipeline.reorder.stage import Reorder
+from boresight.pipeline.runtime.crew import Crew
+from boresight.pipeline.runtime.progress import SCAN_KEY, Progress, read_progress
+from boresight.pipeline.runtime.progress_bar import progress_bar
+from boresight.pipeline.runtime.worker import Worker
 from boresight.pipeline.stage import Context, Stage
-from boresight.pipeline.worker import Worker
 from boresight.schemas.errors import UsageError
 from boresight.schemas.mission import Mission
 
@@ -122,7 +122,7 @@ def _check_before_starting(mission: Mission, out: Path, reader: OpenReader | Non
 def _stage_makers(mission: Mission, bus: Bus, out: Path, reader: OpenReader) -> dict[str, Callable[[Context], Stage]]:
     archivers = (group for group in GROUPS if group.startswith("archive"))
     return {
-        "ingest": partial(Ingest, router=Router(mission, bus.partition_count), open_reader=reader),
+        "ingest": partial(Ingest, router=Router(mission, bus.partition_count), open_reader=reader, poll_s=bus.poll_s),
         "reorder": Reorder,
         "estimate": Estimate,
         "monitor": Monitor,

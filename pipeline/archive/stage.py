@@ -115,11 +115,11 @@ def _by_spacecraft(parcels: Sequence[Parcel], schema: pa.Schema) -> tuple[pa.Tab
 def _current(rows: pa.Table, tai_ns: Numbers, parcel: Numbers, passes: list[_Pass]) -> tuple[pa.Table, Numbers]:
     """In time order, without the rows that a later pass replaced or that a re-run only went over again."""
     keep = np.ones(len(rows), bool)
-    bounds = [*parcel.searchsorted([own.parcel for own in passes]), len(rows)]
+    bounds = [*parcel.searchsorted([own.parcel for own in passes]).tolist(), len(rows)]
     for own, start, stop in zip(passes, bounds, bounds[1:], strict=False):
         keep[:start] &= outside(tai_ns[:start], [own.replaced])
         keep[start:stop] = tai_ns[start:stop] >= own.replaced[0]
-    if keep.all() and (tai_ns[1:] >= tai_ns[:-1]).all():
+    if keep.all() and (np.diff(tai_ns) >= 0).all():
         return rows, tai_ns
     order = np.flatnonzero(keep)[tai_ns[keep].argsort(kind="stable")]
     return rows.take(order), tai_ns[order]

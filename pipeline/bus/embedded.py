@@ -17,6 +17,7 @@ _POLL_S = 0.05
 
 class EmbeddedBus:
     max_message_bytes = 64 << 20
+    poll_s = 0.05
 
     # Partitions bring no parallelism here. A few of them keep each step and each save of a large fleet short.
     def __init__(self, folder: Path, partition_count: int = 4, create: bool = True) -> None:

@@ -92,6 +92,7 @@ class Bus(Protocol):
     identity: str  # made with the bus's storage, so that an output folder is never continued from another bus
     partition_count: int
     max_message_bytes: int
+    poll_s: float  # how often live sources are read. Each read costs a commit in every stage and partition
 
     def join(self, group: str, topic: str) -> Member: ...
 

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from boresight.pipeline.signals import stop_on_signal
+from boresight.pipeline.runtime.signals import stop_on_signal
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -4,7 +4,7 @@ import argparse
 import json
 from pathlib import Path
 
-from boresight.pipeline.signals import stop_on_signal
+from boresight.pipeline.runtime.signals import stop_on_signal
 from boresight.schemas.errors import BoresightError
 
 STAGES = ("ingest", "reorder", "estimate", "monitor", "archive")

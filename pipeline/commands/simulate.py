@@ -4,7 +4,7 @@ import argparse
 import shlex
 from pathlib import Path
 
-from boresight.pipeline.signals import stop_on_signal
+from boresight.pipeline.runtime.signals import stop_on_signal
 from boresight.schemas import units
 from boresight.schemas.errors import UsageError
 

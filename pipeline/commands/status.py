@@ -32,7 +32,7 @@ def _read_status(path: Path, bus_url: str | None) -> dict[str, Any]:
     from boresight.pipeline.bus import open_bus
     from boresight.pipeline.folder import Folder
     from boresight.pipeline.monitor.summary import SUMMARY, read_fleet
-    from boresight.pipeline.progress import read_progress
+    from boresight.pipeline.runtime.progress import read_progress
     from boresight.schemas.time import utc_text
 
     folder = Folder(path)

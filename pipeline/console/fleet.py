@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from boresight.pipeline.bus.interface import Bus
 from boresight.pipeline.console.thinning import rounded, unix_seconds
 from boresight.pipeline.monitor.summary import SUMMARY, read_fleet
-from boresight.pipeline.progress import read_progress
+from boresight.pipeline.runtime.progress import read_progress
 from boresight.schemas.mission import Mission
 
 NIS_STEP_S, NIS_POINTS = 5.0, 60

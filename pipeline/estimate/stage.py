@@ -111,7 +111,9 @@ class Estimate(Stage):
                 detail = (
                     "The filter starts afresh here, since its settings changed. Earlier rows keep the old settings."
                 )
-                event = Event(int(samples[rows.start, TIME]), "reconfigured", "info", None, detail)
+                event = Event(
+                    max(int(samples[rows.start, TIME]), span.changed_ns), "reconfigured", "info", None, detail
+                )
             try:
                 yield filter.run(settled.state, samples[rows])
             except _FAILURES as error:

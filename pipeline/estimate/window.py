@@ -15,10 +15,12 @@ Marks = NDArray[np.int64]
 Floats = NDArray[np.float64]
 NOMINAL, COASTING = HEALTH.index("nominal"), HEALTH.index("coasting")
 
-# Rows in use; the time that the base has reached; the newest time; a leap beyond it that nothing has confirmed;
-# the time that the head has reached; the earliest time at which the head lacks a sample; how late samples have
-# been of late; and the last time at which the filter was nominal.
-COUNT, BASE, NEWEST, LEAP, HEAD, STALE_FROM, LATENESS, NOMINAL_AT = range(8)
+COUNT = 0  # rows in use
+BASE, HEAD, NEWEST = 1, 2, 3  # the times that the base, the head and the arrivals have reached
+LEAP, LEAP_REACH = 4, 5  # a time far beyond the newest, and how soon after it another must be to confirm it
+STALE_FROM = 6  # the earliest time at which the head lacks a sample
+LATENESS, NOMINAL_AT = 7, 8  # how late samples have been of late, and when the filter was last nominal
+AGE = 9  # how old the newest sample was on arrival
 FRESH = 2**62  # STALE_FROM when the head lacks nothing
 
 # What a run of arrivals asks for.
@@ -26,7 +28,7 @@ NOTHING, ADVANCE, TRY_LEAP, LATE = range(4)
 
 
 def new_marks(base_ns: int) -> Marks:
-    return np.array([0, base_ns, base_ns, NEVER, base_ns, FRESH, 0, NEVER], np.int64)
+    return np.array([0, base_ns, base_ns, base_ns, NEVER, 0, FRESH, 0, NEVER, 0], np.int64)
 
 
 @lean_kernel
@@ -42,7 +44,7 @@ def admit(
     """Insert arrivals from `at` on, for as long as one run of the filter can serve them all.
 
     Returns where to go on, what is asked for, and the first time to publish. A time more than `reach` ahead is a
-    leap: it gets its row, but becomes the newest only once another arrival agrees with it.
+    leap: it gets its row, but becomes the newest only if its arrival time or another arrival agrees with it.
     """
     first = NEVER
     while at < len(arrivals):
@@ -53,8 +55,10 @@ def admit(
         if newest != NEVER and time > max(newest, received[at]) + DAY:  # from the future
             at = end
             continue
-        advances = time > newest and (time <= newest + reach or leap < time <= leap + DAY)
-        if first != NEVER and not advances:
+        age, follows_leap = received[at] - time, newest < leap < time <= leap + marks[LEAP_REACH]
+        confirmed = follows_leap or min(abs(age), abs(age - marks[AGE])) <= reach
+        advances = time > newest and (time <= newest + reach or confirmed)
+        if first != NEVER and (follows_leap or not advances):
             break
         added = 0
         if time > marks[BASE]:
@@ -63,7 +67,7 @@ def admit(
         at = end
         if advances:
             first = time if first == NEVER else first
-            marks[NEWEST], marks[LEAP] = time, NEVER
+            marks[NEWEST], marks[LEAP_REACH], marks[AGE] = time, reach, age
         elif time <= newest:
             if added and time <= marks[HEAD]:
                 marks[LATENESS] = max(min(newest - time, reach), marks[LATENESS] - marks[LATENESS] // 64)
@@ -71,9 +75,9 @@ def admit(
                     return at, LATE, added
                 marks[STALE_FROM] = min(marks[STALE_FROM], time)
         elif leap - reach <= time < leap:
-            marks[NEWEST], marks[LEAP] = leap, NEVER
+            marks[NEWEST] = leap
         elif time != leap:
-            marks[LEAP] = time
+            marks[LEAP], marks[LEAP_REACH] = time, DAY
             if newest == NEVER or time <= newest + DAY:
                 return at, TRY_LEAP, time
     return at, NOTHING if first == NEVER else ADVANCE, first

@@ -18,6 +18,10 @@ class Arrivals(NamedTuple):
     samples: Samples
     received_ns: NDArray[np.int64]  # TAI; NOT_RECEIVED where a finite source gives no arrival time
 
+    def take(self, rows: slice | NDArray[np.intp]) -> "Arrivals":
+        samples = self.samples[rows] if isinstance(rows, slice) else self.samples.take(rows, axis=0)
+        return Arrivals(self.spacecraft[rows], samples, self.received_ns[rows])
+
 
 class DeadLetter(NamedTuple):
     source: str  # the file or URL

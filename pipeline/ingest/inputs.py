@@ -25,14 +25,16 @@ class Input:
     key: str
     position: dict[str, Any] | None
     # A chunk may be passed on in parts. `position` is then where it began, and this many of its samples have gone.
+    # Their checksum tells whether the chunk that is read from there after a restart is still the same.
     passed: int = 0
+    checksum: int = 0
     chunk: Chunk | None = None
     reader: Reader | None = None
     drained: bool = False
 
     def save(self, store: Store) -> None:
         entry = {"version": VERSION, "taps": [_tap_name(tap) for tap in self.feed.taps], "position": self.position}
-        store.put(self.key, json.dumps(entry | {"passed": self.passed}).encode())
+        store.put(self.key, json.dumps(entry | {"passed": self.passed, "checksum": self.checksum}).encode())
 
 
 def own_inputs(context: Context) -> Iterator[Input]:
@@ -40,8 +42,9 @@ def own_inputs(context: Context) -> Iterator[Input]:
     roster, store, feeds_at = context.roster, context.store, defaultdict(list)
     for feed in context.mission.feeds:
         location = _location(context.mission, feed)
-        # One spacecraft's own sources stay together, so that their arrival times can be interleaved.
-        owner = location if feed.taps[0].source.select or feed.source.url else feed.taps[0].spacecraft.name
+        owner = location if feed.source.select or feed.source.url else feed.taps[0].spacecraft.name
+        if feed.source.received:  # these stay together, so that their arrival times can be interleaved
+            owner = "replayed tables"
         if partition_of(owner, roster.partition_count) == roster.partition:
             feeds_at[location].append(feed)
     for location, feeds in feeds_at.items():
@@ -55,7 +58,7 @@ def own_inputs(context: Context) -> Iterator[Input]:
             for tap in feed.taps:
                 cohorts[next(iter(stored), None) if feed.source.url else key_of.get(_tap_name(tap))].append(tap)
             for key, taps in cohorts.items():
-                entry = stored[key] if key else {"position": None, "passed": 0}
+                entry = stored[key] if key else {"position": None, "passed": 0, "checksum": 0}
                 digest = hashlib.sha256(repr(sorted(map(_tap_name, taps))).encode()).hexdigest()[:16]
                 inputs.append(
                     Input(
@@ -63,6 +66,7 @@ def own_inputs(context: Context) -> Iterator[Input]:
                         SEPARATOR.join(("input", location, digest)),
                         entry["position"],
                         entry["passed"],
+                        entry["checksum"],
                     )
                 )
         for key in stored.keys() - {own.key for own in inputs}:
@@ -71,6 +75,17 @@ def own_inputs(context: Context) -> Iterator[Input]:
             if own.key not in stored and own.position is not None:
                 own.save(store)
         yield from inputs
+
+
+def read_together(inputs: list[Input]) -> list[list[Input]]:
+    """Tables with arrival times form a group wherever they share a spacecraft. Any other input is a group of one."""
+    group_of: dict[int, list[Input]] = {}
+    for own in (own for own in inputs if own.feed.source.received):
+        joined = {id(group_of[tap.index]): group_of[tap.index] for tap in own.feed.taps if tap.index in group_of}
+        group = [*(other for others in joined.values() for other in others), own]
+        group_of |= {tap.index: group for member in group for tap in member.feed.taps}
+    replayed = {id(group): group for group in group_of.values()}
+    return [*replayed.values(), *([own] for own in inputs if not own.feed.source.received)]
 
 
 def _location(mission: Mission, feed: Feed) -> str:

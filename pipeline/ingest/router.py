@@ -25,7 +25,7 @@ class Router:
         partitions = self._partition[spacecraft]
         if (partitions[1:] < partitions[:-1]).any():
             order = partitions.argsort(kind="stable")
-            partitions, spacecraft, samples, received = (a.take(order, axis=0) for a in (partitions, *arrivals))
+            partitions, (spacecraft, samples, received) = partitions[order], arrivals.take(order)
         for partition, rows in runs(partitions):
             untimed = received[rows] == NOT_RECEIVED
             times = pa.array(received[rows], mask=untimed if untimed.any() else None)

@@ -1,27 +1,26 @@
 """The ingest stage. It commits each reader's position together with what the reader gave."""
 
-from collections import defaultdict
+import zlib
 from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
 
 from boresight.pipeline.ingest.chunk import Arrivals, Chunk, DeadLetter
-from boresight.pipeline.ingest.inputs import Input, OpenReader, own_inputs
+from boresight.pipeline.ingest.inputs import Input, OpenReader, own_inputs, read_together
 from boresight.pipeline.ingest.router import Router
 from boresight.pipeline.stage import Context, Sending, Stage, Step
 from boresight.schemas import records
 
-# Every poll that finds data costs a commit in each stage, so this trades latency against CPU and disk wear.
-POLL_S = 0.05
 _STEP_SAMPLES = 65_536
 
 
 class Ingest(Stage):
     replayable = False
 
-    def __init__(self, context: Context, router: Router, open_reader: OpenReader) -> None:
+    def __init__(self, context: Context, router: Router, open_reader: OpenReader, poll_s: float) -> None:
         super().__init__(context)
+        self._poll_s = poll_s
         self._router, self._inputs = router, list(own_inputs(context))
         try:
             for own in self._inputs:
@@ -30,10 +29,7 @@ class Ingest(Stage):
             self.close()
             raise
         self._live = [own for own in self._inputs if own.feed.source.is_live]
-        together: dict[object, list[Input]] = defaultdict(list)
-        for own in (own for own in self._inputs if not own.feed.source.is_live):
-            together[own.feed.taps[0].index if own.feed.source.received else own.key].append(own)
-        self._finite = list(together.values())
+        self._finite = read_together([own for own in self._inputs if not own.feed.source.is_live])
         self._poll_at = 0.0
         self._letters: list[DeadLetter] = []
 
@@ -41,7 +37,7 @@ class Ingest(Stage):
         arrivals = [self._pass_on(own) for own in self._live if self._fill(own)]
         count = sum(len(some.samples) for some in arrivals)
         # On a common beat, so that the stages downstream wake once for all partitions.
-        self._poll_at = step.now if count >= _STEP_SAMPLES // 8 else (step.now // POLL_S + 1.02) * POLL_S
+        self._poll_at = step.now if count >= _STEP_SAMPLES // 8 else (step.now // self._poll_s + 1.02) * self._poll_s
         while self._finite and count < _STEP_SAMPLES:
             if filled := [own for own in self._finite[0] if self._fill(own)]:
                 arrivals.append(self._pass_on(filled[0]) if len(filled) == 1 else self._interleave(filled))
@@ -74,18 +70,20 @@ class Ingest(Stage):
         assert own.reader
         if own.chunk is None and not own.drained:
             own.chunk = own.reader.read()
+            if own.passed and (own.chunk is None or _checksum(own.chunk, own.passed) != own.checksum):
+                own.passed = 0
             own.drained = own.chunk is None and not own.feed.source.is_live
         return own.chunk is not None
 
     def _pass_on(self, own: Input, until: int | None = None) -> Arrivals:
         """The next samples of a chunk, up to a row or to its end. A chunk counts when the last of it has gone."""
         assert own.chunk and own.reader
-        arrivals = Arrivals(*(column[own.passed : until] for column in own.chunk.arrivals))
+        arrivals = own.chunk.arrivals.take(slice(own.passed, until))
         if until is None or until >= len(own.chunk.arrivals.samples):
             self._count(own.chunk)
             own.chunk, own.position, own.passed = None, own.reader.position(), 0
         else:
-            own.passed = until
+            own.passed, own.checksum = until, _checksum(own.chunk, until)
         own.save(self.context.store)
         return arrivals
 
@@ -99,12 +97,16 @@ class Ingest(Stage):
             times.append(clock[own.passed : until])
             parts.append(self._pass_on(own, until))
         order = np.concatenate(times).argsort(kind="stable")
-        return Arrivals(*(column.take(order, axis=0) for column in _joined(parts)))
+        return _joined(parts).take(order)
 
     def _count(self, chunk: Chunk) -> None:
         counts = {"decoded": chunk.decoded, "ignored": chunk.ignored, "rejected": chunk.rejected}
         self.context.totals.update(counts, received=sum(counts.values()), dead_letters=len(chunk.dead_letters))
         self._letters += chunk.dead_letters
+
+
+def _checksum(chunk: Chunk, count: int) -> int:
+    return zlib.crc32(chunk.arrivals.samples[:count].tobytes())
 
 
 def _joined(parts: list[Arrivals]) -> Arrivals:

@@ -29,6 +29,7 @@ class Aside:
         self._marks, self._totals, self._store, self._tell = marks, totals, store, tell
 
     def put(self, samples: Samples, reason: str) -> None:
+        samples = samples[~np.isin(samples[:, TIME], self._marks.reported_strays)]
         if len(samples):
             self._store(samples, reason)
             self._totals["set_aside"] += len(samples)
@@ -42,7 +43,7 @@ class Aside:
         if marks.extent is None or not len(times) or (times[0] >= marks.extent[0] and times[-1] <= marks.extent[1]):
             return waiting
         is_stray = (times < marks.extent[0]) | (times > marks.extent[1])
-        self.put(waiting[is_stray & ~np.isin(times, marks.reported_strays)], STRAY)
+        self.put(waiting[is_stray], STRAY)
         too_many = is_stray.sum() > _MOST_STRAYS
         marks.reported_strays = [] if too_many else np.unique(times[is_stray]).tolist()
         return waiting[~is_stray] if too_many else waiting

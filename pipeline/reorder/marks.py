@@ -15,6 +15,7 @@ class Marks:
     trusted: int = NEVER  # the newest time that others bear out
     horizon: int = NEVER  # older samples are beyond backfill
     extent: tuple[int, int] | None = None  # samples outside it are strays
+    sensors: list[str] = field(default_factory=list)  # as the mission named them when this was saved
     revision: int = 0
     filed: int = 0  # pieces of history so far, which numbers the next
     heard_at: float = 0.0

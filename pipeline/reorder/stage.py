@@ -59,13 +59,11 @@ class Reorder(Stage):
             yield Sending(settled)
 
     def due(self, drained: bool) -> float | None:
+        due = self._due[drained]
         if not self._inbox:
-            return self._due[drained]
-        return (
-            0.0
-            if drained
-            else min(self._sorted_at + _GATHER_S, float("inf") if self._due[False] is None else self._due[False])
-        )
+            return due
+        sort_at = 0.0 if drained else self._sorted_at + _GATHER_S
+        return sort_at if due is None else min(sort_at, due)
 
     def save(self) -> None:
         for track in self._tracks:

@@ -19,10 +19,11 @@ from boresight.pipeline.reorder.ordering import count_until, distinct, winners
 from boresight.pipeline.reorder.outbox import NOT_IN_MISSION, Outbox
 from boresight.pipeline.stage import Context
 from boresight.pipeline.store import SEPARATOR
-from boresight.schemas.time import SECOND, UNIX_EPOCH
+from boresight.schemas.time import DAY, SECOND, UNIX_EPOCH
 
 _RECENT_ROWS = 512  # settled samples are filed this many at a time
 _LEAST_SILENCE_S = 2.0
+_MOST_RIVALS = 4096  # a stuck clock never moves the watermark, so its losing values cannot wait for it
 
 
 class Track:
@@ -36,6 +37,10 @@ class Track:
         self._layout = Layout(sensors, context.roster.width, partial(set_aside, reason=NOT_IN_MISSION))
         self._key, self._unsaved = SEPARATOR.join(("track", craft.name)), False
         self.marks, self._recent, self._waiting = self._load()
+        if not set(self.marks.sensors) <= set(sensors):
+            # A re-run could not use that sensor's samples, and would replace good rows with poorer ones.
+            self.marks.horizon, self._unsaved = self.marks.cursor + 1, True
+        self.marks.sensors = sensors
         self._history = History(self._store, craft.name, self._layout, self.marks)
         self._backfill = Backfill(self.marks, self._history, self._totals, self._is_live)
         self._aside = aside.Aside(self.marks, self._totals, partial(set_aside, sensors), partial(outbox.report, index))
@@ -48,6 +53,13 @@ class Track:
         if self._is_live and (count := trust.count_plausible(waiting, marks.extent, _tai_ns(now))) < len(waiting):
             self._aside.put(waiting[count:], aside.FUTURE)
             waiting = waiting[:count]
+        if (
+            self._is_live
+            and len(waiting) > _MOST_RIVALS
+            and len(waiting) - len(kept := winners(waiting)) > _MOST_RIVALS
+        ):
+            self._totals["conflicts"] += len(waiting) - len(kept)
+            waiting = kept
         if count := count_until(waiting, marks.horizon - 1):
             self._aside.put(waiting[:count], aside.TOO_LATE)
             waiting = waiting[count:]
@@ -82,7 +94,7 @@ class Track:
                     return used
         rest = max(marks.rest, DRAINED if drained else SILENT if now >= marks.heard_at + self._silence_s else FLOWING)
         resting, marks.rest, start = rest > marks.rest, rest, marks.cursor + 1
-        released = self._release(self._watermark())
+        released = self._release(self._watermark(now))
         if len(released) and not marks.rerun_changed:  # or the re-run will come to them
             self._send(released, start, start, marks.cursor, False)
         if resting or len(released):
@@ -114,19 +126,24 @@ class Track:
             return slice(0, 0)
         return slice(count_until(samples, self.marks.extent[0] - 1), stop)
 
-    def _watermark(self) -> int:
+    def _watermark(self, now: float) -> int:
         marks, waiting = self.marks, self._waiting
         if marks.rest == FLOWING or not len(waiting):
             return marks.trusted - self._max_delay_ns
-        if marks.extent is None and marks.rest == DRAINED and waiting[0, TIME] == waiting[-1, TIME]:
-            marks.extent = (int(waiting[0, TIME]),) * 2  # nothing contradicts a lone instant, if it is all there is
+        if marks.extent is None and marks.rest == DRAINED:  # where every time is lone, none is more wrong than another
+            marks.extent = int(waiting[0, TIME]), int(waiting[-1, TIME])
         if marks.extent is None:
             return NEVER
         last = marks.extent[1]
         earlier = count_until(waiting, last - 1)
         previous = max(marks.cursor, int(waiting[earlier - 1, TIME])) if earlier else marks.cursor
         # A last tag far ahead of the rest may be wrong, and would make the next pass look late.
-        return previous if marks.rest == SILENT and last - previous > PERIOD_NS else last
+        in_the_future = self._is_live and last > _tai_ns(now) + self._max_delay_ns
+        if last - previous > (self._max_delay_ns if in_the_future else PERIOD_NS) and (
+            in_the_future or marks.rest == SILENT
+        ):
+            return previous
+        return last
 
     def _release(self, watermark: int) -> Samples:
         waiting, rows = self._waiting, self._within_extent(self._waiting, watermark)
@@ -134,7 +151,9 @@ class Track:
             return ready
         self._waiting = np.concatenate((waiting[: rows.start], waiting[rows.stop :]))
         self._recent = np.concatenate((self._recent, ready)) if len(self._recent) else ready
-        self.marks.cursor = int(ready[-1, TIME])
+        before, self.marks.cursor = self.marks.cursor, int(ready[-1, TIME])
+        if self.marks.cursor - before <= DAY:  # slow telemetry settles by silence, before any witness comes
+            self.marks.trusted = max(self.marks.trusted, before)
         released = winners(ready)
         self._totals["measurements"] += len(released)
         self._totals["conflicts"] += len(ready) - len(released)

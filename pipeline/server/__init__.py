@@ -8,10 +8,10 @@ from pathlib import Path
 import structlog
 
 from boresight.pipeline.bus.interface import Bus
+from boresight.pipeline.runtime.worker import Worker
 from boresight.pipeline.server.listener import listening
 from boresight.pipeline.server.metrics import Metrics
 from boresight.pipeline.server.routes import Request, Response
-from boresight.pipeline.worker import Worker
 from boresight.schemas.mission import Mission
 
 STUCK_AFTER_S = 120.0  # well above the longest honest turn, which is the one that compiles the filters

@@ -15,10 +15,10 @@ from prometheus_client.samples import Sample
 
 from boresight.pipeline.bus.interface import Bus, BusUnavailable
 from boresight.pipeline.monitor.stage import Monitor
-from boresight.pipeline.progress import read_progress
 from boresight.pipeline.reorder.stage import LATENESS_BOUNDS_S
+from boresight.pipeline.runtime.progress import read_progress
+from boresight.pipeline.runtime.worker import Worker
 from boresight.pipeline.server.routes import Response
-from boresight.pipeline.worker import Worker
 from boresight.schemas.time import unix_from_tai
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"

@@ -100,8 +100,10 @@ class Mission(Table):
     file: str = Field("mission.toml", alias="_file")  # where it was read from, for messages and relative paths
 
     def with_spacecraft(self, spacecraft: tuple[Spacecraft, ...]) -> Self:
-        settings = {name: getattr(self, name) for name in type(self).model_fields}
-        return self.model_construct(**settings | {"spacecraft": spacecraft})
+        """A copy that, unlike pydantic's own, keeps nothing that was cached."""
+        settings: dict[str, Any] = {name: getattr(self, name) for name in type(self).model_fields}
+        settings["spacecraft"] = spacecraft
+        return self.model_construct(**settings)
 
     def to_json(self) -> bytes:
         """The mission with every default and path spelled out, so that it keeps its meaning in later releases."""

@@ -17,7 +17,7 @@ from kafka import KafkaProducer
 from boresight.pipeline.archive import Archive
 from boresight.pipeline.bus.interface import GROUPS, BusUnavailable
 from boresight.pipeline.bus.kafka import KafkaBus
-from boresight.pipeline.progress import read_progress
+from boresight.pipeline.runtime.progress import read_progress
 from boresight.pipeline.simulator import GyroSpike, Noisier, nadir_pointing, packets_of, simulate, write_mission
 from tests.bus.broker import eventually
 from tests.support import BORESIGHT, ROOT, boresight, free_port

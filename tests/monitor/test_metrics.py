@@ -15,10 +15,10 @@ from boresight.pipeline.archive import Archive
 from boresight.pipeline.bus import open_bus
 from boresight.pipeline.estimate.stage import Estimate
 from boresight.pipeline.monitor.stage import Monitor
-from boresight.pipeline.progress import read_progress
 from boresight.pipeline.reorder.stage import Reorder
 from boresight.pipeline.run import run
-from boresight.pipeline.worker import Worker
+from boresight.pipeline.runtime.progress import read_progress
+from boresight.pipeline.runtime.worker import Worker
 from boresight.schemas.mission.load import load_mission
 from tests.monitor.test_alerting import get
 from tests.monitor.test_deploy import QUERIES, RULES, check

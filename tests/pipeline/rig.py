@@ -11,14 +11,15 @@ import pyarrow as pa
 
 from boresight.estimators import Filter
 from boresight.estimators.output import ESTIMATE_COLUMNS, HEALTH
-from boresight.pipeline import run, worker
+from boresight.pipeline import run
 from boresight.pipeline.archive import Archive
 from boresight.pipeline.bus.embedded import EmbeddedBus
 from boresight.pipeline.bus.interface import GROUPS
 from boresight.pipeline.filters import build_filter
 from boresight.pipeline.folder import Folder
 from boresight.pipeline.ingest.chunk import NOT_RECEIVED, Arrivals, Chunk
-from boresight.pipeline.progress import read_progress
+from boresight.pipeline.runtime import worker
+from boresight.pipeline.runtime.progress import read_progress
 from boresight.pipeline.simulator import write_mission
 from boresight.schemas.mission import load_mission
 

@@ -4,7 +4,7 @@ import pytest
 from boresight.pipeline.archive import Archive
 from boresight.pipeline.run import run
 from boresight.pipeline.simulator import Gyro, Tracker, nadir_pointing
-from boresight.schemas.time import DAY, SECOND
+from boresight.schemas.time import DAY, SECOND, unix_from_tai
 from tests.pipeline.rig import Rig, assert_same_bits, filtered, without_revision
 
 FLIGHT = nadir_pointing(minutes=100).with_sensors(Gyro(rate=1), Tracker(rate=0.5))
@@ -87,6 +87,15 @@ def test_history_and_checkpoints_are_trimmed_past_backfill_and_messages_once_rea
     )
 
 
+def test_slow_telemetry_that_only_ever_settles_by_silence_is_trimmed_too(tmp_path):
+    rig = Rig(tmp_path, FLIGHT, backfill="10 min")
+    for start in range(0, 6000, 300):
+        rig.deliver(FLIGHT.samples(start, start + 1))
+        rig.wait(40)
+    rig.save()
+    assert 2 <= len({key.split("\t")[2] for key in rig.stored_keys() if key.startswith("samples")}) <= 3
+
+
 def test_a_silent_spacecraft_settles_and_holds_up_no_other(tmp_path):
     quiet, talking = FLIGHT.but(name="quiet"), FLIGHT.but(name="talking")
     rig = Rig(tmp_path, [quiet, talking])
@@ -112,7 +121,7 @@ def test_a_lone_wrong_time_tag_changes_no_row_and_makes_nothing_late(days, place
     table = rig.drain().table()
     assert_same_bits(table, filtered(rig.mission, FLIGHT.samples(0, 700)))
     assert (rig.totals["late"], set(table["revision"].to_pylist())) == (0, {0})
-    assert set(rig.table("set_aside")["tai_ns"].to_pylist()) == {wrong_ns}
+    assert rig.table("set_aside")["tai_ns"].to_pylist() == [wrong_ns] * 2  # a gyro and a tracker sample
     assert {"stray_time", "too_late"} & set(rig.table("events")["kind"].to_pylist())
     assert set(rig.table("live")["tai_ns"].to_pylist()) >= set(table["tai_ns"].to_pylist()[1:])
 
@@ -130,14 +139,21 @@ def test_a_clock_that_runs_years_ahead_for_a_while_does_not_shut_out_what_follow
     assert_same_bits(Archive(tmp_path / "new").table(), good)
 
 
-def test_a_tag_an_hour_ahead_does_not_make_the_next_pass_late(tmp_path):
+@pytest.mark.parametrize("stopped", [False, True])
+def test_a_tag_minutes_ahead_does_not_make_the_next_pass_late(stopped, tmp_path):
     rig = Rig(tmp_path, FLIGHT)
-    rig.deliver(
-        np.concatenate([FLIGHT.samples(0, 300), retimed(FLIGHT.samples(0, 1), FLIGHT.start_ns + 3600 * SECOND)])
-    )
-    rig.wait(100)
+    rig.now = float(unix_from_tai(FLIGHT.tai_ns(300))) / SECOND
+    rig.deliver(np.concatenate([FLIGHT.samples(0, 300), retimed(FLIGHT.samples(0, 1), FLIGHT.tai_ns(800))]))
+    rig.drain().restart() if stopped else rig.wait(100)
     rig.deliver(FLIGHT.samples(300, 600))
     assert rig.drain().totals["late"] == 0
+
+
+def test_samples_that_are_all_days_apart_each_get_a_row(tmp_path):
+    quaternion = FLIGHT.samples(0, 1)[1:]
+    rig = Rig(tmp_path, FLIGHT.with_sensors(Gyro(), Tracker()))
+    rig.deliver(np.concatenate([retimed(quaternion, FLIGHT.start_ns + 2 * n * DAY) for n in range(3)]))
+    assert len(rig.drain().table()) == 3
 
 
 @pytest.mark.parametrize("order", [(0, 1, 2), (2, 1, 0), (1, 0, 2), (0, 2, 1)])
@@ -155,8 +171,9 @@ def test_a_stuck_clock_with_thousands_of_values_is_sorted_like_any_other(tmp_pat
     stuck = retimed(FLIGHT.samples(), FLIGHT.tai_ns(50.5))
     tables = []
     for name, rivals in [("forward", stuck), ("backward", stuck[::-1])]:
-        rig = Rig(tmp_path / name, FLIGHT)
+        rig = Rig(tmp_path / name, FLIGHT, live=name == "forward")
         rig.deliver(np.concatenate([FLIGHT.samples(0, 100), rivals]))
+        rig.restart()
         tables.append(without_revision(rig.drain().table()))
         assert rig.totals["conflicts"] == len(stuck) - 2
     assert tables[0] == tables[1]

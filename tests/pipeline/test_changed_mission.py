@@ -7,7 +7,7 @@ from boresight.pipeline.archive import Archive
 from boresight.pipeline.run import run
 from boresight.pipeline.simulator import Gyro, Tracker, nadir_pointing, simulate, write_mission
 from boresight.schemas.mission import load_mission
-from tests.pipeline.rig import Rig, assert_same_bits, filtered, without_revision
+from tests.pipeline.rig import Rig, assert_same_bits, filtered
 from tests.support import boresight
 
 FLIGHT = nadir_pointing(minutes=15, name="one").with_sensors(Gyro(rate=2), Tracker())
@@ -69,21 +69,31 @@ def test_a_crash_and_then_a_shorter_max_delay_loses_no_row(tmp_path):
     assert_same_bits(rig.drain().table(), filtered(rig.mission, FLIGHT.samples()))
 
 
-def test_a_removed_sensor_restarts_the_filter_and_its_samples_are_kept(tmp_path):
+def test_backfill_from_before_a_changed_setting_says_where_the_new_one_starts(tmp_path):
+    rig = Rig(tmp_path, FLIGHT)
+    rig.deliver(np.concatenate([FLIGHT.samples(0, 100), FLIGHT.samples(110, 400)]))
+    rig.drain().path.write_text(rig.path.read_text().replace("angle_random_walk = 3e-06", "angle_random_walk = 5e-06"))
+    rig.restart()
+    for start, end in [(400, 500), (100, 110)]:
+        rig.deliver(FLIGHT.samples(start, end))
+        events = rig.drain().table("events").to_pylist()
+        assert [event["tai_ns"] for event in events if event["kind"] == "reconfigured"] == [FLIGHT.tai_ns(start)]
+
+
+def test_a_removed_sensor_restarts_the_filter_and_no_backfill_undoes_its_rows(tmp_path):
     rig = Rig(tmp_path, FLIGHT)
     rig.deliver(FLIGHT.samples(0, 400))
     gyroless = FLIGHT.with_sensors(Tracker())
     write_mission(gyroless, rig.path.parent, {"url": "udp://127.0.0.1:9"})
     rig.restart()
     rig.deliver(gyroless.samples(400))
-    table = without_revision(rig.drain().table())
+    table = rig.drain().table()
     assert table["estimator"].unique().to_pylist() == ["mekf", "markov"]
     assert "reconfigured" in rig.table("events")["kind"].to_pylist()
-    kept = [
-        row["tai_ns"]
-        for product in ("measurements", "set_aside")
-        for row in rig.table(product).to_pylist()
-        if row["sensor"] == "gyro"
-    ]
+
+    rig.deliver(gyroless.samples(10, 11) + np.array([1, 0, 0, 0, 0, 0]))
+    assert rig.drain().table() == table
+    stored = rig.table("measurements").to_pylist() + rig.table("set_aside").to_pylist()
     samples = FLIGHT.samples(0, 400)
-    np.testing.assert_array_equal(np.unique(kept), samples[samples[:, 1] == 0, 0])
+    gyro_ns = samples[samples[:, 1] == 0, 0]
+    np.testing.assert_array_equal(sorted(row["tai_ns"] for row in stored if row["sensor"] == "gyro"), gyro_ns)

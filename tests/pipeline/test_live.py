@@ -1,5 +1,8 @@
 import numpy as np
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
 import pytest
+from scipy.spatial.transform import Rotation
 
 from boresight.pipeline.archive import Archive
 from boresight.pipeline.run import run
@@ -29,8 +32,6 @@ def assert_causal(live, mission, samples, received, every=17, rtol=0):
 
 
 def error(flight, table, after):
-    from scipy.spatial.transform import Rotation
-
     t = flight.seconds(table["tai_ns"].to_numpy())
     angles = (flight.attitude(t).inv() * Rotation.from_quat(numbers(table)[:, :4])).magnitude()
     return np.sqrt(np.mean(angles[t > after] ** 2))
@@ -63,6 +64,23 @@ def test_a_tracker_that_is_always_late_is_nominal_until_it_is_later_than_usual(t
     t, health = flight.seconds(live["tai_ns"].to_numpy()), live["health"].to_numpy()
     assert set(health[(t > 30) & (t < 170)]) == {"nominal"}
     assert set(health[t > 176]) == {"coasting"}
+
+
+@pytest.mark.parametrize("arrival_clock", ["true", "offset", "none"])
+def test_a_dump_that_is_mixed_with_a_new_pass_does_not_take_over(arrival_clock, tmp_path):
+    flight = slewing(minutes=60).with_sensors(Gyro(rate=1), Tracker())
+    batches = [flight.samples(0, 100)]
+    for second in range(20):
+        batches += [flight.samples(3000 + second, 3001 + second)] * 2 + [
+            flight.samples(100 + 5 * second, 105 + 5 * second)
+        ]
+    samples = np.concatenate(batches)
+    rig = Rig(tmp_path, flight)
+    now = np.maximum.accumulate(samples[:, 0])
+    rig.deliver(samples, received={"true": now, "offset": now + 10**15, "none": np.arange(len(now))}[arrival_clock])
+    t = flight.seconds(rig.drain().table("live")["tai_ns"].to_numpy())
+    np.testing.assert_array_equal(t[t >= 3000], np.arange(3000, 3020))
+    assert np.count_nonzero((t >= 100) & (t < 3000)) == (5 if arrival_clock == "none" else 0)
 
 
 def test_without_a_gyro_project_replays(tmp_path):
@@ -110,13 +128,9 @@ def test_packet_files_have_no_arrival_times_and_so_no_live_rows(tmp_path):
     assert (len(Archive(tmp_path / "out").table("live")), len(Archive(tmp_path / "out").table())) == (0, 600)
 
 
-def test_two_tables_replay_in_the_order_of_their_arrival_times(tmp_path):
-    import pyarrow.compute as pc
-    import pyarrow.parquet as pq
-
-    flight = slewing(minutes=2).with_sensors(Gyro(), Tracker(delay=5.03))
-    path = simulate(flight, tmp_path / "in", form="parquet")
-    [whole] = (tmp_path / "in" / "telemetry").glob("*.parquet")
+def split_into_two_tables(flight, folder, **options):
+    path = simulate(flight, folder, form="parquet", **options)
+    [whole] = (folder / "telemetry").glob("*.parquet")
     table = pq.read_table(whole)
     is_gyro = pc.is_valid(table[load_mission(path).spacecraft[0].sensors[0].fields[0]])
     pq.write_table(table.filter(is_gyro), whole)
@@ -124,6 +138,12 @@ def test_two_tables_replay_in_the_order_of_their_arrival_times(tmp_path):
     text = path.read_text()
     source = text[text.index("[[spacecraft.source]]") : text.index("[[spacecraft.sensor]]")]
     path.write_text(text + "\n" + source.replace("{name}", "tracker").replace(whole.name, "tracker.parquet"))
-    mission = load_mission(path)
+    return load_mission(path)
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_two_tables_replay_in_the_order_of_their_arrival_times(shared, tmp_path):
+    flight = slewing(minutes=2).with_sensors(Gyro(), Tracker(delay=5.03))
+    mission = split_into_two_tables(flight, tmp_path / "in", one_stream=shared)
     run(mission, tmp_path / "out")
     assert_causal(Archive(tmp_path / "out").table("live"), mission, *flight.arrivals(), rtol=1e-7)  # ingest normalises

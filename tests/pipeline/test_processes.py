@@ -11,8 +11,8 @@ import pytest
 
 from boresight.pipeline.archive import Archive
 from boresight.pipeline.bus.embedded import EmbeddedBus
-from boresight.pipeline.progress import read_progress
 from boresight.pipeline.run import run
+from boresight.pipeline.runtime.progress import read_progress
 from boresight.pipeline.simulator import Downlink, nadir_pointing, packets_of, simulate, write_mission
 from boresight.schemas.errors import BoresightError
 from boresight.schemas.mission import load_mission

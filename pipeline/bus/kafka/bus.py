@@ -22,6 +22,7 @@ log = structlog.get_logger()
 
 class KafkaBus:
     max_message_bytes = 1_000_000  # within what a consumer with default settings fetches
+    poll_s = 0.2
 
     def __init__(self, url: str, retention_s: float, create: bool = True) -> None:
         self._settings = Settings.parse(url)

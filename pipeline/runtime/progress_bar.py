@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from boresight.pipeline.ingest.stage import Ingest
-from boresight.pipeline.progress import Progress
-from boresight.pipeline.worker import Worker
+from boresight.pipeline.runtime.progress import Progress
+from boresight.pipeline.runtime.worker import Worker
 
 
 @contextmanager

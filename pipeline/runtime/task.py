@@ -10,9 +10,9 @@ from collections import Counter
 from collections.abc import Callable
 
 from boresight.pipeline.bus.interface import WRITES, Bus, Member, Message, PartitionLost, Transaction
-from boresight.pipeline.parcels import to_messages, to_parcels
-from boresight.pipeline.progress import STEP, Cursor
 from boresight.pipeline.roster import Roster
+from boresight.pipeline.runtime.parcels import to_messages, to_parcels
+from boresight.pipeline.runtime.progress import STEP, Cursor
 from boresight.pipeline.stage import Context, Stage, Step
 from boresight.pipeline.store import BufferedStore
 from boresight.schemas.mission import Mission

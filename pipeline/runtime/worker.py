@@ -6,9 +6,9 @@ from collections.abc import Callable
 import structlog
 
 from boresight.pipeline.bus.interface import GROUPS, Bus, PartitionLost
-from boresight.pipeline.progress import Progress
+from boresight.pipeline.runtime.progress import Progress
+from boresight.pipeline.runtime.task import Task
 from boresight.pipeline.stage import Context, Stage
-from boresight.pipeline.task import Task
 from boresight.schemas.mission import Mission
 
 log = structlog.get_logger()

@@ -6,8 +6,8 @@ import time
 from collections.abc import Callable, Sequence
 
 from boresight.pipeline.bus.interface import GROUPS, Bus, BusUnavailable
-from boresight.pipeline.progress import GroupProgress, Progress, read_progress
-from boresight.pipeline.worker import Worker
+from boresight.pipeline.runtime.progress import GroupProgress, Progress, read_progress
+from boresight.pipeline.runtime.worker import Worker
 from boresight.schemas.mission import Mission
 
 _IDLE_S = 0.25
