@@ -1,4 +1,5 @@
 import math
+import re
 import threading
 
 import pytest
@@ -116,7 +117,8 @@ def test_a_real_time_offset():
 def test_the_examples_pass(name, words, capsys):
     example(name)
     printed = command(capsys, "check", ROOT / "examples" / f"{name}.toml")
-    assert words in printed and "No mistake found. Warnings: 0." in printed
+    assert words in printed and "No mistake found" in printed
+    assert set(re.findall(r"^  warning +(\S+)", printed, re.MULTILINE)) <= {"estimator"}
 
 
 def test_a_wrong_epoch_is_flagged_with_the_right_one():

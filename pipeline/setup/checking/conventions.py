@@ -20,6 +20,7 @@ from boresight.pipeline.setup.excerpt import Excerpt
 from boresight.schemas.mission.sensors import Gyro, Quaternion, Vector
 
 _CLEAR_MOTION = math.radians(0.01)  # rad/s
+_ABSURD_BIAS = math.radians(2)
 _PERSISTENT = 0.4
 _ODD_BIAS_SIGMAS = 6.0
 _MOST_ALTERNATIVES = 3
@@ -121,9 +122,12 @@ class Comparison:
         noise = self._gyro.angle_random_walk * reading.scale / math.sqrt(found.spans.mean())
         turning = found.steady_rate(reading.spelling)
         is_plain = _rms(felt - seen) > max(floor, 10 * noise, POOR_FIT * turning)
+        # A steady difference could be a bias, unless no gyro has one so large or it leaves the speed as it is.
+        is_no_bias = bias > _ABSURD_BIAS or math.isclose(found.steady_felt(reading.matrix), turning, rel_tol=0.1)
+        is_no_bias &= bias > _ODD_BIAS_SIGMAS * self._gyro.bias_sigma and turning > floor
         if varying > POOR_FIT and is_plain and persistence(felt - seen) > _PERSISTENT:
             detail = f"their rates differ by {wording.rate(_rms(felt - seen))} rms, beyond any bias"
-        elif min(varying, steady) > POOR_FIT and turning > floor and bias > _ODD_BIAS_SIGMAS * self._gyro.bias_sigma:
+        elif min(varying, steady) > POOR_FIT and is_no_bias:
             detail = (
                 f"at a steady {wording.rate(turning)} they differ by {wording.rate(bias)}, far more than bias_sigma"
             )
@@ -153,7 +157,10 @@ class Comparison:
         wrong = [name for name, changed in self._changes(best).items() if changed]
         if not wrong and best.offset and not self._alternatives():
             return self._offset_finding()
-        detail = f"they disagree as written, and agree with another {wording.listed(wrong + ['time offset'] * bool(best.offset or not wrong))}"
+        wrong += ["time offset"] if best.offset or not wrong else []
+        detail = (
+            f"they disagree as written, and agree with another {wording.listed(wrong).replace('axes', 'set of axes')}"
+        )
         if best.fitted_axes and self.search.at(best.offset).best_rotations()[1][best.spelling, 0] < _OFF_AXIS_SHARE:
             detail = "their axes differ, or the quaternion is misread. The rate varies about one axis only"
             return Finding("WRONG", self._pair, f"{detail}, which cannot give the mounting")
@@ -177,7 +184,7 @@ class Comparison:
     def _confirmations(self) -> Iterator[Finding]:
         swaps = [r for r in self._likely if not (r.spelling or r.offset or r.fitted_axes) and r.scale == 1]
         changes = [self._changes(reading) for reading in self.rivals]
-        is_open = {name: any(change[name] for change in changes) for name in changes[0]}
+        is_open = {name: not self.is_explained or any(change[name] for change in changes) for name in changes[0]}
         is_open["axes"] |= not all(reading.keeps_axes for reading in swaps)
         if settled := [name for name in is_open if not is_open[name]]:
             yield Finding("ok", self._pair, wording.listed(settled))
@@ -200,7 +207,7 @@ class Comparison:
         if bias > _ODD_BIAS_SIGMAS * self._gyro.bias_sigma:
             detail = f"the gyro is off by a steady {wording.rate(bias)}, far more than bias_sigma allows"
             edit = Edit(self._gyro.name, wording.line("bias_sigma", wording.rate(bias)))
-            yield Finding("warning", self._pair, f"{detail}. That is its bias, if its unit is right", (edit,))
+            yield Finding("warning", self._pair, f"{detail}. That is its bias, if its unit and axes are right", (edit,))
 
 
 def _is_aliased(steps: Steps, integral: GyroIntegral) -> bool:

@@ -47,7 +47,7 @@ def describe_sensors(excerpt: Excerpt) -> Iterator[str]:
         yield f"      {utc_text(first)} to {utc_text(last)}"
         yield f"      first: {wording.numbers(values_of(rows)[0, : len(sensor.fields)])}{_READ_AS.get(sensor.kind, '')}"
     if excerpt.duplicates or excerpt.conflicts:
-        yield f"  left out: {excerpt.duplicates:,} repeats, and {excerpt.conflicts:,} other values for a time already taken"
+        yield f"  left out: {excerpt.duplicates:,} repeats, and {excerpt.conflicts:,} rival values for one time"
 
 
 def check_data(excerpt: Excerpt) -> Iterator[Finding]:
@@ -73,7 +73,7 @@ def check_data(excerpt: Excerpt) -> Iterator[Finding]:
 
 
 def _period(excerpt: Excerpt, index: int) -> float:
-    steps = np.diff(np.unique(excerpt.of(index)[:, TIME]))
+    steps = np.diff(np.unique(excerpt.of(index)[:, TIME])).astype(np.float64)
     return float(np.median(steps)) * 1e-9 if len(steps) else 0.0
 
 

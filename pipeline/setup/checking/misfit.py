@@ -82,6 +82,9 @@ class Overlap:
         columns = self.varying / self.spans[:, None, None]
         return columns[..., :_GYRO] @ matrix.ravel(), columns[..., _GYRO + spelling]
 
+    def steady_felt(self, matrix: Floats) -> float:
+        return float(np.linalg.norm(self.steady[..., :_GYRO] @ matrix.ravel()) / np.linalg.norm(self.spans))
+
     def steady_rate(self, spelling: int) -> float:
         return float(np.linalg.norm(self.steady[..., _GYRO + spelling]) / np.linalg.norm(self.spans))
 

@@ -96,7 +96,7 @@ class Search:
         costs = np.array([self._costs(self.at(offset)) for offset in offsets])
         if len(offsets) > 1:
             place = np.unravel_index((costs + _COST_OF_A_MISTAKE * self._mistakes).argmin(), costs.shape)
-            for start in (place[1:], (0, 0, 0)):
+            for start in (tuple(map(int, place[1:])), (0, 0, 0)):
                 offset = offsets[costs[(slice(None), *start)].argmin()]
                 offsets.append(self.best_offset(self._reading(start, offset, 0.0), offset) or offsets[1])
                 costs = np.append(costs, [self._costs(self.at(offsets[-1]))], axis=0)
@@ -158,8 +158,9 @@ class Search:
 
     def _blur(self, block: int) -> tuple[float, float] | None:
         """The weight of blocks of this many steps, and the logarithm of the least misfit of any reading."""
-        found = self._overlap(0.0, block)
-        return found and (found.weight, math.log(found.misfit(self._matrices(found), 0.0).varying.min() + 1e-5))
+        if not (found := self._overlap(0.0, block)):
+            return None
+        return found.weight, math.log(found.misfit(self._matrices(found), 0.0).varying.min() + 1e-5)
 
     def _choices(self, found: Overlap) -> tuple[Floats, Floats]:
         """The axes and the scales to try for each spelling."""

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ _UNITS = {
     "week": r"weeks?|wn",
 }
 _TIME = r"t|\w*time\w*|epoch|utc|tai|gps|unix|obt|met|sclk|scet|date|\w*coarse|seconds?|secs?|days?|doy|mjd|weeks?"
+_SPAN = r"latency|delay|lag|duration|period|interval|age|dt|exposure|elapsed|uptime"
 _ARRIVAL = r"receiv\w*|arriv\w*|ert|rx|ground"
 _SINCE = {"1958": "1958-01-01", "1970|unix|posix": "1970-01-01", "1980": "1980-01-06", "mjd": "1858-11-17"}
 _SCALES = {"utc|unix|posix": "utc", "tai": "tai", "tt": "tt", "gps (time|seconds?|week)": "gps"}
@@ -33,7 +35,7 @@ def draft_clock(columns: Sequence[Column], group: Group, groups: Sequence[Group]
     """The value of `time`, and its comments."""
     used = {column for other in groups if other.kind != "unknown" for column in other.columns}
     clocks = list(_clocks([column for column in columns if column not in used]))
-    clocks = [clock for clock in clocks if not clock[0].says(_ARRIVAL)] or clocks
+    clocks = [clock for clock in clocks if not clock[0].says(f"{_ARRIVAL}|{_SPAN}")] or clocks
     if not clocks:
         keys = {"fields": [Open()], "units": [Open()], "epoch": Open(), "scale": Open()}
         return keys, ["CHOOSE the time: no field looks like one. See docs/time.md."]
@@ -55,16 +57,11 @@ def draft_clock(columns: Sequence[Column], group: Group, groups: Sequence[Group]
 
 def _clocks(columns: Sequence[Column]) -> Iterator[list[Column]]:
     """Dates, and runs of fields in ever smaller units."""
-    sizes, at = list(_UNITS), 0
+    at = 0
     while at < len(columns):
         clock = [columns[at]]
         for column in columns[at + 1 : at + 4]:
-            last, unit = _unit_of(clock[-1]), _unit_of(column)
-            if clock[-1].form or column.form:
-                goes_on = (clock[-1].form, column.form) == ("date", "time of day")
-            else:
-                goes_on = unit is not None and sizes.index(unit) < sizes.index(last or "s")
-            if not goes_on:
+            if not _refines(clock[-1], column):
                 break
             clock.append(column)
         first = clock[0]
@@ -73,6 +70,17 @@ def _clocks(columns: Sequence[Column]) -> Iterator[list[Column]]:
         if is_clock:
             yield clock
         at += len(clock) if is_clock else 1
+
+
+def _refines(coarse: Column, fine: Column) -> bool:
+    """Whether the second counts parts of the first one's unit, and is not some other time."""
+    if coarse.form or fine.form:
+        return (coarse.form, fine.form) == ("date", "time of day")
+    sizes, large, small = list(_UNITS), _unit_of(coarse) or "s", _unit_of(fine)
+    if small is None or sizes.index(small) >= sizes.index(large) or fine.says(_SPAN):
+        return False
+    seconds = partial(units.quantity, dimension=units.DURATION)
+    return small == _FRACTION or (_usual(fine) or 0) * seconds(small) <= seconds(large)
 
 
 def _unit_of(column: Column) -> str | None:
@@ -87,11 +95,13 @@ def _is_named_time(column: Column) -> bool:
 
 
 def _is_rising(column: Column) -> bool:
-    return column.values is not None and (_usual(column) or 0) > 1e8 and np.mean(np.diff(column.values) > 0) > 0.8
+    if column.values is None or len(column.values) < 2:
+        return False
+    return (_usual(column) or 0) > 1e8 and bool(np.mean(np.diff(column.values) > 0) > 0.8)
 
 
 def _usual(column: Column) -> float | None:
-    known = [] if column.values is None else column.values[np.isfinite(column.values)]
+    known = np.empty(0) if column.values is None else column.values[np.isfinite(column.values)]
     return float(np.median(known)) if len(known) else None
 
 

@@ -4,6 +4,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -59,6 +60,10 @@ def _say_once(tables: Sequence[Table], key: str) -> None:
             table.notes[key] = ["As above."]
         elif notes:
             said.append(notes)
+
+
+def _shared_start(texts: Sequence[str]) -> str:
+    return "".join(same[0] for same in takewhile(lambda same: len(set(same)) == 1, zip(*texts, strict=False)))
 
 
 class _Drafter:
@@ -173,7 +178,7 @@ class _Drafter:
 
     def _add_sources(self, paths: Sequence[str]) -> list[Table]:
         sources = []
-        for path in list(self._patterns(paths)) or [None]:
+        for path in list(self._patterns(paths)) or [""]:
             source = Table("spacecraft.source", {"name": f"source{len(self.sources) + 1}"})
             if path:
                 source.set("path", path)
@@ -187,7 +192,7 @@ class _Drafter:
 
     def _patterns(self, paths: Sequence[str]) -> Iterator[str]:
         """One pattern, where one matches just these files."""
-        start, end = os.path.commonprefix(list(paths)), os.path.commonprefix([path[::-1] for path in paths])[::-1]
+        start, end = _shared_start(paths), _shared_start([path[::-1] for path in paths])[::-1]
         is_exact = len(paths) > 1 and set(find_files(f"{start}*{end}")) == set(paths)
         yield from map(self.relative, [f"{start}*{end}"] if is_exact else paths)
 

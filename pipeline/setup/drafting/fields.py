@@ -14,7 +14,7 @@ _AXES = (("x", "y", "z"), ("i", "j", "k"), ("roll", "pitch", "yaw"))
 _LABEL = re.compile(r"scalar|real|roll|pitch|yaw|\d+|[xyzwijksrc]")
 # The first that matches a group's words names its kind.
 _KINDS = {
-    "other": r"sigma|std|var|cov|err|error|bias|cmd|commanded|target|desired|temp|temperature|limit|gain|\w*vel[xyz]|m s",
+    "other": r"sigma|std|var|cov|err|error|bias|cmd|command\w*|target|desired|temp\w*|limit|gain|\w*vel[xyz]|m s",
     "reference": r"ref|reference|igrf|model",
     "gyro": r"\w*gyr\w*|rates?|omega|w|w[xyz]|(deg|rad) (s|sec)",
     "momentum": r"momentum|mom|nms",

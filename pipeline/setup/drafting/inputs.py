@@ -21,7 +21,7 @@ from boresight.pipeline.ingest.tables.formats import format_of
 from boresight.pipeline.ingest.tables.preview import preview
 from boresight.pipeline.ingest.tables.stream import Stream
 from boresight.pipeline.ingest.timetags import NO_TIME
-from boresight.pipeline.ingest.xtce import PacketInfo, Xtce, load_xtce
+from boresight.pipeline.ingest.xtce import FieldInfo, PacketInfo, Xtce, load_xtce
 from boresight.pipeline.setup.drafting.fields import Column
 from boresight.schemas.errors import UsageError
 
@@ -124,25 +124,27 @@ def packet_columns(xtce_path: str, paths: Sequence[str]) -> Iterator[tuple[str, 
     packets = split_packets(paths, [apid for info in defined for apid in info.apids]) if paths else None
     present = set() if packets is None else set(packets.apids.tolist())
     for info in sorted(defined, key=lambda info: present.isdisjoint(info.apids)):
-        has_values = packets is not None and (not info.apids or not present.isdisjoint(info.apids))
-        columns = []
-        for own in (own for own in info.fields if not own.problem and not own.labels):
-            values = _values(xtce, info, own.name, packets) if packets and has_values else None
-            bits = 0 if own.calibrated or own.type[0] == "f" else int(own.type[1:])
-            columns.append(Column(own.name, own.unit, own.description, values, bits=bits))
-        yield info.name, columns
+        readable = [own for own in info.fields if not own.problem and not own.labels]
+        has_values = readable and (not info.apids or not present.isdisjoint(info.apids))
+        values = _values(xtce, info, tuple(own.name for own in readable), packets) if packets and has_values else {}
+        yield info.name, [Column(f.name, f.unit, f.description, values.get(f.name), bits=_bits(f)) for f in readable]
 
 
-def _values(xtce: Xtce, info: PacketInfo, name: str, packets: Packets) -> np.ndarray | None:
+def _bits(own: FieldInfo) -> int:
+    return 0 if own.calibrated or own.type[0] == "f" else int(own.type[1:])
+
+
+def _values(xtce: Xtce, info: PacketInfo, names: tuple[str, ...], packets: Packets) -> dict[str, np.ndarray]:
     try:
-        layout = xtce.layouts(info.name, (name,))[0]
-    except LayoutError:
-        return None
+        layout = xtce.layouts(info.name, names)[0]
+    except LayoutError:  # some fields exclude each other
+        halves = (names[: len(names) // 2], names[len(names) // 2 :]) if len(names) > 1 else ()
+        return {name: values for half in halves for name, values in _values(xtce, info, half, packets).items()}
     fits = packets.ends - packets.starts >= layout.min_bytes
     rows = np.flatnonzero(fits & np.isin(packets.apids, info.apids) if info.apids else fits)[:_ROWS]
     reader = FieldReader(encoding for part in (*layout.fields, *layout.criteria) for encoding in part.encodings())
     with np.errstate(all="ignore"):
         raw = reader(packets.data, packets.starts[rows], packets.ends[rows])
-        values = layout.fields[0].values(raw).astype(np.float64)
-        values = values[Junction(layout.criteria).holds(raw)] if layout.criteria else values
-    return values if len(values) else None
+        own = Junction(layout.criteria).holds(raw) if layout.criteria else np.ones(len(rows), bool)
+        values = (part.values(raw)[own].astype(np.float64) for part in layout.fields)
+        return dict(zip(names, values, strict=True)) if own.any() else {}

@@ -56,7 +56,7 @@ def _quaternion(table: Table, group: Group) -> None:
         table.set("unit", rounded(1 / length, 6), "From the data: this gives the quaternion a length of 1.")
     elif not length and (len(rows) or group.columns[0].bits):
         table.set("unit", Open(1.0), "CHOOSE the factor that gives the quaternion a length of 1.")
-    identities = [row for row in np.eye(4)[[0, 3]] * (length or 1) if 1 < (rows == row).all(axis=1).sum()]
+    identities = [row for row in np.eye(4)[[0, 3]] * (length or 1) if (rows == row).all(axis=1).sum() > 1]
     if group.scalar_last is None:
         hint = [f"Some rows are exactly {numbers(row)}, which suggests where it is." for row in identities[:1]]
         table.set("order", Open("xyzw"), 'CHOOSE: "xyzw" if the scalar is the last field, "wxyz" if the first.', *hint)
