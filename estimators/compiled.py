@@ -24,13 +24,18 @@ _OPTIONS = {"error_model": "numpy", "fastmath": False}
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first call, without the GIL, and keep the result until anything that it uses changes."""
+    """Compile on first call, and keep the result until anything that it uses changes."""
     return _dispatcher(function, _nrt=True, no_cfunc_wrapper=True)
 
 
 def lean_kernel(function: Function) -> Function:
     """A kernel that creates and returns no array, and so runs without reference counts."""
     return _dispatcher(function, _nrt=False, no_cfunc_wrapper=True)
+
+
+def waiting_kernel(function: Function) -> Function:
+    """A lean kernel that lets go of the GIL. Others keep it: they are short, and would queue to get it back."""
+    return _dispatcher(function, _nrt=False, no_cfunc_wrapper=True, nogil=True)
 
 
 def callback(function: Callable[..., None]) -> Any:
@@ -45,9 +50,9 @@ def routine(function: Function) -> Function:
 
 
 def _dispatcher(function: Callable[..., Any], **options: bool) -> Any:
-    dispatcher = numba.njit(nogil=True, **_OPTIONS, **options)(function)
+    dispatcher = numba.njit(**_OPTIONS, **options)(function)
     if not numba.config.DISABLE_JIT:
-        dispatcher._cache = _ContentCache(function)
+        dispatcher._cache = _ContentCache(function, _OPTIONS | options)
         dispatcher._compiler.compile = _collector_paused()(dispatcher._compiler.compile)
     return dispatcher
 
@@ -71,8 +76,8 @@ class _ContentCache(NullCache):
     numbers its entries, which two processes that compile at once can mix up.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        self._function, self._options = function, options
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
@@ -87,7 +92,7 @@ class _ContentCache(NullCache):
 
     def _entry(self, sig: Any, codegen: Any) -> FunctionCache:
         arguments = [(str(argument), getattr(argument, "mutable", None)) for argument in getattr(sig, "args", sig)]
-        parts = (_OPTIONS, arguments, codegen.magic_tuple(), *_ingredients(self._function, set()))
+        parts = (self._options, arguments, codegen.magic_tuple(), *_ingredients(self._function, set()))
         digest = hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
         entry = FunctionCache(self._function)
         entry._cache_file = IndexDataCacheFile(entry.cache_path, f"{self._function.__name__}-{digest}", digest)

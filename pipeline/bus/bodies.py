@@ -11,7 +11,7 @@ from pathlib import Path
 
 from boresight.pipeline.files import flush_all_to_disk
 
-_LARGE = 256 << 10
+_LARGE = 1 << 20
 Body = bytes | memoryview
 
 

@@ -29,7 +29,7 @@ _PRAGMAS = (
     "journal_mode = WAL",
     "synchronous = NORMAL",  # a power cut can undo the last commits, but never part of one
     "secure_delete = OFF",
-    "wal_autocheckpoint = 4096",
+    "wal_autocheckpoint = 1024",
     f"journal_size_limit = {128 << 20}",
 )
 

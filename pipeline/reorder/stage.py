@@ -1,6 +1,7 @@
 """The reorder stage: passes live samples straight on, and hands all samples to their spacecraft's track in batches."""
 
 import json
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -62,7 +63,9 @@ class Reorder(Stage):
         due = self._due[drained]
         if not self._inbox:
             return due
-        sort_at = 0.0 if drained else self._sorted_at + _GATHER_S
+        # Each partition has its own beat, so that live samples never wait behind all of them at once.
+        beat = self.context.roster.partition / self.context.roster.partition_count
+        sort_at = 0.0 if drained else (math.floor(self._sorted_at / _GATHER_S - beat + 1e-3) + 1 + beat) * _GATHER_S
         return sort_at if due is None else min(sort_at, due)
 
     def save(self) -> None:

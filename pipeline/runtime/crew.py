@@ -11,7 +11,7 @@ from boresight.pipeline.runtime.worker import Worker
 from boresight.schemas.mission import Mission
 
 _IDLE_S = 0.25
-_SETTLE_PATIENCE_S = 20.0  # how long a stopping live run may take to settle what it has
+_SETTLE_PATIENCE_S = 20.0  # a stopping live run gives up settling what it has after this long without a step
 
 
 class Crew:
@@ -22,6 +22,7 @@ class Crew:
         self._is_live = mission.is_live
         self._ingests = any(worker.group == "ingest" for team in teams for worker in team)
         self._ingest_stopped = False
+        self._worked_at = 0.0
         self._failures: list[BaseException] = []
         self._halt = threading.Event()
         self._progress = Progress({group: GroupProgress() for group in GROUPS}, scan=None)
@@ -42,7 +43,10 @@ class Crew:
                 if self._stop.is_set():
                     stopped_at = stopped_at or time.monotonic()
                     # Where the live sources stop with this process, what they delivered is settled first.
-                    if not (self._is_live and self._ingests) or time.monotonic() > stopped_at + _SETTLE_PATIENCE_S:
+                    if (
+                        not (self._is_live and self._ingests)
+                        or time.monotonic() > max(stopped_at, self._worked_at) + _SETTLE_PATIENCE_S
+                    ):
                         self._halt.set()
         finally:
             self._halt.set()
@@ -67,6 +71,9 @@ class Crew:
         while team and not self._halt.is_set():
             progress, stopping = self._recent_progress(), self._stop.is_set()
             worked = [worker.turn(self._mission, progress) for worker in team]
+            # On Kafka, other ingest workers may go on for ever.
+            if any(worked) and progress.groups["ingest"].updated_at < time.time() - 1:
+                self._worked_at = time.monotonic()
             if stopping and self._is_live and team[0].group == "ingest":
                 team.pop(0).close()
                 self._ingest_stopped = True

@@ -16,7 +16,7 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from boresight.estimators.compiled import lean_kernel
+from boresight.estimators.compiled import waiting_kernel
 from boresight.pipeline.ingest.packets.bits import Bytes, Offsets
 
 # Counts since the start. The thread writes the first two, and the reader the rest.
@@ -85,7 +85,7 @@ def _fence(_typing_context: Any) -> Any:
     return types.void(), generate
 
 
-@lean_kernel
+@waiting_kernel
 def _receive(
     counts: Offsets, ring: Bytes, slots: Offsets, request: NDArray[np.int32], datagram: Bytes, clock: Offsets
 ) -> None:
