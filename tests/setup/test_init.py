@@ -118,3 +118,10 @@ def test_overwrites_nothing_and_names_a_missing_file(tmp_path, capsys):
     assert "overwrites nothing" in command(capsys, "init", mine, "--out", mine, status=2)
     assert mine.read_text() == "mine"
     assert "lost.csv: no such file" in command(capsys, "init", tmp_path / "lost.csv", status=2)
+
+
+def test_tables_of_one_kind_are_all_read(draft, tmp_path):
+    first = write_export(tmp_path / "monday.csv", sim.tumbling(5), NAMES)
+    second = write_export(tmp_path / "extra.txt", sim.tumbling(10), NAMES)
+    path, _ = draft(first, second)
+    assert len(excerpt_of(choose(path, epoch="1970-01-01", scale="utc")).samples) == 2400

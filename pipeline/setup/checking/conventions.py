@@ -21,6 +21,7 @@ from boresight.schemas.mission.sensors import Gyro, Quaternion, Vector
 
 _CLEAR_MOTION = math.radians(0.01)  # rad/s
 _ABSURD_BIAS = math.radians(2)
+_SCALE_ERROR = 0.01
 _PERSISTENT = 0.4
 _ODD_BIAS_SIGMAS = 6.0
 _MOST_ALTERNATIVES = 3
@@ -107,7 +108,7 @@ class Comparison:
             yield self._correction()
         else:
             yield from self._confirmations()
-            if margin > DECISIVE / 2:
+            if margin > 0.75 * DECISIVE:
                 detail = "another reading fits better, though not beyond doubt"
                 yield Finding("warning", self._pair, detail, alternatives=(self._edits(self.best),))
             yield self._offset_finding()
@@ -203,8 +204,10 @@ class Comparison:
         return Finding("ok", self._pair, f"no time offset of {wording.rounded(bound, 2):g} s or more")
 
     def _bias_findings(self) -> Iterator[Finding]:
-        bias = self.search.at(0.0).misfit_of(0, self._written.matrix)[2]
-        if bias > _ODD_BIAS_SIGMAS * self._gyro.bias_sigma:
+        found = self.search.at(0.0)
+        bias = found.misfit_of(0, self._written.matrix)[2]
+        walk = self._gyro.rate_random_walk * math.sqrt(np.ptp(self.search.integral.times))
+        if bias > _ODD_BIAS_SIGMAS * math.hypot(self._gyro.bias_sigma, walk) + _SCALE_ERROR * found.steady_rate(0):
             detail = f"the gyro is off by a steady {wording.rate(bias)}, far more than bias_sigma allows"
             edit = Edit(self._gyro.name, wording.line("bias_sigma", wording.rate(bias)))
             yield Finding("warning", self._pair, f"{detail}. That is its bias, if its unit and axes are right", (edit,))

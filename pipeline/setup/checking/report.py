@@ -54,7 +54,9 @@ def describe_findings(findings: Sequence[Finding]) -> Iterator[str]:
         )
         yield from _describe_edits("Write", finding.edits)
         for edits in finding.alternatives:
-            yield from _describe_edits("Or (the data cannot tell which) write" if finding.edits else "It is", edits)
+            yield from _describe_edits(
+                "Or (the data cannot tell which) write" if finding.edits else "For that, write", edits
+            )
 
 
 def _describe_edits(lead: str, edits: Sequence[Edit]) -> Iterator[str]:

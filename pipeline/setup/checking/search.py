@@ -97,7 +97,7 @@ class Search:
         if len(offsets) > 1:
             place = np.unravel_index((costs + _COST_OF_A_MISTAKE * self._mistakes).argmin(), costs.shape)
             for start in (tuple(map(int, place[1:])), (0, 0, 0)):
-                offset = offsets[costs[(slice(None), *start)].argmin()]
+                offset = offsets[costs[:, start[0], start[1], start[2]].argmin()]
                 offsets.append(self.best_offset(self._reading(start, offset, 0.0), offset) or offsets[1])
                 costs = np.append(costs, [self._costs(self.at(offsets[-1]))], axis=0)
         shifts = costs[1:].argmin(axis=0) + 1 if len(offsets) > 1 else np.zeros(costs.shape[1:], int)

@@ -74,6 +74,7 @@ class _Drafter:
         self.sensors: list[Table] = []
         self._seen: list[str] = []  # the names of what there is, for a draft that finds no sensor
         self._has_packets = False
+        self._alike: list[list[Table]] = []  # the sources of each kind of table
 
     def relative(self, path: str) -> str:
         is_far = os.path.commonpath([self._folder, os.path.abspath(path)]) == os.sep
@@ -146,7 +147,7 @@ class _Drafter:
                 sensor.keys["name"] = f"{name}{taken[name]}"
                 if not sensor.left_out and sensor.keys["kind"] != "vector":
                     sensor.leave_out("One more of its kind. Use it in place of the first, or with its own mounting.")
-            if len(self.sources) == 1:
+            if len(self._alike) == 1:
                 sensor.keys.pop("source", None)
         used = [sensor.keys for sensor in self.sensors if not sensor.left_out]
         if "tle" not in craft.keys and any(keys.get("reference") == "magnetic" for keys in used):
@@ -172,8 +173,7 @@ class _Drafter:
     def _add_sensors(self, sensors: list[Table], sources: list[Table]) -> None:
         for sensor in sensors:
             sensor.keys["source"] = sources[0].keys["name"]
-        for source in sources[1:]:
-            source.leave_out("More of the same. To read it too, widen the first source's path with a *.")
+        self._alike.append(sources)
         self.sensors += sensors
 
     def _add_sources(self, paths: Sequence[str]) -> list[Table]:
@@ -197,11 +197,13 @@ class _Drafter:
         yield from map(self.relative, [f"{start}*{end}"] if is_exact else paths)
 
     def _name_sources(self) -> None:
-        """A source needs its name only where a sensor must tell it from another, and needs a sensor."""
+        """Names are needed only among tables of several kinds. A sensor then reads one source, and each needs one."""
+        named = [source for sources in self._alike for source in sources] if len(self._alike) > 1 else []
         used = {sensor.keys.get("source") for sensor in self.sensors if not sensor.left_out}
         for source in self.sources:
-            is_table = "xtce" not in source.keys and not (self.layouts and source is self.sources[0])
-            if len(self.sources) == 1 or not is_table:
+            if not any(source is other for other in named):
                 del source.keys["name"]
-            elif source.keys["name"] not in used and not source.left_out and used != {None}:
-                source.leave_out("No sensor in use reads from this.")
+            elif source.keys["name"] not in used and None not in used:
+                source.leave_out(
+                    "No sensor reads this. If it is more of a source above, widen that one's path with a *."
+                )

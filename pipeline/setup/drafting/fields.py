@@ -119,7 +119,7 @@ def _quaternions(members: dict[str, Column]) -> Iterator[Group]:
     if columns := _numbered(members, 4):
         described = [column.says("scalar|real") for column in columns]
         group = Group("quaternion", columns, described[3] if sum(described) == 1 and not any(described[1:3]) else None)
-    elif (axes := _axes(members)) and scalars:
+    elif (axes := _axes(members)) and scalars and scalars[0] not in axes:
         group = Group("quaternion", (*axes, scalars[0]), scalar_last=True)
     else:
         return

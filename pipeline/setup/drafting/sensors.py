@@ -72,7 +72,7 @@ def _quaternion(table: Table, group: Group) -> None:
     if identities:
         note = 'Rows that are exactly the identity are taken to mean "no data". Delete this if they are real.'
         table.set("placeholders", [row.tolist() for row in identities], note)
-    if len(rows) and not np.ptp(rows, axis=0).any():
+    if len(rows) and not np.ptp(rows, axis=0).any() and (len(rows) > 1 or "unit" in table.keys):
         table.leave_out("This may be a quaternion, but its values never change.")
 
 
