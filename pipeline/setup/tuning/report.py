@@ -68,6 +68,8 @@ def _outcome(craft: Spacecraft, estimator: Filter, tuning: Tuning) -> Iterator[s
     if "process_noise" in estimator.options and (noise > 0).any():
         usual = np.median(noise[noise > 0])
         yield f"# The estimator follows the process noise by itself, so that needs no line. Its median is {usual:.2g}."
+    if any(value.knob.key == "sigma" and _verdict(value) == "most" for value in tuning.values):
+        yield "# Caution: a fitted sigma is scatter only. If that sensor has errors that persist, keep a larger one."
     is_fair = all(_FAIR_NIS[0] < nis < _FAIR_NIS[1] and rejected < _FEW_REJECTED for nis, rejected in after.values())
     if divergences(tuning.after) or not is_fair:
         yield "# Warning: noise alone does not explain this data. It may hold a fault, or errors that persist."
