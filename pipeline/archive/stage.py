@@ -38,14 +38,14 @@ class _Pass(NamedTuple):
 
 class Archiver(Stage):
     replayable = False
-    max_bytes = 56 << 20
 
     def __init__(self, context: Context, root: Path, topic: str, sync_bus: Callable[[], None]) -> None:
         super().__init__(context)
         self._topic, self._sync_bus = topic, sync_bus
         self._journal = Journal(root, f"{topic}-{context.roster.partition}")
         # Each step writes a file or more for each spacecraft, so a larger fleet takes fewer steps.
-        self.linger_s = min(2 + 0.06 * len(context.mission.spacecraft), 120)
+        self.linger_s = min(2 + 0.1 * len(context.mission.spacecraft), 120)
+        self.max_bytes = (96 if context.mission.is_live else 32) << 20
 
     def step(self, step: Step) -> Iterator[Sending]:
         # The files commit before the bus does, so after a crash they may be ahead of it.

@@ -25,7 +25,6 @@ _TABLES = (
 )
 _PRAGMAS = (
     "page_size = 16384",
-    "auto_vacuum = INCREMENTAL",
     "journal_mode = WAL",
     "synchronous = NORMAL",  # a power cut can undo the last commits, but never part of one
     "secure_delete = OFF",
@@ -43,7 +42,7 @@ class Database:
         with self._explained():
             self._connection = sqlite3.connect(path, timeout=120, isolation_level=None, check_same_thread=False)
         is_new = self.rows("PRAGMA user_version") == [(0,)]
-        for pragma in _PRAGMAS if is_new else _PRAGMAS[3:]:
+        for pragma in _PRAGMAS if is_new else _PRAGMAS[2:]:
             self.rows(f"PRAGMA {pragma}")
         if is_new:
             self._create(partition_count)

@@ -1,7 +1,9 @@
 """`boresight run`."""
 
 import argparse
+import gc
 import json
+import sys
 from pathlib import Path
 
 from boresight.pipeline.runtime.signals import stop_on_signal
@@ -43,6 +45,8 @@ def main(args: argparse.Namespace) -> None:
 
         from boresight.pipeline.run import run
 
+        gc.freeze()  # or each full collection walks all that was imported, and holds up live estimates
+        sys.setswitchinterval(0.001)
         totals = run(
             mission,
             args.out,

@@ -1,0 +1,49 @@
+"""What earlier releases stored must open, resume and take backfill."""
+
+import sqlite3
+import tarfile
+
+import numpy as np
+import pytest
+
+import boresight
+from boresight.pipeline.run import run
+from boresight.schemas.errors import BoresightError
+from boresight.schemas.mission import load_mission
+from tests.pipeline.rig import numbers
+from tests.support import ROOT
+
+
+@pytest.fixture(params=["format-1"])
+def stored(request, tmp_path):
+    with tarfile.open(ROOT / "tests" / "fixtures" / f"{request.param}.tar.gz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    return tmp_path
+
+
+def test_it_opens(stored):
+    results = boresight.open(stored / "out")
+    assert results.spacecraft == ["bare", "gyro"]
+    for product in ("estimates", "live", "smoothed", "innovations"):
+        assert len(results.table(product)) > 150
+    assert "gap" in results.table("events")["kind"].to_pylist()
+    assert results.table("dead_letters")["bytes"].to_pylist()[0].strip() == b"damaged"
+
+
+def test_it_resumes_and_takes_backfill_as_if_never_stopped(stored):
+    for later in (stored / "later").iterdir():
+        later.rename(stored / "telemetry" / later.name)
+    mission = load_mission(stored / "mission.toml")
+    assert run(mission, stored / "out") | {"late": 0} == run(mission, stored / "fresh") | {"late": 0}
+    resumed, fresh = boresight.open(stored / "out"), boresight.open(stored / "fresh")
+    assert max(resumed.table()["revision"].to_pylist()) > 0
+    assert resumed.table()["tai_ns"] == fresh.table()["tai_ns"]
+    np.testing.assert_allclose(numbers(resumed.table()), numbers(fresh.table()), rtol=1e-6, atol=1e-10)
+    assert resumed.table("events")["kind"] == fresh.table("events")["kind"]
+
+
+def test_a_newer_format_is_refused(stored):
+    with sqlite3.connect(stored / "out" / "bus" / "bus.sqlite") as database:
+        database.execute("PRAGMA user_version = 99")
+    with pytest.raises(BoresightError, match=r"bus\.sqlite has format version 99"):
+        run(load_mission(stored / "mission.toml"), stored / "out")
