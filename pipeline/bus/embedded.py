@@ -9,15 +9,17 @@ from pathlib import Path
 
 from boresight.pipeline.bus.bodies import Bodies
 from boresight.pipeline.bus.database import Database
-from boresight.pipeline.bus.interface import GROUPS, Message, Transaction
+from boresight.pipeline.bus.interface import GROUPS, TOPICS, Message, Transaction
 from boresight.schemas.errors import BoresightError
 
 _POLL_S = 0.05
+_TRIM_ROWS = 16
+_READERS = {topic: {group for group, read in GROUPS.items() if read == topic} for topic in TOPICS}
 
 
 class EmbeddedBus:
     max_message_bytes = 64 << 20
-    poll_s = 0.05
+    poll_s = 0.07
 
     # Partitions bring no parallelism here. A few of them keep each step and each save of a large fleet short.
     def __init__(self, folder: Path, partition_count: int = 4, create: bool = True) -> None:
@@ -55,7 +57,6 @@ class EmbeddedMember:
     def __init__(self, database: Database, bodies: Bodies, group: str, topic: str, partition_count: int) -> None:
         self._database, self._bodies, self._group, self._topic = database, bodies, group, topic
         self._partitions = dict.fromkeys(range(partition_count), 0)
-        self._readers = sorted({group, *(other for other, read in GROUPS.items() if read == topic)})
         # The system frees this lock however the process ends.
         self._lock = (database.path.parent / f"{group}.lock").open("w")
         try:
@@ -101,42 +102,50 @@ class EmbeddedMember:
         return messages
 
     def commit(self, transaction: Transaction) -> None:
-        place = (self._group, transaction.partition)
-        bodies, unneeded = self._bodies.stow(self._group, (message.body for message in transaction.messages)), []
+        place, messages = (self._group, transaction.partition), transaction.messages
+        bodies = self._bodies.stow(self._group, (message.body for message in messages))
         with self._database.transaction() as connection:
-            kept = connection.execute("SELECT keep_from FROM cursors WHERE grp = ? AND part = ?", place).fetchone()
             connection.execute(
                 "REPLACE INTO cursors VALUES (?, ?, ?, ?)", (*place, transaction.keep_from, transaction.cursor)
             )
-            if kept != (transaction.keep_from,):
-                unneeded = self._trim(connection, transaction.partition)
-            for message, body in zip(transaction.messages, bodies, strict=True):
-                connection.execute(
-                    "INSERT INTO messages VALUES (NULL, ?, ?, ?, ?, ?)", (*message[:3], message.last, body)
-                )
+            # A little with each commit, since a long delete would hold up every stage; but more than is added.
+            logs = {(self._topic, transaction.partition), *(message[:2] for message in messages)}
+            unneeded = [name for log in logs for name in self._trim(connection, *log, _TRIM_ROWS + len(messages))]
+            rows = ((*message[:3], message.last, body) for message, body in zip(messages, bodies, strict=True))
+            connection.executemany("INSERT INTO messages VALUES (NULL, ?, ?, ?, ?, ?)", rows)
             for key, value in transaction.state.items():
                 if value is None:
                     connection.execute("DELETE FROM state WHERE grp = ? AND part = ? AND key = ?", (*place, key))
                 else:
                     connection.execute("REPLACE INTO state VALUES (?, ?, ?, ?)", (*place, key, value))
-        if unneeded:
-            self._database.sync()
-            self._bodies.delete(unneeded)
+        self._delete_files(unneeded)
 
     def wait(self, seconds: float) -> None:
         time.sleep(min(seconds, _POLL_S))
 
     def close(self) -> None:
-        self._lock.close()
+        with self._lock, suppress(BoresightError):  # on a full disk, the next run trims
+            with self._database.transaction() as connection:
+                unneeded = [name for part in self._partitions for name in self._trim(connection, self._topic, part, -1)]
+            self._delete_files(unneeded)
 
-    def _trim(self, connection: sqlite3.Connection, partition: int) -> list[str]:
-        """Delete the messages that no reader of the topic can need again. Returns the names of their files."""
+    def _trim(self, connection: sqlite3.Connection, topic: str, partition: int, most: int) -> list[str]:
+        """Delete messages that no reader of the topic can need again. Returns the names of their files."""
+        readers = _READERS.get(topic, set()) | ({self._group} if topic == self._topic else set())
         kept = dict(connection.execute("SELECT grp, keep_from FROM cursors WHERE part = ?", (partition,)))
-        bounds = (self._topic, partition, min(kept.get(reader, 0) for reader in self._readers))
-        unneeded = "FROM messages WHERE topic = ? AND part = ? AND id < ?"
-        files = [name for (name,) in connection.execute(f"SELECT body {unneeded} AND typeof(body) = 'text'", bounds)]
-        connection.execute(f"DELETE {unneeded}", bounds)
-        return files
+        needed_from = min((kept.get(reader, 0) for reader in readers), default=0)
+        query = (
+            "SELECT id, CASE typeof(body) WHEN 'text' THEN body END FROM messages "
+            "WHERE topic = ? AND part = ? AND id < ? ORDER BY id LIMIT ?"
+        )
+        unneeded = connection.execute(query, (topic, partition, needed_from, most)).fetchall()
+        connection.executemany("DELETE FROM messages WHERE id = ?", (row[:1] for row in unneeded))
+        return [name for _, name in unneeded if name]
+
+    def _delete_files(self, names: list[str]) -> None:
+        if names:
+            self._database.sync()
+            self._bodies.delete(names)
 
 
 class EmbeddedTail:

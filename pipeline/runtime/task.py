@@ -17,7 +17,7 @@ from boresight.pipeline.stage import Context, Stage, Step
 from boresight.pipeline.store import BufferedStore
 from boresight.schemas.mission import Mission
 
-SAVE_EVERY_S = 30.0
+SAVE_EVERY_S = 50.0
 SAVE_EVERY_BYTES = 24 << 20
 _REPLAY_PATIENCE_S = 60.0
 _MISSION_KEY = "mission"

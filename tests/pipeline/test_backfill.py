@@ -76,6 +76,7 @@ def test_history_and_checkpoints_are_trimmed_past_backfill_and_messages_once_rea
     for start in range(0, 6000, 300):
         rig.deliver(FLIGHT.samples(start, start + 300))
     rig.drain().save()
+    rig.restart()
     periods = {key.split("\t")[2] for key in rig.stored_keys() if key.startswith(("samples", "checkpoint"))}
     assert 2 <= len(periods) <= 4
     assert rig._bus._database.rows("SELECT count(*) FROM messages") == [(0,)]
