@@ -9,36 +9,34 @@ import time
 import numpy as np
 from filterpy.kalman import KalmanFilter
 
+from boresight.estimators.output import INNOVATION_COLUMNS
 from boresight.estimators.table import ESTIMATORS
 from boresight.pipeline.simulator import Gyro, Tracker, flight_for
 
-STEPS = 10_000
+STEPS, FILTERPY_STEPS = 10_000, 200  # runs of about the same length
 
 
-def best_seconds(work, repeats):
-    """CPU time of the quickest of several runs, after one to warm up."""
-    work()
-    times = []
-    for _ in range(repeats):
+def best_seconds(works, repeats):
+    """CPU time of each work's quickest run, after one to warm up. They take turns, and so meet the same load."""
+    times = np.empty((1 + repeats, len(works)))
+    for repeat, index in np.ndindex(times.shape):
         start = time.thread_time()
-        work()
-        times.append(time.thread_time() - start)
-    return min(times)
+        works[index]()
+        times[repeat, index] = time.thread_time() - start
+    return times[1:].min(axis=0)
 
 
-def speed(flight, estimator, repeats):
-    """Steps per second, and updates per step. A step is an epoch, with its gate, health and output row."""
+def our_work(flight, estimator):
+    """A run over the flight, and its output. A step is an epoch, with its gate, health and output row."""
     kalman, samples = flight.make_filter(estimator), flight.samples()
-    output = kalman.run(kalman.start(), samples)
-    seconds = best_seconds(lambda: kalman.run(kalman.start(), samples), repeats)
-    return len(output.tai_ns) / seconds, len(output.innovation_ns) / len(output.tai_ns)
+    return lambda: kalman.run(kalman.start(), samples), kalman.run(kalman.start(), samples)
 
 
-def filterpy_speed(update_every, repeats):
-    """Six states and three measured, with F and Q given: it does none of the attitude's own arithmetic."""
+def filterpy_work(update_every):
+    """Six states and three measured, in Joseph's form. F and Q are given: it does none of the attitude's arithmetic."""
     kalman = KalmanFilter(dim_x=6, dim_z=3)
     kalman.F[:3, 3:], kalman.H[:, :3] = -0.1 * np.eye(3), np.eye(3)
-    readings = np.random.default_rng(0).normal(size=(500, 3))
+    readings = np.random.default_rng(0).normal(size=(FILTERPY_STEPS, 3))
 
     def work():
         for step, reading in enumerate(readings):
@@ -46,7 +44,17 @@ def filterpy_speed(update_every, repeats):
             if step % update_every == 0:
                 kalman.update(reading)
 
-    return len(readings) / best_seconds(work, repeats)
+    return work
+
+
+def compare(update_every, repeats):
+    """Steps per second of mekf and of FilterPy."""
+    flight = flight_for("mekf", minutes=STEPS / 600).with_sensors(Gyro(rate=10), Tracker(rate=10 / update_every))
+    work, output = our_work(flight, "mekf")
+    steps, updates = len(output.tai_ns), output.innovations[:, INNOVATION_COLUMNS.index("accepted")].sum()
+    if abs(updates * update_every / steps - 1) > 0.01:
+        raise SystemExit(f"mekf made {updates:.0f} updates in {steps} steps, which is not FilterPy's work")
+    return (steps, FILTERPY_STEPS) / best_seconds([work, filterpy_work(update_every)], repeats)
 
 
 def call_seconds(repeats):
@@ -60,7 +68,7 @@ def call_seconds(repeats):
         for epoch in epochs:
             kalman.run(state, epoch)
 
-    return best_seconds(work, repeats) / len(epochs)
+    return best_seconds([work], repeats)[0] / len(epochs)
 
 
 def main():
@@ -71,14 +79,15 @@ def main():
     print("| Estimator | Sensors | Updates per step | Steps per second |\n|---|---|---:|---:|")
     for name in ESTIMATORS:
         flight = flight_for(name, minutes=15)
-        rate, updates = speed(flight, name, repeats)
+        work, output = our_work(flight, name)
+        steps = len(output.tai_ns)
+        rate, updates = steps / best_seconds([work], repeats)[0], len(output.innovation_ns) / steps
         kinds = ", ".join(dict.fromkeys(type(sensor).__name__.lower() for sensor in flight.sensors))
         print(f"| `{name}` | {kinds} | {updates:.2g} | {round(rate, -3):,.0f} |", flush=True)
 
     print("\n| Step | `mekf` per second | FilterPy per second | Ratio |\n|---|---:|---:|---:|")
     for label, every in (("predict and update", 1), ("predict, and update every tenth", 10)):
-        flight = flight_for("mekf", minutes=STEPS / 600).with_sensors(Gyro(rate=10), Tracker(rate=10 / every))
-        ours, theirs = speed(flight, "mekf", repeats)[0], filterpy_speed(every, repeats)
+        ours, theirs = compare(every, 5 * repeats)
         print(f"| {label} | {round(ours, -3):,.0f} | {round(theirs, -2):,.0f} | {ours / theirs:.0f} |")
     print(f"\nOne call with one epoch takes {call_seconds(repeats) * 1e6:.1f} microseconds.")
 

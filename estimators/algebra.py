@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from boresight.estimators import lanes
 from boresight.estimators.compiled import routine
 
 Vec3 = tuple[float, float, float]
@@ -121,13 +122,33 @@ def transpose(m: Mat3) -> Mat3:
 
 
 @routine
+def symmetric(m: Mat3) -> Mat3:
+    """From the lower triangle."""
+    a, b, c = m
+    return (a[0], b[0], c[0]), (b[0], b[1], c[1]), c
+
+
+@routine
 def trace(m: Mat3) -> float:
     return m[0][0] + m[1][1] + m[2][2]
 
 
+@lanes.by_rows(lanes.add)
 @routine
 def mat_plus(a: Mat3, b: Mat3) -> Mat3:
     return plus(a[0], b[0]), plus(a[1], b[1]), plus(a[2], b[2])
+
+
+@routine
+def plus_isotropic(m: Mat3, k: float) -> Mat3:
+    a, b, c = m
+    return (a[0] + k, a[1], a[2]), (b[0], b[1] + k, b[2]), (c[0], c[1], c[2] + k)
+
+
+@lanes.by_rows(lanes.subtract)
+@routine
+def mat_minus(a: Mat3, b: Mat3) -> Mat3:
+    return minus(a[0], b[0]), minus(a[1], b[1]), minus(a[2], b[2])
 
 
 @routine
@@ -145,6 +166,7 @@ def apply_transposed(m: Mat3, v: Vec3) -> Vec3:
     return plus_times(plus_times(times(m[0], v[0]), m[1], v[1]), m[2], v[2])
 
 
+@lanes.by_rows(lanes.multiply)
 @routine
 def product(a: Mat3, b: Mat3) -> Mat3:
     return apply_transposed(b, a[0]), apply_transposed(b, a[1]), apply_transposed(b, a[2])
@@ -159,13 +181,13 @@ def sandwich(a: Mat3, m: Mat3) -> Mat3:
 @routine
 def whitener(m: Mat3) -> Mat3:
     """The inverse W of the Cholesky factor, so that inv(M) = W' W. Not finite unless M is positive definite."""
-    a = 1.0 / math.sqrt(m[0][0])
-    l10, l20 = m[1][0] * a, m[2][0] * a
-    b = 1.0 / math.sqrt(m[1][1] - l10 * l10)
-    l21 = (m[2][1] - l20 * l10) * b
-    c = 1.0 / math.sqrt(m[2][2] - l20 * l20 - l21 * l21)
-    w10 = -l10 * a * b
-    return (a, 0.0, 0.0), (w10, b, 0.0), (-(l20 * a + l21 * w10) * c, -l21 * b * c, c)
+    # By way of L D L', so that no square root waits for another.
+    l10, l20 = m[1][0] / m[0][0], m[2][0] / m[0][0]
+    d1, below = m[1][1] - l10 * m[1][0], m[2][1] - l20 * m[1][0]
+    l21 = below / d1
+    d2 = m[2][2] - l20 * m[2][0] - l21 * below
+    a, b, c = 1.0 / math.sqrt(m[0][0]), 1.0 / math.sqrt(d1), 1.0 / math.sqrt(d2)
+    return (a, 0.0, 0.0), (-l10 * b, b, 0.0), ((l21 * l10 - l20) * c, -l21 * c, c)
 
 
 @routine

@@ -38,9 +38,14 @@ def waiting_kernel(function: Function) -> Function:
     return _dispatcher(function, _nrt=False, no_cfunc_wrapper=True, nogil=True)
 
 
+def scalar_kernel(function: Function) -> Function:
+    """A lean kernel whose inner loops are so short that vectorising them would slow both compiling and running."""
+    return _dispatcher(function, _nrt=False, no_cfunc_wrapper=True, pipeline_class=routines.ScalarCompiler)
+
+
 def callback(function: Callable[..., None]) -> Any:
-    """A lean kernel that is called by its address, and never from Python."""
-    return _dispatcher(function, _nrt=False, no_cpython_wrapper=True)
+    """A scalar kernel that is called by its address, and never from Python."""
+    return _dispatcher(function, _nrt=False, no_cpython_wrapper=True, pipeline_class=routines.ScalarCompiler)
 
 
 def routine(function: Function) -> Function:
@@ -49,7 +54,7 @@ def routine(function: Function) -> Function:
     return function
 
 
-def _dispatcher(function: Callable[..., Any], **options: bool) -> Any:
+def _dispatcher(function: Callable[..., Any], **options: Any) -> Any:
     dispatcher = numba.njit(**_OPTIONS, **options)(function)
     if not numba.config.DISABLE_JIT:
         dispatcher._cache = _ContentCache(function, _OPTIONS | options)

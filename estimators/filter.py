@@ -160,7 +160,9 @@ class Filter:
             directions, reference_events = self._references.run(state[self._references_at :], samples)
 
         times, health = np.empty(count * (2 + _EVENT_ROOM), np.int64), np.empty(count, np.int8)
-        estimates, innovations = np.empty((count, _ESTIMATE_WIDTH)), np.empty((count, _INNOVATION_WIDTH))
+        # The allocator keeps one large block between calls. Smaller ones it gives back, to be paged in again.
+        room, split = np.empty(count * (_ESTIMATE_WIDTH + _INNOVATION_WIDTH)), count * _ESTIMATE_WIDTH
+        estimates, innovations = room[:split].reshape(-1, _ESTIMATE_WIDTH), room[split:].reshape(-1, _INNOVATION_WIDTH)
         rows, updates, noted = loop.compiled_run()(
             self._setup, state, samples, directions, times, estimates, health, innovations, tape
         )

@@ -6,6 +6,7 @@ of the covariance give the same estimate, and the body-fixed one is the fastest.
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from boresight.estimators.algebra import (
@@ -16,6 +17,7 @@ from boresight.estimators.algebra import (
     isotropic,
     mat_plus,
     mat_times,
+    plus_isotropic,
     plus_times,
     product,
     put3,
@@ -27,17 +29,18 @@ from boresight.estimators.algebra import (
 )
 from boresight.estimators.compiled import routine
 from boresight.estimators.definition import GYRO_AND_ATTITUDE, GYRO_OPTIONS, Estimator, Model, Option
+from boresight.estimators.engine import blocks
 from boresight.estimators.engine.attitude import attitude_rows, from_angles, to_angles
-from boresight.estimators.engine.kalman import ROUNDING, clear_transition, propagate_covariance
+from boresight.estimators.engine.kalman import clear_transition, propagate_covariance, with_margin
 from boresight.estimators.engine.records import BODY, FULL, TRUNCATED, Record, Records
 from boresight.estimators.quaternions import (
     Quat,
     attitude_matrix,
     from_rotation_vector,
     multiply,
-    normalized,
     put4,
     quat,
+    renormalized,
     right_jacobian,
 )
 from boresight.estimators.sensors import Sensor
@@ -70,13 +73,13 @@ def follow_gyro(state: Record, settings: Record, work: Record) -> Step:
         put3(state.x, settings.bias_at, times(bias, decay))
     turn = plus_times(vec3(work.turn, 0), bias, -bias_time)
     increment = from_rotation_vector(turn)
-    put4(state.q, normalized(multiply(quat(state.q), increment)))
+    put4(state.q, renormalized(multiply(quat(state.q), increment)))
     walk = work.bias_walk
     return Step(
         attitude_matrix(increment),
         mat_times(right_jacobian(turn), -bias_time),
         decay,
-        (settings.angle_random_walk**2 + walk * bias_time * bias_time / 3.0) * dt + work.turn_variance,
+        (settings.angle_random_walk**2 + walk * bias_time * bias_time * (1 / 3)) * dt + work.turn_variance,
         -0.5 * walk * bias_time * bias_time,
         walk * noise_time,
     )
@@ -86,17 +89,16 @@ def follow_gyro(state: Record, settings: Record, work: Record) -> Step:
 def propagate_body(state: Record, settings: Record, work: Record, epoch: Records) -> None:
     """F P F' + Q in 3x3 blocks."""
     step = follow_gyro(state, settings, work)
-    angles, mixed, bias = block(state.P, 0, 0), block(state.P, 0, 3), block(state.P, 3, 3)
-    left = mat_plus(product(step.rotation, angles), product(step.from_bias, transpose(mixed)))
-    mixed = mat_plus(product(step.rotation, mixed), product(step.from_bias, bias))
-    a, b, c = mat_plus(product(left, transpose(step.rotation)), product(mixed, transpose(step.from_bias)))
-    mixed = mat_plus(mat_times(mixed, step.decay), isotropic(step.cross_noise))
-    put_block(state.P, 0, 0, ((a[0], b[0], c[0]), (b[0], b[1], c[1]), (c[0], c[1], c[2])))
-    put_block(state.P, 0, 3, mixed)
-    put_block(state.P, 3, 0, transpose(mixed))
-    put_block(state.P, 3, 3, mat_plus(mat_times(bias, step.decay * step.decay), isotropic(step.bias_noise)))
-    for i in range(3):
-        state.P[i, i] = state.P[i, i] * ROUNDING + step.angle_noise
+    angles, mixed, bias = block(state.P, 0, 0), block(state.P, 3, 0), block(state.P, 3, 3)
+    left = mat_plus(product(step.rotation, angles), product(step.from_bias, mixed))
+    mixed = mat_plus(product(mixed, transpose(step.rotation)), product(bias, transpose(step.from_bias)))
+    angles = mat_plus(product(left, transpose(step.rotation)), product(transpose(mixed), transpose(step.from_bias)))
+    blocks.put_covariance(
+        state,
+        plus_isotropic(with_margin(angles), step.angle_noise),
+        plus_isotropic(mat_times(mixed, step.decay), step.cross_noise),
+        plus_isotropic(mat_times(bias, step.decay * step.decay), step.bias_noise),
+    )
     if work.taping:
         put_block(work.F, 0, 0, step.rotation)
         put_block(work.F, 0, 3, step.from_bias)
@@ -132,13 +134,16 @@ def propagate_components(state: Record, settings: Record, work: Record, epoch: R
 def _build(sensors: Sequence[Sensor], inertia: object, options: Mapping[str, Any]) -> Model:
     form, time_constant = _FORMS[options["covariance"]], options["bias_time_constant"]
     bias_at = 4 if form == FULL else 3
-    return Model(
+    model = Model(
         size=bias_at + 3,
         form=form,
         bias_at=bias_at,
         parameters=[1.0 / time_constant if time_constant else 0.0],
-        propagate=propagate_body if form == BODY else propagate_components,
+        propagate=propagate_components,
     )
+    if form == BODY:
+        return replace(model, propagate=propagate_body, measure=blocks.measure, update=blocks.update)
+    return model
 
 
 MEKF = Estimator(

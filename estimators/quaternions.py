@@ -38,6 +38,12 @@ def normalized(q: Quat) -> Quat:
 
 
 @routine
+def renormalized(q: Quat) -> Quat:
+    """For a product of unit quaternions, which only rounding has lengthened: one Newton step is then exact."""
+    return times4(q, 1.5 - 0.5 * dot4(q, q))
+
+
+@routine
 def conjugate(q: Quat) -> Quat:
     return -q[0], -q[1], -q[2], q[3]
 
@@ -66,10 +72,12 @@ def from_rotation_vector(v: Vec3) -> Quat:
 
 
 @routine
-def angle_over_sine(sine: float, cosine: float) -> float:
-    squared = sine * sine
+def _angle_over_sine(axis: Vec3, cosine: float) -> float:
+    """The sine is the length of `axis`."""
+    squared = dot(axis, axis)
     if squared < 0.1 * _SMALL and cosine > 0.0:
         return 1.0 + squared * (1 / 6 + squared * (3 / 40))
+    sine = math.sqrt(squared)
     return math.atan2(sine, cosine) / max(sine, 1e-300)
 
 
@@ -77,7 +85,7 @@ def angle_over_sine(sine: float, cosine: float) -> float:
 def rotation_vector(q: Quat) -> Vec3:
     """Of the shorter way round, so the same for q and -q."""
     v = q[0], q[1], q[2]
-    return times(v, math.copysign(2.0, q[3]) * angle_over_sine(norm(v), abs(q[3])))
+    return times(v, math.copysign(2.0, q[3]) * _angle_over_sine(v, abs(q[3])))
 
 
 @routine
@@ -97,7 +105,7 @@ def shortest_turn(start: Vec3, end: Vec3) -> Vec3:
     axis, cosine = cross(start, end), dot(start, end)
     if cosine < 0.0 and norm(axis) < 1e-8:
         return times(frame_about(start)[0], math.pi)
-    return times(axis, angle_over_sine(norm(axis), cosine))
+    return times(axis, _angle_over_sine(axis, cosine))
 
 
 @routine

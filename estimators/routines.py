@@ -10,6 +10,7 @@ from functools import cache
 from typing import Any
 
 import numba
+from llvmlite.binding import Linkage
 from numba.core import compiler
 from numba.core.codegen import JITCodeLibrary
 from numba.core.imputils import impl_ret_untracked
@@ -18,12 +19,16 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
 
-class _Unoptimised(JITCodeLibrary):
-    """Holds one function's IR, and the libraries that it calls, until a kernel links them all."""
+class _Deferred(JITCodeLibrary):
+    """Takes in IR as it is."""
 
     def add_llvm_module(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
         self._final_module.link_in(module)
+
+
+class _Unoptimised(_Deferred):
+    """Holds one function's IR, and the libraries that it calls, until a kernel links them all."""
 
     def finalize(self) -> None:
         self._finalized = True
@@ -37,6 +42,26 @@ class _Unoptimised(JITCodeLibrary):
                 found[library] = None
         found[self] = None
         return found
+
+
+class _Scalar(_Deferred):
+    """A kernel with all its routines. They become private to it, so that one with a single caller is inlined."""
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.linkonce_odr:
+                function.linkage = Linkage.internal
+        passes, builder = self._codegen._module_pass_manager(loop_vectorize=False)
+        passes.run(self._final_module, builder)
+
+
+class ScalarCompiler(compiler.Compiler):
+    """Optimises once, and without vectorising loops. numba's earlier rounds serve only reference counts."""
+
+    def compile_extra(self, func: Callable[..., Any]) -> Any:
+        self.state.library = _Scalar(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(func)
 
 
 @cache

@@ -22,6 +22,7 @@ from boresight.estimators.algebra import (
     put_row3,
     row3,
     sandwich,
+    symmetric,
     times,
 )
 from boresight.estimators.compiled import routine
@@ -102,8 +103,7 @@ def set_attitude(state: Record, settings: Record, q: Quat, covariance: Mat3) -> 
 
 @routine
 def _rotate_angles(state: Record, settings: Record, rotation: Mat3) -> None:
-    a, b, c = sandwich(rotation, block(state.P, 0, 0))
-    put_block(state.P, 0, 0, ((a[0], b[0], c[0]), (b[0], b[1], c[1]), (c[0], c[1], c[2])))
+    put_block(state.P, 0, 0, symmetric(sandwich(rotation, block(state.P, 0, 0))))
     for j in range(3, settings.size):
         rotated = apply(rotation, row3(state.P, j, 0))
         put_row3(state.P, j, 0, rotated)

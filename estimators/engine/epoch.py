@@ -8,7 +8,7 @@ from boresight.estimators.engine import events, recovery
 from boresight.estimators.engine.events import NO_SENSOR, note
 from boresight.estimators.engine.gyro import advance
 from boresight.estimators.engine.health import confirm, hear_attitude, report_gaps
-from boresight.estimators.engine.kalman import is_sound, restore, save
+from boresight.estimators.engine.kalman import back_up, is_sound, undo
 from boresight.estimators.engine.pointers import call
 from boresight.estimators.engine.publish import estimated_rate
 from boresight.estimators.engine.records import GYRO, QUATERNION, VECTOR, Record, Records
@@ -59,10 +59,10 @@ def _gate_and_update(state: Record, settings: Record, work: Record, reading: Rec
         reading.sigma[i] = math.sqrt(work.S[i, i])
     reading.accepted = not reading.withheld and reading.nis <= settings.gate[reading.dof]
     if reading.accepted and settings.update:
-        save(state, settings, work.backup)
+        back_up(state, settings, work)
         call(settings.update, state, settings, work, reading)
         if not is_sound(state, settings):
-            restore(state, settings, work.backup)
+            undo(state, settings, work)
             reading.accepted = False
 
 
@@ -72,10 +72,10 @@ def _use_readings(state: Record, settings: Record, work: Record, epoch: Records)
         if is_measurement(epoch[i], settings) and not epoch[i].accepted and not epoch[i].dof:
             _gate_and_update(state, settings, work, epoch[i])
     if settings.finish:
-        save(state, settings, work.backup)
+        back_up(state, settings, work)
         call(settings.finish, state, settings, work, epoch)
         if not is_sound(state, settings):
-            restore(state, settings, work.backup)
+            undo(state, settings, work)
             for i in range(len(epoch)):
                 epoch[i].accepted = False
 

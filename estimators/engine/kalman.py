@@ -27,11 +27,18 @@ from boresight.estimators.algebra import (
 )
 from boresight.estimators.compiled import routine
 from boresight.estimators.engine.attitude import attitude_rows, move_attitude, to_angles
-from boresight.estimators.engine.records import Record
+from boresight.estimators.engine.pointers import copy_words
+from boresight.estimators.engine.records import BODY, MAX_STATES, Record
 from boresight.estimators.quaternions import quat, turned
 
 # Variances grow by this factor at each update, which outweighs rounding and so keeps P positive definite.
 ROUNDING = 1.0 + 1e-14
+
+
+@routine
+def with_margin(covariance: Mat3) -> Mat3:
+    a, b, c = covariance
+    return (a[0] * ROUNDING, a[1], a[2]), (b[0], b[1] * ROUNDING, b[2]), (c[0], c[1], c[2] * ROUNDING)
 
 
 @routine
@@ -71,6 +78,9 @@ def observe_nothing(work: Record) -> None:
 def observe_attitude(state: Record, settings: Record, work: Record, sensitivity: Mat3) -> None:
     """Start H with the derivative of the measurement by the error angles."""
     work.reach = attitude_rows(settings)
+    if settings.form == BODY:
+        put_block(work.H, 0, 0, transpose(sensitivity))
+        return
     for i in range(work.reach):
         put_row3(work.H, i, 0, apply(sensitivity, to_angles(settings.form, quat(state.q), i)))
 
@@ -100,9 +110,13 @@ def weigh(state: Record, settings: Record, work: Record, residual: Vec3, noise: 
     spread = noise
     for i in range(work.reach):
         spread = mat_plus(spread, outer(row3(work.H, i, 0), row3(work.PH, i, 0)))
-    put_block(work.S, 0, 0, spread)
-    for i in range(3):
-        work.S[i, i] *= ROUNDING
+    weigh_spread(work, residual, spread, noise, dof)
+
+
+@routine
+def weigh_spread(work: Record, residual: Vec3, spread: Mat3, noise: Mat3, dof: int) -> None:
+    """The rest of `weigh`, given H P H' + R."""
+    put_block(work.S, 0, 0, with_margin(spread))
     whiten = whitener(block(work.S, 0, 0))
     white = apply(whiten, residual)
     put3(work.residual, 0, residual)
@@ -148,11 +162,23 @@ def update(state: Record, settings: Record, work: Record, reading: Record) -> No
 @routine
 def is_sound(state: Record, settings: Record) -> bool:
     """Whether the states and variances are finite, and no variance is negative."""
-    total, least = state.q[0] + state.q[1] + state.q[2] + state.q[3], 0.0
+    total = state.q[0] + state.q[1] + state.q[2] + state.q[3]
     for i in range(settings.size):
+        if state.P[i, i] < 0.0 and (i >= 4 or attitude_rows(settings) == 3):
+            return False
         total += state.x[i] + state.P[i, i]
-        least = min(least, state.P[i, i]) if i >= 4 or attitude_rows(settings) == 3 else least
-    return math.isfinite(total) and least >= 0.0
+    return math.isfinite(total)
+
+
+@routine
+def back_up(state: Record, settings: Record, work: Record) -> None:
+    """Keep q, x and the rows of P that are in use, which lie together, for `undo`."""
+    copy_words(work.backup, state.q, 4 + MAX_STATES * (1 + settings.size))
+
+
+@routine
+def undo(state: Record, settings: Record, work: Record) -> None:
+    copy_words(state.q, work.backup, 4 + MAX_STATES * (1 + settings.size))
 
 
 @routine

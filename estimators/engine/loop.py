@@ -10,7 +10,7 @@ from typing import Any
 from numba import float64, int8, int64
 
 from boresight.estimators.algebra import Array, put3
-from boresight.estimators.compiled import lean_kernel, routine
+from boresight.estimators.compiled import routine, scalar_kernel
 from boresight.estimators.engine import events, recovery
 from boresight.estimators.engine.epoch import correct, is_measurement, predict
 from boresight.estimators.engine.events import NO_SENSOR, note
@@ -172,7 +172,7 @@ def _run(
 @cache
 def compiled_run() -> Callable[..., tuple[int, int, int]]:
     """Compiled for read-only samples alone, which serves writable ones too."""
-    dispatcher: Any = lean_kernel(_run)
+    dispatcher: Any = scalar_kernel(_run)
     flat, rows, samples = float64[::1], float64[:, ::1], int64[:, ::1].copy(readonly=True)
     dispatcher.compile((flat, flat, samples, rows, int64[::1], rows, int8[::1], rows, rows))
     dispatcher.disable_compile()

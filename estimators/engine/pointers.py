@@ -76,6 +76,18 @@ def on_stack(_: Any, dtype: Any, count: Any) -> Any:
 
 
 @intrinsic
+def copy_words(_: Any, into: Any, source: Any, count: Any) -> Any:
+    """Copy 8-byte words from the start of one array field to the start of another, and on into the fields after it."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        to, start = (context.make_array(signature.args[i])(context, builder, arguments[i]).data for i in range(2))
+        cgutils.raw_memcpy(builder, to, start, arguments[2], 8)
+        return context.get_dummy_value()
+
+    return types.none(into, source, types.intp), generate
+
+
+@intrinsic
 def call(_: Any, address: Any, state: Any, settings: Any, work: Any, subject: Any) -> Any:
     """Call a hook. Its arguments must have exactly the types that were given to `address_of`."""
 

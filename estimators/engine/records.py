@@ -28,7 +28,7 @@ def record(**fields: type | int | tuple[int, ...]) -> np.dtype:
 
 _SQUARE = (MAX_STATES, MAX_STATES)
 
-STATE = record(
+STATE = record(  # `back_up` copies the first three as one
     q=4,
     x=MAX_STATES,  # additive states, indexed as P is; the attitude's places stay zero
     P=_SQUARE,

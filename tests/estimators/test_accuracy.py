@@ -68,8 +68,9 @@ def test_nees_is_in_bounds_while_slewing_at_a_degree_a_second(sensors):
 
 
 @pytest.mark.parametrize("form", ["full", "truncated"])
-def test_the_covariance_forms_agree(form):
-    flight = spinning(10).with_sensors(Gyro(), *two_vectors())
+@pytest.mark.parametrize("sensors", [two_vectors(), [Tracker(sigma=(2e-5, 5e-5, 4e-4), mounting=ASKEW)]])
+def test_the_covariance_forms_agree(form, sensors):
+    flight = spinning(10).with_sensors(Gyro(), *sensors)
     body, other = fly(flight, "mekf"), fly(flight, "mekf", {"covariance": form})
     assert np.abs(body.columns("qx", 7) - other.columns("qx", 7)).max() < 1e-11
     assert other.columns("sigma_ax", 6) == pytest.approx(body.columns("sigma_ax", 6), rel=1e-6)
