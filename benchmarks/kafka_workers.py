@@ -21,9 +21,9 @@ from boresight.pipeline.bus.kafka import KafkaBus
 from boresight.pipeline.commands.run import STAGES
 from boresight.pipeline.runtime.progress import read_progress
 from boresight.pipeline.simulator import Flight, nadir_pointing, packets_of, simulate, write_mission
-from tests.bus.broker import Broker, eventually
+from tests.bus.broker import Broker
 from tests.bus.members import arrivals, commit, join, read
-from tests.support import BORESIGHT
+from tests.support import BORESIGHT, eventually
 
 TICK_S = 0.02  # each record on the source topic holds the fleet's packets of one tick
 WARM_UP_S = 45.0  # past max_delay, so that settled estimates flow too

@@ -24,14 +24,9 @@ from boresight.pipeline.simulator import Player
 from boresight.schemas import records
 from boresight.schemas.errors import BoresightError
 from boresight.schemas.time import tai_from_unix
+from tests.support import free_port
 
 WARM_UP_S, IDLE_S = 20, 10
-
-
-def free_port(kind):
-    with socket.socket(type=kind) as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 def bus_once_running(url, out):
@@ -108,9 +103,7 @@ def soak(count, minutes, bus_url, folder):
             stop.set()
             pipeline.terminate()
         received = json.loads(pipeline.communicate()[0])["received"]
-    print(
-        f"{count} spacecraft: sent {player.packets:,} packets, received {received:,}; idle, {100 * idle:.1f}% of a core\n"
-    )
+    print(f"{count} spacecraft: sent {player.packets:,}, received {received:,}; idle, {idle:.1%} of a core\n")
     return rows
 
 

@@ -26,14 +26,14 @@ def explain_changes(folder: Folder, mission: Mission) -> None:
     ]
     if filtered:
         log.warning(
-            f"Filter settings changed for {_listed(filtered)}. They apply from the newest settled time on, where the filter "
-            "starts afresh, and to whatever backfill runs again; stored rows keep the old settings. To apply them to all "
-            f"stored measurements: boresight run {mission.file} --out NEW_FOLDER --reprocess {folder.path}"
+            f"Filter settings changed for {_listed(filtered)}. They apply from the newest settled time on, where the "
+            "filter starts afresh, and to whatever backfill runs again; stored rows keep the old settings. To apply "
+            f"them to all stored measurements: boresight run {mission.file} --out NEW_FOLDER --reprocess {folder.path}"
         )
     if decoded:
         log.warning(
-            f"Decoding settings changed for {_listed(decoded)}. They apply only to data not yet read, since measurements "
-            "are stored decoded. To apply them to everything, run the sources again with a new --out."
+            f"Decoding settings changed for {_listed(decoded)}. They apply only to data not yet read, since "
+            "measurements are stored decoded. To apply them to everything, run the sources again with a new --out."
         )
 
 

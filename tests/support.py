@@ -1,5 +1,6 @@
 """What tests of every part need: the real data, the real programs, and the command."""
 
+import contextlib
 import os
 import shutil
 import socket
@@ -43,9 +44,12 @@ def boresight(*args, status=0, **options):
     return done
 
 
-def wait_until(condition, seconds=180, every=0.1):
+def eventually(condition, seconds=180, pause=0.05):
+    """What the condition gives, once that is true. A server that is not up yet counts as false."""
     deadline = time.monotonic() + seconds
-    while not (found := condition()):
-        assert time.monotonic() < deadline, f"still waiting after {seconds} s"
-        time.sleep(every)
-    return found
+    while True:
+        with contextlib.suppress(OSError):
+            if result := condition():
+                return result
+        assert time.monotonic() < deadline, f"gave up waiting for {condition.__qualname__}"
+        time.sleep(pause)

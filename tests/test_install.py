@@ -47,7 +47,10 @@ def test_both_installations_hold_every_source_file_and_claim_one_name(installed)
         expected |= {name / path: data for path, data in files_in(installed / "project" / name).items()}
     for target in ("wheel", "git"):
         assert files_in(installed / target / "boresight") == expected
-        assert {path.name for path in (installed / target).iterdir() if path.suffix != ".dist-info"} == {"bin", "boresight"}
+        assert {path.name for path in (installed / target).iterdir() if path.suffix != ".dist-info"} == {
+            "bin",
+            "boresight",
+        }
 
 
 def test_the_demo_runs_from_a_read_only_installation_and_says_that_it_compiles(installed, tmp_path):

@@ -105,7 +105,7 @@ def _by_spacecraft(parcels: Sequence[Parcel], schema: pa.Schema) -> tuple[pa.Tab
     parcel = np.repeat(np.array(list(batches), np.int64), [len(batch) for batch in batches.values()])
     spacecraft = table.column("spacecraft").combine_chunks()
     codes = spacecraft.indices.to_numpy()
-    if np.count_nonzero(codes[1:] != codes[:-1]) >= max(1, np.count_nonzero(np.bincount(codes))):
+    if len(codes) and np.count_nonzero(np.diff(codes)) >= np.count_nonzero(np.bincount(codes)):  # not yet grouped
         order = codes.argsort(kind="stable")
         table, parcel, codes = table.take(order), parcel[order], codes[order]
     names = spacecraft.dictionary.to_pylist()

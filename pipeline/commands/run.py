@@ -70,4 +70,5 @@ def _why_no_estimate(totals: dict[str, int], out: Path) -> str:
         return f"{totals['decoded']} packets or rows were decoded, but none gave an attitude fix. Try boresight check."
     letters = next(Archive(out).batches("dead_letters"), None)
     example = " The first: {source} at {offset}: {reason}".format(**letters[:1].to_pylist()[0]) if letters else ""
-    return f"nothing usable in the input: of {totals['received']} packets or rows, {totals['ignored']} were ignored and {totals['rejected']} rejected.{example}"
+    counts = "of {received} packets or rows, {ignored} were ignored and {rejected} rejected".format(**totals)
+    return f"nothing usable in the input: {counts}.{example}"

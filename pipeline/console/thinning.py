@@ -6,16 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from boresight.schemas.time import SECOND, unix_from_tai
+from boresight.pipeline.gaps import NEIGHBOURS, are_gaps
+from boresight.schemas.time import unix_from_tai
 
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
-
-# A step is a gap unless this many near it, itself included, are about as long. The median would not do, since
-# sensors that sample moments apart make most steps tiny.
-_NEIGHBOURS, _ALIKE, _GAP_FACTOR = 16, 3, 3.5
-_ALWAYS_A_GAP_NS = 600 * SECOND
 
 
 class Buckets(NamedTuple):
@@ -50,9 +46,9 @@ class Series:
         """Take values [column, row], sorted and no earlier than the last. Returns where gaps start and end."""
         times = np.concatenate([self._latest, tai_ns])
         distinct = times[np.append(True, times[1:] != times[:-1])]
-        after = np.flatnonzero(_are_gaps(np.diff(distinct))) + 1
+        after = np.flatnonzero(are_gaps(np.diff(distinct))) + 1
         after = after[after >= len(self._latest)]
-        self._latest = distinct[-2 * _NEIGHBOURS :]
+        self._latest = distinct[-2 * NEIGHBOURS :]
         gap = np.zeros(len(tai_ns), bool)
         gap[tai_ns.searchsorted(distinct[after])] = True
 
@@ -87,15 +83,6 @@ class Series:
             self._width = max(self._width, 1 << max(shortest_kept.bit_length() - 1, 0))
             while np.count_nonzero(np.diff(tai_ns // self._width)) >= self._most:
                 self._width *= 2
-
-
-def _are_gaps(steps: Ints) -> Mask:
-    gaps = steps > _ALWAYS_A_GAP_NS
-    if len(steps):
-        longer = np.flatnonzero(steps > _GAP_FACTOR * steps.min())
-        near = np.lib.stride_tricks.sliding_window_view(np.pad(steps, _NEIGHBOURS), 2 * _NEIGHBOURS + 1)[longer]
-        gaps[longer] |= np.count_nonzero(near >= steps[longer, None] / _GAP_FACTOR, axis=1) < _ALIKE
-    return gaps
 
 
 def unix_seconds(tai_ns: Any) -> Any:

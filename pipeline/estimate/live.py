@@ -1,7 +1,7 @@
 """The live estimate: a throw-away copy of the settled filter, run over what is still pending.
 
 Three states share one window of samples. The base is the settled filter. The head has seen everything up to the
-newest time. The anchor stands at the last late sample, since the next is usually later and need not replay from the base.
+newest time. The anchor stands at the last late sample, since the next is usually later, and can replay from there.
 """
 
 import numpy as np

@@ -148,7 +148,7 @@ class Estimate(Stage):
         return live
 
     def _load_live(self, index: int) -> None:
-        """A live estimate stored under other settings is not carried on: the next arrival starts one from the settled filter."""
+        """One that was stored under other settings is dropped: the next arrival starts from the settled filter."""
         if stored := self.context.store.get(self._live_key(index)):
             version, signature, marks, state, columns = _LIVE_HEADER.unpack_from(stored)
             if (version, signature, columns) == (

@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from boresight.pipeline.gaps import NEIGHBOURS, are_gaps
 from boresight.pipeline.ingest.timetags import Ints, Mask
 from boresight.schemas.time import SECOND
 
@@ -16,10 +17,6 @@ BREAKING_EVENTS = ("initialized", "gap", "reset", "reconfigured", "failed")
 QUATERNION, RATE = ("qx", "qy", "qz", "qw"), ("wx", "wy", "wz")
 SIGMA = ("sigma_ax", "sigma_ay", "sigma_az")
 _LOST_SIGMA = np.pi / 2
-LONGEST_STEP_NS = 600 * SECOND
-# A step is usual if this many around it, itself included, are about as long. Sensors that sample moments apart
-# make most steps tiny, so the median would not do.
-_NEIGHBOURS, _ALIKE, _GAP_FACTOR = 16, 3, 3.5
 _LARGEST_TURN = 0.75 * np.pi  # near half a turn, nobody can tell which way round the body went
 
 
@@ -73,7 +70,7 @@ def segments(pieces: Iterable[Piece]) -> Iterator[Iterator[Piece]]:
 
 def _windows(batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[pa.RecordBatch, slice]]:
     """Each row once within a slice, with enough neighbours either side that batch sizes do not matter."""
-    margin, held, start = _NEIGHBOURS + 1, None, 0
+    margin, held, start = NEIGHBOURS + 1, None, 0
     for batch in batches:
         held = batch if held is None else pa.concat_batches([held, batch])
         if (stop := len(held) - margin) > max(start, margin):
@@ -86,13 +83,8 @@ def _windows(batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[pa.RecordBatch
 def _gaps(rows: pa.RecordBatch, max_gap_ns: int | None) -> Mask:
     steps = np.diff(rows["tai_ns"].to_numpy())
     speed = np.linalg.norm(matrix(rows, RATE), axis=1)
-    gaps = np.fmax(speed[1:], speed[:-1]) * (steps / SECOND) > _LARGEST_TURN
-    gaps |= steps > (max_gap_ns or LONGEST_STEP_NS)
-    if max_gap_ns is None and len(steps):
-        longer = np.flatnonzero(steps > _GAP_FACTOR * steps.min())
-        around = np.lib.stride_tricks.sliding_window_view(np.pad(steps, _NEIGHBOURS), 2 * _NEIGHBOURS + 1)[longer]
-        gaps[longer] |= (around * _GAP_FACTOR >= steps[longer, None]).sum(axis=1) < _ALIKE
-    return gaps
+    turned_too_far = np.fmax(speed[1:], speed[:-1]) * (steps / SECOND) > _LARGEST_TURN
+    return turned_too_far | (are_gaps(steps) if max_gap_ns is None else steps > max_gap_ns)
 
 
 class Signs:

@@ -11,7 +11,8 @@ import structlog
 from boresight.estimators.output import HEALTH
 from boresight.pipeline.archive import Archive
 from boresight.pipeline.export.resample import Times, every, listed, resample
-from boresight.pipeline.export.segments import BREAKING_EVENTS, LONGEST_STEP_NS, Piece, Signs, has_health, pieces
+from boresight.pipeline.export.segments import BREAKING_EVENTS, Piece, Signs, has_health, pieces
+from boresight.pipeline.gaps import LONGEST_STEP_NS
 from boresight.pipeline.ingest.timetags import Ints
 from boresight.schemas import records
 from boresight.schemas.errors import UsageError, did_you_mean

@@ -1,24 +1,9 @@
-"""Values as a mission file spells them, and as people read them."""
+"""Values as people read them."""
 
-import json
 import math
 from typing import Any
 
 import numpy as np
-
-
-def toml(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {toml(item)}" for key, item in value.items()) + " }"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(toml, value))}]"
-    # JSON's strings, numbers and booleans are TOML's too, but JSON leaves some control characters as they are.
-    text = json.dumps(value, ensure_ascii=False)
-    return "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in text)
-
-
-def line(key: str, value: Any) -> str:
-    return f"{key} = {toml(value)}"
 
 
 def plain(text: str) -> str:

@@ -1,13 +1,13 @@
 """The mission file that reads a simulated fleet."""
 
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
 from boresight.pipeline.simulator.flight import Flight
 from boresight.pipeline.simulator.sensors import AnySensor, Gps, Gyro, Momentum, Torque, Tracker, Vector
 from boresight.pipeline.simulator.telemetry import Fleet, PacketType
+from boresight.schemas.mission.spelling import line
 
 HEADING = "# Written by the Boresight simulator, which replaces this file when it writes to this folder again.\n"
 Keys = dict[str, Any]
@@ -74,24 +74,4 @@ def _sensor(sensor: AnySensor, packet: PacketType, in_packets: bool) -> Keys:
 
 
 def _lines(keys: Mapping[str, Any]) -> str:
-    return "".join(f"{pair}\n" for pair in _pairs(keys))
-
-
-def _pairs(keys: Mapping[str, Any]) -> Iterator[str]:
-    for key, value in keys.items():
-        if value is not None:
-            yield f"{key if re.fullmatch('[A-Za-z0-9_]+', key) else _toml(key)} = {_toml(value)}"
-
-
-def _toml(value: Any) -> str:
-    match value:
-        case str():
-            escaped = re.sub(r'["\\]', r"\\\g<0>", value)
-            return '"' + re.sub(r"[\x00-\x1f\x7f]", lambda control: f"\\u{ord(control[0]):04x}", escaped) + '"'
-        case bool():
-            return str(value).lower()
-        case dict():
-            return f"{{ {', '.join(_pairs(value))} }}"
-        case list() | tuple():
-            return f"[{', '.join(map(_toml, value))}]"
-    return str(value)
+    return "".join(f"{line(key, value)}\n" for key, value in keys.items() if value is not None)

@@ -2,23 +2,13 @@
 
 import os
 import subprocess
-import time
 from contextlib import closing
 
 from kafka import KafkaAdminClient, KafkaConsumer, TopicPartition
 
-from tests.support import ROOT, free_port, program
+from tests.support import ROOT, eventually, free_port, program
 
 USER, PASSWORD = "flight", "correct-horse-battery"
-
-
-def eventually(condition, seconds=120, pause=0.05):
-    """What the condition gives, once that is true."""
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {condition.__qualname__}"
-        time.sleep(pause)
-    return result
 
 
 class Broker:

@@ -1,7 +1,7 @@
 """Short ways to use a member in tests."""
 
 from boresight.pipeline.bus.interface import ARRIVALS, GROUPS, Message, Transaction
-from tests.bus.broker import eventually
+from tests.support import eventually
 
 
 def join(bus, group):

@@ -9,8 +9,8 @@ from boresight.pipeline.bus.embedded import EmbeddedBus
 from boresight.pipeline.bus.interface import ARRIVALS, FINDINGS, ORDERED, PRODUCTS, Message
 from boresight.pipeline.bus.kafka import KafkaBus
 from boresight.schemas.errors import BoresightError
-from tests.bus.broker import eventually
 from tests.bus.members import arrivals, bodies, commit, join, read
+from tests.support import eventually
 
 
 @pytest.fixture(params=["embedded", "kafka"])

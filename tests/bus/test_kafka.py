@@ -19,9 +19,8 @@ from boresight.pipeline.bus.interface import ARRIVALS, SOURCES, BusUnavailable, 
 from boresight.pipeline.bus.kafka import KafkaBus
 from boresight.pipeline.bus.kafka.group import share_out
 from boresight.schemas.errors import BoresightError
-from tests.bus.broker import eventually
 from tests.bus.members import arrivals, bodies, commit, join, read
-from tests.support import ROOT
+from tests.support import ROOT, eventually
 
 # Commits one step, then stops itself with all of a second one written but not committed.
 FREEZES_IN_A_TRANSACTION = """

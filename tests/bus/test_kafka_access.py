@@ -8,9 +8,9 @@ from kafka.admin import ScramMechanism, UserScramCredentialUpsertion
 
 from boresight.pipeline.bus.kafka import KafkaBus
 from boresight.schemas.errors import BoresightError, UsageError
-from tests.bus.broker import PASSWORD, USER, eventually
+from tests.bus.broker import PASSWORD, USER
 from tests.bus.members import arrivals, bodies, commit, join, read
-from tests.support import free_port
+from tests.support import eventually, free_port
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from boresight.pipeline.ingest.sources import open_reader
 from boresight.pipeline.simulator import nadir_pointing, packets_of, write_mission
 from boresight.schemas.errors import UsageError
 from boresight.schemas.mission import load_mission
-from tests.bus.broker import eventually
+from tests.support import eventually
 
 FLIGHT = nadir_pointing(minutes=0.2)
 PACKETS = packets_of(FLIGHT).tolist()

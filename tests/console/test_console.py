@@ -15,7 +15,7 @@ from boresight.pipeline import simulator as sim
 from boresight.pipeline.run import run
 from boresight.schemas.mission import load_mission
 from tests.console.looking import AWKWARD_NAMES, fits_the_window, inked, plot, row_of
-from tests.support import free_port, wait_until
+from tests.support import eventually, free_port
 
 
 @contextmanager
@@ -27,7 +27,7 @@ def playing(flights, folder):
         running = background.submit(run, load_mission(player.mission), folder / "out", listen=listen, stop=stop)
         background.submit(player.play, stop=stop)
         try:
-            wait_until(lambda: player.packets or running.done())
+            eventually(lambda: player.packets or running.done())
             yield SimpleNamespace(url=f"http://{listen}/", stop=lambda: (stop.set(), running.result()))
         finally:
             stop.set()
@@ -56,7 +56,7 @@ def test_a_fault_turns_a_spacecrafts_state_and_its_page_shows_why(console, page)
     page.get_by_role("link", name="unlucky").click()
     expect(page.locator("#events")).to_contain_text("critical")
     for title, ink in [("Health and coverage", "diverged"), ("Innovations of tracker", "x"), ("Gyro bias", "z")]:
-        wait_until(lambda: inked(plot(page, title), ink).sum() > 30)  # noqa: B023
+        eventually(lambda: inked(plot(page, title), ink).sum() > 30)  # noqa: B023
     assert inked(plot(page, "NIS per degree of freedom"), "w").any()
     assert inked(plot(page, "Body rate"), "y").any()
 
@@ -67,7 +67,7 @@ def test_a_fault_turns_a_spacecrafts_state_and_its_page_shows_why(console, page)
 
 def test_a_silent_spacecraft_never_looks_current(console, page):
     page.goto(f"{console.url}#spacecraft=healthy")
-    wait_until(lambda: inked(page.locator("#attitude"), "x").any())
+    eventually(lambda: inked(page.locator("#attitude"), "x").any())
     expect(page.locator("#stamp")).to_be_hidden()
     expect(page.locator("#banner")).to_be_hidden()
 

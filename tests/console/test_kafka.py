@@ -8,7 +8,7 @@ from boresight.pipeline import simulator as sim
 from boresight.pipeline.run import run
 from boresight.schemas.mission import load_mission
 from tests.bus.broker import Broker
-from tests.support import free_port, wait_until
+from tests.support import eventually, free_port
 
 
 def test_a_worker_with_no_monitor_and_no_archive_shows_the_whole_fleet(tmp_path):
@@ -31,13 +31,13 @@ def test_a_worker_with_no_monitor_and_no_archive_shows_the_whole_fleet(tmp_path)
         with ThreadPoolExecutor(3) as background:
             try:
                 viewer = background.submit(run, mission, tmp_path / "a", stages=["reorder"], listen=listen, **options)
-                wait_until(lambda: ask("fleet"))
+                eventually(lambda: ask("fleet"))
                 others = ["ingest", "estimate", "monitor", "archive"]
                 rest = background.submit(run, mission, tmp_path / "b", stages=others, **options)
                 background.submit(player.play, stop=stop)
 
-                wait_until(lambda: [each["health"] for each in ask("fleet")["spacecraft"]] == ["nominal"] * 4)
-                wait_until(lambda: ask("history?name=sat3")["innovations"], every=0.5)
+                eventually(lambda: [each["health"] for each in ask("fleet")["spacecraft"]] == ["nominal"] * 4)
+                eventually(lambda: ask("history?name=sat3")["innovations"], every=0.5)
                 assert ask("history?name=sat3")["archived_until"] is None
                 assert ask("spacecraft?name=sat3")["attitude"]["health"] == "nominal"
             finally:

@@ -7,7 +7,7 @@ from boresight.pipeline.report import write_report
 from boresight.pipeline.run import run
 from boresight.schemas.mission import load_mission
 from tests.console.looking import AWKWARD_NAMES, fits_the_window, inked, plot, row_of
-from tests.support import ROOT, boresight, shared_data, wait_until
+from tests.support import ROOT, boresight, eventually, shared_data
 
 HEALTHY = sim.nadir_pointing(2, name="healthy")
 TROUBLED = sim.nadir_pointing(40, name="troubled").with_faults(
@@ -27,7 +27,7 @@ def out(tmp_path_factory):
 
 
 def drawn(page, title, ink):
-    wait_until(lambda: inked(plot(page, title), ink).any())
+    eventually(lambda: inked(plot(page, title), ink).any())
     return inked(plot(page, title), ink)[66:-10]  # without the margins
 
 
@@ -53,7 +53,7 @@ def test_a_single_samples_spike_is_drawn_and_a_gap_is_not(out, page):
     page.goto((out / "report.html").as_uri())
     assert drawn(page, "Body rate", "x").sum() > 2000  # the noise fills its lane, and the spike is off the scale
     page.get_by_label("Full scale").check()
-    wait_until(lambda: drawn(page, "Body rate", "x").sum() < 2000)
+    eventually(lambda: drawn(page, "Body rate", "x").sum() < 2000)
     rate = drawn(page, "Body rate", "x")
     seconds = np.linspace(0, 2400, len(rate))
     assert rate.max() > 35

@@ -4,8 +4,7 @@ import json
 import re
 import subprocess
 import threading
-import time
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from urllib.parse import quote
 from urllib.request import ProxyHandler, build_opener
@@ -14,22 +13,12 @@ import yaml
 
 from boresight.pipeline import simulator as sim
 from tests.monitor.test_deploy import PROMETHEUS, QUERIES
-from tests.support import BORESIGHT, free_port, program
+from tests.support import BORESIGHT, eventually, free_port, program
 
 
 def get(url):
     with build_opener(ProxyHandler({})).open(url, timeout=30) as response:
         return response.read().decode()
-
-
-def eventually(condition, seconds=120):
-    deadline = time.monotonic() + seconds
-    while time.monotonic() < deadline:
-        with suppress(OSError):
-            if result := condition():
-                return result
-        time.sleep(0.1)
-    raise AssertionError(f"nothing came in {seconds} s")
 
 
 @contextmanager

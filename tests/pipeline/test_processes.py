@@ -17,7 +17,7 @@ from boresight.pipeline.simulator import Downlink, nadir_pointing, packets_of, s
 from boresight.schemas.errors import BoresightError
 from boresight.schemas.mission import load_mission
 from tests.pipeline.rig import without_revision
-from tests.support import BORESIGHT, boresight, free_port, wait_until
+from tests.support import BORESIGHT, boresight, eventually, free_port
 
 
 @pytest.fixture(scope="module")
@@ -61,7 +61,7 @@ def test_kill_9_again_and_again_loses_and_repeats_nothing(fleet, tmp_path):
         ("archive.products", "estimates", 0),
     ]:
         with start(fleet[0], tmp_path) as process:
-            wait_until(lambda: counted(tmp_path, group, total) > beyond or process.poll() is not None, every=0.01)  # noqa: B023
+            eventually(lambda: counted(tmp_path, group, total) > beyond or process.poll() is not None, pause=0.01)  # noqa: B023
             process.kill()
         killed += process.returncode == -signal.SIGKILL
     assert killed >= 2
@@ -100,7 +100,7 @@ def test_a_live_run_refuses_a_second_and_settles_what_it_has_when_stopped(stop, 
                 time.sleep(0.2)
                 return counted(out, "ingest", "received") > 0
 
-            wait_until(heard)
+            eventually(heard)
             assert (
                 "another run is already using this folder" in boresight("run", mission, "--out", out, status=1).stderr
             )

@@ -17,6 +17,7 @@ from boresight.pipeline.setup.checking.motion import Floats, GyroIntegral, Steps
 from boresight.pipeline.setup.checking.search import DECISIVE, Reading, Search
 from boresight.pipeline.setup.checking.timing import Timing
 from boresight.pipeline.setup.excerpt import Excerpt
+from boresight.schemas.mission import spelling
 from boresight.schemas.mission.sensors import Gyro, Quaternion, Vector
 
 _CLEAR_MOTION = math.radians(0.01)  # rad/s
@@ -209,7 +210,7 @@ class Comparison:
         walk = self._gyro.rate_random_walk * math.sqrt(np.ptp(self.search.integral.times))
         if bias > _ODD_BIAS_SIGMAS * math.hypot(self._gyro.bias_sigma, walk) + _SCALE_ERROR * found.steady_rate(0):
             detail = f"the gyro is off by a steady {wording.rate(bias)}, far more than bias_sigma allows"
-            edit = Edit(self._gyro.name, wording.line("bias_sigma", wording.rate(bias)))
+            edit = Edit(self._gyro.name, spelling.line("bias_sigma", wording.rate(bias)))
             yield Finding("warning", self._pair, f"{detail}. That is its bias, if its unit and axes are right", (edit,))
 
 

@@ -9,6 +9,7 @@ from boresight.pipeline.ingest.sources.interface import now_ns
 from boresight.pipeline.setup import epochs, wording
 from boresight.pipeline.setup.checking.findings import Finding
 from boresight.pipeline.setup.excerpt import Excerpt, Tally
+from boresight.schemas.mission import spelling
 from boresight.schemas.mission.sensors import AnySensor, Vector
 from boresight.schemas.time import count_from_iso, utc_text
 
@@ -83,7 +84,7 @@ def _odd_dates(sensor: AnySensor, tai_ns: int) -> Iterator[Finding]:
     detail = f"its date, {utc_text(tai_ns)[:10]}, is {'in the future' if tai_ns > now_ns() else 'implausibly early'}"
     if sensor.time.epoch and (others := epochs.plausible_dates(tai_ns - count_from_iso(sensor.time.epoch))):
         detail += ". " + "; ".join(
-            f"{wording.line('epoch', epoch)} gives {date[:10]}" for epoch, date in others.items()
+            f"{spelling.line('epoch', epoch)} gives {date[:10]}" for epoch, date in others.items()
         )
     yield Finding("warning", f'"{sensor.name}"', detail)
 

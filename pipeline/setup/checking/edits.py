@@ -10,9 +10,10 @@ from scipy.spatial.transform import Rotation
 from boresight.pipeline.setup.checking.findings import Edit
 from boresight.pipeline.setup.checking.motion import Spelling
 from boresight.pipeline.setup.checking.search import RATE_UNITS, Reading
-from boresight.pipeline.setup.wording import line, rounded
+from boresight.pipeline.setup.wording import rounded
 from boresight.schemas.mission.clock import Clock
 from boresight.schemas.mission.sensors import Gyro, Quaternion, Vector
+from boresight.schemas.mission.spelling import line
 
 _TIME_UNITS = {604800.0: "week", 86400.0: "d", 3600.0: "h", 60.0: "min", 1.0: "s", 1e-3: "ms", 1e-6: "us", 1e-9: "ns"}
 

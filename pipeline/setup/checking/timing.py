@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from boresight.pipeline.setup.checking.edits import time_edit
 from boresight.pipeline.setup.checking.findings import Edit
 from boresight.pipeline.setup.checking.search import Reading, Search
-from boresight.pipeline.setup.wording import line
 from boresight.schemas.mission.sensors import Gyro, Quaternion, Vector
+from boresight.schemas.mission.spelling import line
 from boresight.schemas.time import SCALES, tai_from_count
 
 _LEAST_OFFSET = 0.002  # s

@@ -10,8 +10,9 @@ import numpy as np
 from boresight.pipeline.setup import epochs
 from boresight.pipeline.setup.drafting.document import Open
 from boresight.pipeline.setup.drafting.fields import Column, Group
-from boresight.pipeline.setup.wording import listed, toml
+from boresight.pipeline.setup.wording import listed
 from boresight.schemas import units
+from boresight.schemas.mission.spelling import toml
 
 _FRACTION = "fraction"
 # From the smallest, as "milliseconds of day" is in milliseconds.

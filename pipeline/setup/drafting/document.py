@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from boresight.pipeline.setup.wording import line, plain
+from boresight.pipeline.setup.wording import plain
+from boresight.schemas.mission.spelling import line
 
 BLANK = "?"  # no key takes it, so a draft does not run until every one has been replaced
 

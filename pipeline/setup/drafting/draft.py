@@ -15,7 +15,8 @@ from boresight.pipeline.setup.drafting.fields import Column
 from boresight.pipeline.setup.drafting.inputs import census, packet_columns, sort_inputs, split_packets, table_columns
 from boresight.pipeline.setup.drafting.sensors import GUESS, draft_sensors
 from boresight.pipeline.setup.drafting.settle import settle
-from boresight.pipeline.setup.wording import listed, plain, toml
+from boresight.pipeline.setup.wording import listed, plain
+from boresight.schemas.mission.spelling import toml
 
 _MOST_LEFT_OUT, _MOST_LISTED = 8, 24
 _FRAMES = 'If they are transfer frames, add such as frames = { kind = "tm", length = 1115 }: see docs/packets.md.'

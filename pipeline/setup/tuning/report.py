@@ -11,7 +11,7 @@ from boresight.estimators.output import ESTIMATE_COLUMNS
 from boresight.pipeline.setup import wording
 from boresight.pipeline.setup.trial import consistency, divergences
 from boresight.pipeline.setup.tuning.fit import Tuning, Value
-from boresight.schemas.mission import Spacecraft
+from boresight.schemas.mission import Spacecraft, spelling
 
 _FAIR_NIS, _FEW_REJECTED = (0.7, 1.4), 0.05
 _AXES = "xyz"
@@ -28,7 +28,7 @@ def describe_tuning(craft: Spacecraft, estimator: Filter, tuning: Tuning) -> Ite
             new, old = _spelled([v.value for v in values], is_angle), _spelled([v.knob.given for v in values], is_angle)
             if sensor is None:
                 key, new = "estimator", craft.estimator | {"name": estimator.name, key: new}
-            yield f"{wording.line(key, new)}  # {_remark(values, old)}"
+            yield f"{spelling.line(key, new)}  # {_remark(values, old)}"
     yield ""
     yield from _outcome(craft, estimator, tuning)
 
@@ -41,7 +41,7 @@ def _spelled(values: Sequence[float], is_angle: bool) -> Any:
 def _remark(values: Sequence[Value], old: Any) -> str:
     if all(value.standing == "kept" for value in values):
         return "kept: this data cannot determine it"
-    remarks = [f"was {wording.toml(old)}"]
+    remarks = [f"was {spelling.toml(old)}"]
     if errors := [value.error for value in values if value.standing == "fitted"]:
         remarks.append(f"good to {max(2 * max(errors), 0.05):.0%}")
     verdicts = {"kept": "so yours is kept", "most": "but allows no more", "least": "but allows no less"}

@@ -13,7 +13,7 @@ from boresight.pipeline.archive import Archive
 from boresight.pipeline.run import run
 from boresight.pipeline.simulator import nadir_pointing, packets_of, write_mission
 from boresight.schemas.mission import load_mission
-from tests.support import ROOT, free_port, shared_data
+from tests.support import ROOT, eventually, free_port, shared_data
 
 
 def example(name, out):
@@ -52,13 +52,6 @@ def send(scheme, port, packets):
             time.sleep(0.01 * (count % 100 == 0))
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.1)
-
-
 @pytest.mark.parametrize("scheme", ["udp", "tcp"])
 def test_a_live_run_gives_the_same_estimates_as_the_file(tmp_path, scheme):
     fleet = [nadir_pointing(minutes=1, name=name, seed=seed) for seed, name in enumerate("ab")]
@@ -73,9 +66,9 @@ def test_a_live_run_gives_the_same_estimates_as_the_file(tmp_path, scheme):
     with capture_logs() as logs, ThreadPoolExecutor() as pool:
         running = pool.submit(run, live, tmp_path / "out", stop=stop)
         try:
-            wait_for(lambda: running.done() or any(entry["event"] == "listening" for entry in logs))
+            eventually(lambda: running.done() or any(entry["event"] == "listening" for entry in logs))
             send(scheme, port, packets)
-            wait_for(lambda: running.done() or Archive(tmp_path / "out").totals.get("estimates", 0) >= len(expected))
+            eventually(lambda: running.done() or Archive(tmp_path / "out").totals.get("estimates", 0) >= len(expected))
         finally:
             stop.set()
     assert running.result()["decoded"] == len(packets)
