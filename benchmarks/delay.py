@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from benchmarks.measure import print_table
+from boresight.estimators import Filter
 from boresight.pipeline.archive import Archive
 from boresight.pipeline.filters import build_filter
 from boresight.pipeline.run import run
@@ -39,9 +40,9 @@ def best_causal(flight, mission):
     return squared_errors(flight, np.array([o.tai_ns[-1] for o in last]), np.array([o.estimates[-1, :4] for o in last]))
 
 
-def ignoring(flight, mission, delay):
-    """Each quaternion is taken to be from when it arrived."""
-    filter, samples = build_filter(mission, mission.spacecraft[0]), flight.samples()
+def ignoring(flight, delay):
+    """Each quaternion is taken to be from when it arrived. The gate is off, or it would reject them in every slew."""
+    filter, samples = Filter("mekf", flight.sensors, options={"gate": 0}), flight.samples()
     samples[samples[:, 1] > 0, 0] += delay * SECOND
     samples = samples[samples[:, 0] < flight.tai_ns(60 * MINUTES)]
     output = filter.run(filter.start(), samples[np.lexsort(samples.T[1::-1])])
@@ -58,9 +59,7 @@ def main():
                 (mission, replay), (_, project) = (
                     through_the_pipeline(flight, Path(scratch), late) for late in ("replay", "project")
                 )
-            errors.append(
-                [e.mean() for e in (best_causal(flight, mission), replay, project, ignoring(flight, mission, delay))]
-            )
+            errors.append([e.mean() for e in (best_causal(flight, mission), replay, project, ignoring(flight, delay))])
         rows.append([f"{delay} s", *(np.degrees(np.sqrt(np.mean(errors, axis=0))) * 3600)])
     print_table(["Delay", "Best causal", "`replay`", "`project`", "Delay ignored"], rows)
 
