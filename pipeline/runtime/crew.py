@@ -11,6 +11,7 @@ from boresight.pipeline.runtime.worker import Worker
 from boresight.schemas.mission import Mission
 
 _IDLE_S = 0.25
+_BUFFER_PATIENCE_S = 3.0
 _SETTLE_PATIENCE_S = 20.0  # a stopping live run gives up settling what it has after this long without a step
 
 
@@ -22,7 +23,7 @@ class Crew:
         self._is_live = mission.is_live
         self._ingests = any(worker.group == "ingest" for team in teams for worker in team)
         self._ingest_stopped = False
-        self._worked_at = 0.0
+        self._worked_at = self._stopped_at = 0.0
         self._failures: list[BaseException] = []
         self._halt = threading.Event()
         self._progress = Progress({group: GroupProgress() for group in GROUPS}, scan=None)
@@ -35,17 +36,16 @@ class Crew:
         ]
         for thread in threads:
             thread.start()
-        stopped_at = None
         try:
             while running := [thread for thread in threads if thread.is_alive()]:
                 running[0].join(_IDLE_S)
                 watch(self._progress)
                 if self._stop.is_set():
-                    stopped_at = stopped_at or time.monotonic()
+                    self._stopped_at = self._stopped_at or time.monotonic()
                     # Where the live sources stop with this process, what they delivered is settled first.
                     if (
                         not (self._is_live and self._ingests)
-                        or time.monotonic() > max(stopped_at, self._worked_at) + _SETTLE_PATIENCE_S
+                        or time.monotonic() > max(self._stopped_at, self._worked_at) + _SETTLE_PATIENCE_S
                     ):
                         self._halt.set()
         finally:
@@ -69,12 +69,12 @@ class Crew:
 
     def _take_turns(self, team: list[Worker]) -> None:
         while team and not self._halt.is_set():
-            progress, stopping = self._recent_progress(), self._stop.is_set()
+            progress = self._recent_progress()
             worked = [worker.turn(self._mission, progress) for worker in team]
             # On Kafka, other ingest workers may go on for ever.
             if any(worked) and progress.groups["ingest"].updated_at < time.time() - 1:
                 self._worked_at = time.monotonic()
-            if stopping and self._is_live and team[0].group == "ingest":
+            if team[0].group == "ingest" and self._should_stop_ingest(team[0]):
                 team.pop(0).close()
                 self._ingest_stopped = True
             elif not any(worked):
@@ -82,6 +82,13 @@ class Crew:
                     return
                 due = min((due for worker in team if (due := worker.next_due()) is not None), default=float("inf"))
                 team[0].member.wait(max(0.0, min(due - time.time(), self._refresh_s(), _IDLE_S)))
+
+    def _should_stop_ingest(self, ingest: Worker) -> bool:
+        """Only once it has taken what its live sources have buffered, or has had a few seconds to."""
+        if not self._is_live or not self._stopped_at:
+            return False
+        due = ingest.next_due()
+        return due is None or due > time.time() or time.monotonic() > self._stopped_at + _BUFFER_PATIENCE_S
 
     def _is_finite(self) -> bool:
         return self._ingest_stopped or not self._is_live

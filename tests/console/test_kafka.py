@@ -37,7 +37,7 @@ def test_a_worker_with_no_monitor_and_no_archive_shows_the_whole_fleet(tmp_path)
                 background.submit(player.play, stop=stop)
 
                 eventually(lambda: [each["health"] for each in ask("fleet")["spacecraft"]] == ["nominal"] * 4)
-                eventually(lambda: ask("history?name=sat3")["innovations"], every=0.5)
+                eventually(lambda: ask("history?name=sat3")["innovations"], pause=0.5)
                 assert ask("history?name=sat3")["archived_until"] is None
                 assert ask("spacecraft?name=sat3")["attitude"]["health"] == "nominal"
             finally:

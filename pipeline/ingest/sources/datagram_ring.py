@@ -57,11 +57,13 @@ class DatagramRing:
     def dropped(self) -> int:
         return int(self._counts[_DROPPED])
 
-    def take(self, most: int) -> Datagrams | None:
+    def take(self, most: int, most_bytes: int) -> Datagrams | None:
         put, _, taken, offset, _ = self._counts.tolist()
         if put == taken:
             return None
         stops, unix_ns = self._slots.take(np.arange(taken, min(put, taken + most)), axis=1, mode="wrap")
+        count = max(1, int(stops.searchsorted(offset + most_bytes, side="right")))
+        stops, unix_ns = stops[:count], unix_ns[:count]
         start, size = offset % len(self._bytes), int(stops[-1]) - offset
         data = self._bytes[start : start + size].tobytes()
         data += self._bytes[: size - len(data)].tobytes()

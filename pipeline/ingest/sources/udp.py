@@ -20,7 +20,7 @@ log = structlog.get_logger()
 
 BUFFER_BYTES = 32 << 20  # shared among the mission's UDP sources
 _LEAST_BUFFER_BYTES, _SOCKET_BUFFER_BYTES = 256 << 10, 4 << 20
-_MAX_DATAGRAMS_PER_READ = 100_000
+_MAX_DATAGRAMS_PER_READ, _MAX_BYTES_PER_READ = 100_000, 2 << 20
 _REPORT_EVERY_S = 1.0
 _SO_MEMINFO, _MEMINFO_DROPS = 55, 8  # Linux
 
@@ -40,7 +40,7 @@ class UdpReader:
 
     def read(self) -> Chunk | None:
         chunk = None
-        if taken := self._ring.take(_MAX_DATAGRAMS_PER_READ):
+        if taken := self._ring.take(_MAX_DATAGRAMS_PER_READ, _MAX_BYTES_PER_READ):
             offset, self._bytes = taken.offset, taken.offset + len(taken.data)
             received_ns = tai_from_unix(taken.unix_ns)
             chunk = self._decoder.decode_joined(
