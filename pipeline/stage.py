@@ -39,6 +39,7 @@ class Step(NamedTuple):
     parcels: list[Parcel]
     now: float  # Unix seconds
     drained: bool  # every source is finite and read, and nothing more is on its way
+    urgent: bool = False  # input is piling up, or the run waits to end. It may change a step's pace, not its result
 
 
 class Sending(NamedTuple):

@@ -1,6 +1,7 @@
 """The archive stage. Its backlog waits on the bus, so that it holds nothing between steps and writes few files."""
 
-from collections.abc import Callable, Iterator, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -41,7 +42,7 @@ class Archiver(Stage):
 
     def __init__(self, context: Context, root: Path, topic: str, sync_bus: Callable[[], None]) -> None:
         super().__init__(context)
-        self._topic, self._sync_bus = topic, sync_bus
+        self._topic, self._sync_bus, self._gentle = topic, sync_bus, False
         self._journal = Journal(root, f"{topic}-{context.roster.partition}")
         # Each step writes a file or more for each spacecraft, so a larger fleet takes fewer steps.
         self.linger_s = min(2 + 0.1 * len(context.mission.spacecraft), 120)
@@ -50,7 +51,7 @@ class Archiver(Stage):
     def step(self, step: Step) -> Iterator[Sending]:
         # The files commit before the bus does, so after a crash they may be ahead of it.
         parcels = [parcel for parcel in step.parcels if parcel.offset > self._journal.offset]
-        passes = _passes(parcels)
+        passes, self._gentle = _passes(parcels), self.context.mission.is_live and not step.urgent
         kinds = {kind for parcel in parcels for kind in parcel.batches}
         if passes or kinds & SCHEMAS.keys():
             self._sync_bus()
@@ -70,7 +71,7 @@ class Archiver(Stage):
     def _store(self, changes: Changes, product: str, parcels: list[Parcel], passes: dict[str, list[_Pass]]) -> None:
         table, parcel, rows_of = _by_spacecraft(parcels, SCHEMAS[product])
         tai_ns = table.column("tai_ns").to_numpy()
-        for name in rows_of.keys() | passes.keys():
+        for name in self._paced(rows_of.keys() | passes.keys()):
             folder, own, rows = f"{product}/{folder_name(name)}", passes.get(name, []), rows_of.get(name, slice(0, 0))
             current, current_ns = _current(table[rows], tai_ns[rows], parcel[rows], own)
             by_day = {day_name(day): current[part] for day, part in runs(days_of(current_ns))}
@@ -80,6 +81,14 @@ class Archiver(Stage):
                 by_day = {day: table[:0] for day in days if first <= day <= last} | by_day
             for day, of_day in by_day.items():
                 Shelf(changes, f"{folder}/{day}", self._topic, parcels[-1].offset * 1000).update(of_day, replaced)
+
+    def _paced(self, names: Iterable[str]) -> Iterator[str]:
+        """Rest for as long as each took: at full speed, a large fleet's files would hold up its live estimates."""
+        for name in names:
+            began = time.thread_time()
+            yield name
+            if self._gentle:
+                time.sleep(time.thread_time() - began)
 
 
 def _passes(parcels: Sequence[Parcel]) -> dict[str, list[_Pass]]:

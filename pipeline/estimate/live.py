@@ -48,16 +48,16 @@ class Live:
 
     def arrive(self, arrivals: Samples, received: NDArray[np.int64], published: Rows) -> None:
         marks, at = self._marks, 0
-        if marks[COUNT] + len(arrivals) > len(self._window):
+        if marks.item(COUNT) + len(arrivals) > len(self._window):
             self._resize(len(arrivals))
         while at < len(arrivals):
             at, request, detail = window.admit(
                 self._window, marks, arrivals, received, at, self._reach, self._projector is not None
             )
             if request == window.ADVANCE:
-                self._publish(self._advance(int(marks[NEWEST])), detail, published)
+                self._publish(self._advance(), detail, published)
             elif request == window.TRY_LEAP:
-                self._advance(int(marks[NEWEST]))
+                self._advance()
                 self._publish(self._run(self._head.copy(), int(marks[HEAD]), detail), detail, published)
             elif request == window.LATE:
                 self._take_late(
@@ -90,15 +90,14 @@ class Live:
         self._base, self._last_q, self._window = state[:-4].copy(), state[-4:].copy(), samples
         self._start_from_base()
 
-    def _advance(self, until: int) -> Output:
-        marks = self._marks
-        if marks[STALE_FROM] != FRESH:
-            self._replay(int(marks[STALE_FROM]))
-        start, stop = window.between(self._window, marks, marks[HEAD], until)
+    def _advance(self) -> Output:
+        """Bring the head up to the newest time."""
+        if (stale_from := self._marks.item(STALE_FROM)) != FRESH:
+            self._replay(stale_from)
+        start, stop = window.move_head(self._window, self._marks)
         samples = self._window[start:stop]
         if self._carried and len(samples):
             samples = self._with_projected(samples)
-        marks[HEAD] = until
         return self._filter.run(self._head, samples)
 
     def _replay(self, stale_from: int) -> None:

@@ -108,6 +108,19 @@ def between(window: Samples, marks: Marks, after: int, until: int) -> tuple[int,
 
 
 @lean_kernel
+def move_head(window: Samples, marks: Marks) -> tuple[int, int]:
+    """The bounds of the rows that the head has yet to see. They are sought from the end, which is in the cache."""
+    stop = marks[COUNT]
+    while stop > 0 and window[stop - 1, TIME] > marks[NEWEST]:
+        stop -= 1
+    start = stop
+    while start > 0 and window[start - 1, TIME] > marks[HEAD]:
+        start -= 1
+    marks[HEAD] = marks[NEWEST]
+    return start, stop
+
+
+@lean_kernel
 def drop_until(window: Samples, marks: Marks, time: int) -> None:
     dropped = rows_until(window, marks[COUNT], time)
     marks[COUNT] -= dropped

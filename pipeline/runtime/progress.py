@@ -42,6 +42,7 @@ class GroupProgress:
     totals: Counter[str] = field(default_factory=Counter)
     lag: Counter[int] = field(default_factory=Counter)  # messages waiting, for each partition
     lag_bytes: Counter[int] = field(default_factory=Counter)
+    sent_bytes: Counter[int] = field(default_factory=Counter)  # to each partition, ever
     updated_at: float = 0.0  # Unix time of its newest commit
     supplied: bool = False  # everything upstream is finished
     finished: bool = False  # and so is this group
@@ -69,6 +70,7 @@ def read_progress(bus: Bus, is_live: bool = False, ingest_stopped: bool = False)
                 for reader in (name for name, read in GROUPS.items() if read == WRITES[group]):
                     groups[reader].lag[int(destination)] += messages
                     groups[reader].lag_bytes[int(destination)] += size
+                    groups[reader].sent_bytes[int(destination)] += size
         idle = not any(cursor.busy for cursor in own.values())
         if group == "ingest":
             scanned = sum(cursor.scan == scan for cursor in own.values()) == bus.partition_count

@@ -45,9 +45,9 @@ class Task:
         messages, self._unread = self._unread[:whole], self._unread[whole:]
         return messages
 
-    def step(self, messages: list[Message], now: float, drained: bool) -> None:
+    def step(self, messages: list[Message], now: float, drained: bool, urgent: bool) -> None:
         cursor, output = self.cursor, []
-        for batches, partition in self.stage.step(Step(to_parcels(messages), now, drained)):
+        for batches, partition in self.stage.step(Step(to_parcels(messages), now, drained, urgent)):
             sent = to_messages(
                 batches,
                 WRITES[self._group],

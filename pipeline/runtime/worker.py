@@ -86,16 +86,15 @@ class Worker:
     def _advance(self, task: Task, progress: Progress) -> bool:
         own, stage, partition = progress.groups[self.group], task.stage, task.partition
         lingered = time.monotonic() - self._read_at[partition] >= stage.linger_s
-        messages = []
-        if lingered or own.supplied or own.lag_bytes[partition] >= stage.max_bytes:
-            messages = task.fetch(stage.max_bytes)
-            if sum(len(message.body) for message in messages) < stage.max_bytes and (messages or not stage.linger_s):
-                self._read_at[partition] = time.monotonic()
+        backlog = own.sent_bytes[partition] - task.cursor.consumed[1]
+        messages = task.fetch(stage.max_bytes) if lingered or own.supplied or backlog >= stage.max_bytes else []
+        if messages:
+            self._read_at[partition] = time.monotonic()
         drained = own.supplied and not messages and own.lag[partition] <= 0
         now, due = time.time(), stage.due(drained)
         stepping = bool(messages) or (due is not None and due <= now) or (task.cursor.busy and stage.due(True) is None)
         if stepping:
-            task.step(messages, now, drained)
+            task.step(messages, now, drained, own.supplied or backlog > 2 * stage.max_bytes)
         task.save_if_due()
         self._post_notice(task)
         return stepping
