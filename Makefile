@@ -13,11 +13,9 @@ test: lint types
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports
 
-# mypy cannot follow the folder mapping in pyproject.toml, so it gets the installed shape as links.
 types: .venv/installed-dev
-	@mkdir -p build/typed/boresight
-	@ln -sf $(addprefix ../../../,$(wildcard boresight/*.py) estimators pipeline schemas) build/typed/boresight/
 	$(BIN)/mypy -p boresight
 
 broker:

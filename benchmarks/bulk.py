@@ -13,9 +13,9 @@ from unittest import mock
 import numpy as np
 
 from benchmarks.measure import BORESIGHT, fleet, measured, on_one_core, print_table
-from boresight.pipeline.run import run
+from boresight.pipeline.app.run import run
 from boresight.pipeline.runtime.worker import Worker
-from boresight.pipeline.simulator import simulate
+from boresight.pipeline.tools.simulator import simulate
 from boresight.schemas.mission import load_mission
 
 CHAIN_PACKETS = 33_000

@@ -15,8 +15,8 @@ import numpy as np
 from ccsdspy import PacketField
 
 from boresight.estimators.samples import values_of
-from boresight.pipeline.ingest.packets.messages import MessageDecoder
-from boresight.pipeline.ingest.sources import open_reader
+from boresight.pipeline.stages.ingest.packets.messages import MessageDecoder
+from boresight.pipeline.stages.ingest.sources import open_reader
 from boresight.schemas.mission import Mission, load_mission
 
 BULK_PACKETS, FLEET, LIVE_PACKETS = 2_000_000, 1000, 220

@@ -8,10 +8,10 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.measure import print_table
 from boresight.estimators import Filter
-from boresight.pipeline.archive import Archive
-from boresight.pipeline.filters import build_filter
-from boresight.pipeline.run import run
-from boresight.pipeline.simulator import Gyro, Tracker, simulate, slewing
+from boresight.pipeline.app.run import run
+from boresight.pipeline.core.filters import build_filter
+from boresight.pipeline.storage.archive import Archive
+from boresight.pipeline.tools.simulator import Gyro, Tracker, simulate, slewing
 from boresight.schemas.mission import load_mission
 from boresight.schemas.time import SECOND
 

@@ -8,8 +8,8 @@ from collections import Counter
 from collections.abc import Iterator
 
 from boresight.estimators.output import Event
-from boresight.pipeline import simulator as sim
-from boresight.pipeline.monitor.watch import Rows, Watch
+from boresight.pipeline.stages.monitor.watch import Rows, Watch
+from boresight.pipeline.tools import simulator as sim
 
 DAY_MINUTES, PIECE_SECONDS = 1440, 3600
 WARNINGS_A_DAY = 3 / 300

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from boresight.estimators.output import HEALTH, Event
-from boresight.pipeline import simulator as sim
-from boresight.pipeline.monitor.watch import Rows, Watch
-from boresight.pipeline.simulator.faults import AnyFault
+from boresight.pipeline.stages.monitor.watch import Rows, Watch
+from boresight.pipeline.tools import simulator as sim
+from boresight.pipeline.tools.simulator.faults import AnyFault
 
 MINUTES, ONSET, LASTING = 40, 900.0, 300.0
 WRONG_SIGMAS = 6.0

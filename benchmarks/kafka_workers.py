@@ -20,7 +20,7 @@ from kafka import KafkaProducer
 from boresight.pipeline.bus.interface import STAGES
 from boresight.pipeline.bus.kafka import KafkaBus
 from boresight.pipeline.runtime.progress import read_progress
-from boresight.pipeline.simulator import Flight, nadir_pointing, packets_of, simulate, write_mission
+from boresight.pipeline.tools.simulator import Flight, nadir_pointing, packets_of, simulate, write_mission
 from tests.bus.broker import Broker
 from tests.bus.members import arrivals, commit, join, read
 from tests.support import BORESIGHT, eventually

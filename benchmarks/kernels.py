@@ -9,9 +9,9 @@ import time
 import numpy as np
 from filterpy.kalman import KalmanFilter
 
+from boresight.estimators.filters.table import ESTIMATORS
 from boresight.estimators.output import INNOVATION_COLUMNS
-from boresight.estimators.table import ESTIMATORS
-from boresight.pipeline.simulator import Gyro, Tracker, flight_for
+from boresight.pipeline.tools.simulator import Gyro, Tracker, flight_for
 
 STEPS, FILTERPY_STEPS = 10_000, 200  # runs of about the same length
 

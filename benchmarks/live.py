@@ -20,7 +20,7 @@ from benchmarks.measure import BORESIGHT, fleet, measured, print_table
 from boresight.pipeline.bus import open_bus
 from boresight.pipeline.bus.interface import PRODUCTS
 from boresight.pipeline.runtime.progress import read_progress
-from boresight.pipeline.simulator import Player, simulate
+from boresight.pipeline.tools.simulator import Player, simulate
 from boresight.schemas import records
 from boresight.schemas.errors import BoresightError
 from boresight.schemas.time import tai_from_unix

@@ -6,7 +6,7 @@ import sys
 import time
 from typing import NamedTuple
 
-from boresight.pipeline.simulator import Gyro, Tracker, nadir_pointing
+from boresight.pipeline.tools.simulator import Gyro, Tracker, nadir_pointing
 
 BORESIGHT = [sys.executable, "-m", "boresight"]
 

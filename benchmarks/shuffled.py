@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measure import BORESIGHT, fleet, measured, print_table
-from boresight.pipeline.simulator import packets_of, write_mission
+from boresight.pipeline.tools.simulator import packets_of, write_mission
 
 
 def main():

@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.measure import BORESIGHT, fleet, measured, print_table
-from boresight.pipeline.simulator import simulate
+from boresight.pipeline.tools.simulator import simulate
 
 
 def main():

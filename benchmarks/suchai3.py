@@ -16,8 +16,8 @@ from benchmarks.papers.section import Cell, Curve, Panel, Plot, Table
 from boresight.estimators.references import References
 from boresight.estimators.samples import pack
 from boresight.estimators.sensors import Vector
-from boresight.pipeline.archive import Archive
-from boresight.pipeline.run import run
+from boresight.pipeline.app.run import run
+from boresight.pipeline.storage.archive import Archive
 from boresight.schemas.mission import Mission, Spacecraft, load_mission
 from boresight.schemas.time import SECOND, tai_from_unix
 

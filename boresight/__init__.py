@@ -4,11 +4,11 @@ TYPE_CHECKING = False  # importing `typing` would cost more than all the rest of
 if TYPE_CHECKING:
     from os import PathLike
 
-    from boresight.pipeline.export.results import Results
+    from boresight.pipeline.tools.export.results import Results
 
 
 def open(folder: "str | PathLike[str]") -> "Results":
     """The products in the output folder of a run, as Arrow tables or scipy rotations."""
-    from boresight.pipeline.export.results import Results
+    from boresight.pipeline.tools.export.results import Results
 
     return Results(folder)

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from boresight.estimators import table
 from boresight.estimators.engine import loop
 from boresight.estimators.engine.events import in_words
 from boresight.estimators.engine.kalman import saved_size
 from boresight.estimators.engine.pointers import as_records
 from boresight.estimators.engine.records import EVENT, GYRO_TRACK, TRACK, WATCH
 from boresight.estimators.engine.setup import is_modelled, link_hooks, pack_setup, values_needed
+from boresight.estimators.filters import table
 from boresight.estimators.output import ESTIMATE_COLUMNS, INNOVATION_COLUMNS, Output
 from boresight.estimators.samples import VALUES, Samples
 from boresight.estimators.sensors import Sensor

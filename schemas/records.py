@@ -60,6 +60,17 @@ INNOVATIONS = _schema(
     accepted=pa.bool_(),
     revision=pa.int32(),
 )
+# What the filter has learnt of its sensors. `parameter` is the mission key that would hold `value`, as "scale[0][1]".
+CALIBRATION = _schema(
+    "calibration",
+    spacecraft=NAME,
+    sensor=NAME,
+    tai_ns=pa.int64(),
+    time=UTC,
+    parameter=NAME,
+    **_floats("value sigma"),
+    revision=pa.int32(),
+)
 EVENTS = _schema(
     "events",
     spacecraft=NAME,
@@ -79,6 +90,7 @@ ARRIVALS = _samples("arrivals", received_ns=pa.int64())
 MEASUREMENTS = _samples("measurements")
 # Samples that were kept from the filter, for reprocessing to take in.
 SET_ASIDE = _samples("set_aside", reason=NAME)
+FUTURE = "tagged more than a day in the future"  # the one reason that reprocessing must tell from the others
 # When each sensor spoke, for the monitor: a gyro leaves no innovation.
 HEARD = _schema("heard", spacecraft=NAME, sensor=NAME, tai_ns=pa.int64())
 

@@ -29,7 +29,7 @@ def installed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("install")
     project = folder / "project"
     for name in SOURCES:
-        shutil.copytree(ROOT / name, project / name, ignore=shutil.ignore_patterns("__pycache__"))
+        shutil.copytree(ROOT / name, project / name, symlinks=True, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / name, project)
     git = ["git", "-C", project, "-c", "user.name=test", "-c", "user.email=test@example.com"]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import boresight
-from boresight.pipeline.run import run
+from boresight.pipeline.app.run import run
 from boresight.schemas.errors import BoresightError
 from boresight.schemas.mission import load_mission
 from tests.pipeline.rig import numbers

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from benchmarks.papers.section import Curve, Panel, Plot, Section, Table
-from boresight.pipeline.simulator import Gyro, Result, Tracker, fly, inertial_hold, spinning
+from boresight.pipeline.tools.simulator import Gyro, Result, Tracker, fly, inertial_hold, spinning
 
 RUNS = 200
 STEP, TRACKER_SIGMA, ANGLE_WALK, RATE_WALK = 1.0, 1e-4, 1e-5, 1e-7

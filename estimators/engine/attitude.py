@@ -5,7 +5,9 @@ Errors are truth less estimate: the true attitude is `turned(q, error)`.
 
 import math
 
-from boresight.estimators.algebra import (
+from boresight.estimators.engine.records import BODY, FULL, Record
+from boresight.estimators.jit import routine
+from boresight.estimators.math.algebra import (
     IDENTITY,
     ZERO,
     Mat3,
@@ -25,9 +27,7 @@ from boresight.estimators.algebra import (
     symmetric,
     times,
 )
-from boresight.estimators.compiled import routine
-from boresight.estimators.engine.records import BODY, FULL, Record
-from boresight.estimators.quaternions import Quat, attitude_matrix, conjugate, multiply, put4, quat, xi_row
+from boresight.estimators.math.quaternions import Quat, attitude_matrix, conjugate, multiply, put4, quat, xi_row
 
 # The variance of an angle that could be anything.
 UNKNOWN = math.pi**2 / 3

@@ -3,7 +3,11 @@
 In 3x3 blocks they need no loops, and are much faster.
 """
 
-from boresight.estimators.algebra import (
+from boresight.estimators.engine.kalman import weigh_spread, with_margin
+from boresight.estimators.engine.measurements import linearise_quaternion, linearise_vector
+from boresight.estimators.engine.records import QUATERNION, Record
+from boresight.estimators.jit import routine
+from boresight.estimators.math.algebra import (
     Mat3,
     apply,
     block,
@@ -18,11 +22,14 @@ from boresight.estimators.algebra import (
     transpose,
     vec3,
 )
-from boresight.estimators.compiled import routine
-from boresight.estimators.engine.kalman import weigh_spread, with_margin
-from boresight.estimators.engine.measurements import linearise_quaternion, linearise_vector
-from boresight.estimators.engine.records import QUATERNION, Record
-from boresight.estimators.quaternions import attitude_matrix, from_rotation_vector, multiply, put4, quat, renormalized
+from boresight.estimators.math.quaternions import (
+    attitude_matrix,
+    from_rotation_vector,
+    multiply,
+    put4,
+    quat,
+    renormalized,
+)
 
 
 @routine
@@ -60,7 +67,7 @@ def _less(start: Mat3, left: Mat3, right: Mat3) -> Mat3:
 @routine
 def update(state: Record, settings: Record, work: Record, reading: Record) -> None:
     """Joseph's form as in `kalman.fuse`, then the turn as in `move_attitude`. 1 marks the angles, and 2 the others."""
-    h, noise, whiten = block(work.H, 0, 0), block(work.R, 0, 0), block(work.whitener, 0, 0)
+    h, noise, whiten = block(work.H, 0, 0), block(work.R, 0, 0), block(work.inverse_cholesky, 0, 0)
     ph1, ph2 = block(work.PH, 0, 0), product(block(state.P, 3, 0), h)
     k1, k2 = _gain(ph1, whiten), _gain(ph2, whiten)
     turn = from_rotation_vector(apply(k1, vec3(work.residual, 0)))

@@ -2,8 +2,6 @@
 
 import math
 
-from boresight.estimators.algebra import ZERO, norm, put3, vec3
-from boresight.estimators.compiled import routine
 from boresight.estimators.engine import events, recovery
 from boresight.estimators.engine.events import NO_SENSOR, note
 from boresight.estimators.engine.gyro import advance
@@ -15,6 +13,8 @@ from boresight.estimators.engine.readings import sees_attitude
 from boresight.estimators.engine.records import GYRO, QUATERNION, VECTOR, Record, Records
 from boresight.estimators.engine.stale import screen
 from boresight.estimators.engine.verdicts import drift, judge, suspect_until
+from boresight.estimators.jit import routine
+from boresight.estimators.math.algebra import ZERO, norm, put3, vec3
 
 
 @routine

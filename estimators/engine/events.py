@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 
-from boresight.estimators.algebra import put_row3
-from boresight.estimators.compiled import routine
 from boresight.estimators.engine.records import MAX_NOTES, Record, Records
+from boresight.estimators.jit import routine
+from boresight.estimators.math.algebra import put_row3
 from boresight.estimators.output import Event
 from boresight.estimators.sensors import Gps, Gyro, Sensor
 

@@ -4,7 +4,13 @@ Between samples the rate is extrapolated, and the next sample makes up the diffe
 filter is blind: its bias is set aside, and those states follow the unknown change of rate instead.
 """
 
-from boresight.estimators.algebra import (
+from boresight.estimators.engine import events
+from boresight.estimators.engine.attitude import reopen
+from boresight.estimators.engine.events import note
+from boresight.estimators.engine.readings import usual_period
+from boresight.estimators.engine.records import Record
+from boresight.estimators.jit import routine
+from boresight.estimators.math.algebra import (
     ZERO,
     Vec3,
     block,
@@ -21,12 +27,6 @@ from boresight.estimators.algebra import (
     trace,
     vec3,
 )
-from boresight.estimators.compiled import routine
-from boresight.estimators.engine import events
-from boresight.estimators.engine.attitude import reopen
-from boresight.estimators.engine.events import note
-from boresight.estimators.engine.readings import usual_period
-from boresight.estimators.engine.records import Record
 
 SILENT_PERIODS = 4.0  # so many without a sample are a gap
 FIRST_PERIOD = 0.1  # s, assumed until there are two samples

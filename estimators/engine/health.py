@@ -1,11 +1,11 @@
 """The health state, and the events that mark gaps and recovery."""
 
-from boresight.estimators.compiled import routine
 from boresight.estimators.engine import events
 from boresight.estimators.engine.events import NO_SENSOR, note
 from boresight.estimators.engine.gyro import SILENT_PERIODS
 from boresight.estimators.engine.records import Record
 from boresight.estimators.engine.verdicts import LATE_PERIODS
+from boresight.estimators.jit import routine
 from boresight.estimators.output import HEALTH
 
 INITIALIZING, NOMINAL, COASTING, SUSPECT, DIVERGED = range(len(HEALTH))

@@ -5,7 +5,11 @@ A `measure` hook calls `observe_attitude` or `observe_nothing`, then `observe` f
 
 import math
 
-from boresight.estimators.algebra import (
+from boresight.estimators.engine.attitude import attitude_rows, move_attitude, to_angles
+from boresight.estimators.engine.pointers import copy_words
+from boresight.estimators.engine.records import BODY, MAX_STATES, Record
+from boresight.estimators.jit import routine
+from boresight.estimators.math.algebra import (
     ZERO,
     Array,
     Mat3,
@@ -14,6 +18,7 @@ from boresight.estimators.algebra import (
     apply_transposed,
     block,
     dot,
+    inverse_cholesky,
     mat_plus,
     outer,
     plus_times,
@@ -23,13 +28,8 @@ from boresight.estimators.algebra import (
     row3,
     transpose,
     vec3,
-    whitener,
 )
-from boresight.estimators.compiled import routine
-from boresight.estimators.engine.attitude import attitude_rows, move_attitude, to_angles
-from boresight.estimators.engine.pointers import copy_words
-from boresight.estimators.engine.records import BODY, MAX_STATES, Record
-from boresight.estimators.quaternions import quat, turned
+from boresight.estimators.math.quaternions import quat, turned
 
 # Variances grow by this factor at each update, which outweighs rounding and so keeps P positive definite.
 ROUNDING = 1.0 + 1e-14
@@ -117,11 +117,11 @@ def weigh(state: Record, settings: Record, work: Record, residual: Vec3, noise: 
 def weigh_spread(work: Record, residual: Vec3, spread: Mat3, noise: Mat3, dof: int) -> None:
     """The rest of `weigh`, given H P H' + R."""
     put_block(work.S, 0, 0, with_margin(spread))
-    whiten = whitener(block(work.S, 0, 0))
+    whiten = inverse_cholesky(block(work.S, 0, 0))
     white = apply(whiten, residual)
     put3(work.residual, 0, residual)
     put_block(work.R, 0, 0, noise)
-    put_block(work.whitener, 0, 0, whiten)
+    put_block(work.inverse_cholesky, 0, 0, whiten)
     work.nis, work.dof = dot(white, white), dof
 
 
@@ -132,7 +132,7 @@ def fuse(state: Record, settings: Record, work: Record) -> None:
     This is Joseph's form (Lefferts et al. 1982, eq. 25, 26 and 29), as P1 = P - K (P H')' and then
     P = P1 - (P1 H' - K R) K'.
     """
-    n, whiten, noise = settings.size, block(work.whitener, 0, 0), block(work.R, 0, 0)
+    n, whiten, noise = settings.size, block(work.inverse_cholesky, 0, 0), block(work.R, 0, 0)
     for i in range(n):
         gain = apply_transposed(whiten, apply(whiten, row3(work.PH, i, 0)))
         put_row3(work.K, i, 0, gain)

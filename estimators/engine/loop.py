@@ -10,8 +10,6 @@ from numba import float64, int8, int64
 from numba.extending import intrinsic
 from numba.types import UniTuple
 
-from boresight.estimators.algebra import Array, put3
-from boresight.estimators.compiled import routine, scalar_kernel
 from boresight.estimators.engine import events, recovery
 from boresight.estimators.engine.epoch import correct, is_measurement, predict
 from boresight.estimators.engine.events import NO_SENSOR, note
@@ -36,6 +34,8 @@ from boresight.estimators.engine.records import (
     Record,
     Records,
 )
+from boresight.estimators.jit import routine, scalar_kernel
+from boresight.estimators.math.algebra import Array, put3
 from boresight.estimators.samples import CHANNEL_BITS, CHANNEL_MASK, KEY, TIME
 
 GYRO_AT = WATCH.itemsize // 8

@@ -1,6 +1,10 @@
 """The standard models of a quaternion, a direction and a rate, linearised about the estimate."""
 
-from boresight.estimators.algebra import (
+from boresight.estimators.engine.attitude import attitude_covariance
+from boresight.estimators.engine.kalman import observe, observe_attitude, observe_nothing, weigh
+from boresight.estimators.engine.records import GYRO, QUATERNION, Record
+from boresight.estimators.jit import routine
+from boresight.estimators.math.algebra import (
     IDENTITY,
     ZERO,
     Mat3,
@@ -18,11 +22,7 @@ from boresight.estimators.algebra import (
     trace,
     vec3,
 )
-from boresight.estimators.compiled import routine
-from boresight.estimators.engine.attitude import attitude_covariance
-from boresight.estimators.engine.kalman import observe, observe_attitude, observe_nothing, weigh
-from boresight.estimators.engine.records import GYRO, QUATERNION, Record
-from boresight.estimators.quaternions import attitude_matrix, quat, shortest_turn, turn_between
+from boresight.estimators.math.quaternions import attitude_matrix, quat, shortest_turn, turn_between
 
 # A residual, its noise covariance, and its degrees of freedom.
 Linearised = tuple[Vec3, Mat3, int]

@@ -1,10 +1,17 @@
 """The motion that every estimator with the rate among its states builds on: a rate that walks at random."""
 
-from boresight.estimators.algebra import Array, Vec3, mat_times, put_block, times, vec3
-from boresight.estimators.compiled import routine
 from boresight.estimators.engine.kalman import clear_transition
 from boresight.estimators.engine.records import Record
-from boresight.estimators.quaternions import attitude_matrix, from_rotation_vector, put4, quat, right_jacobian, turned
+from boresight.estimators.jit import routine
+from boresight.estimators.math.algebra import Array, Vec3, mat_times, put_block, times, vec3
+from boresight.estimators.math.quaternions import (
+    attitude_matrix,
+    from_rotation_vector,
+    put4,
+    quat,
+    right_jacobian,
+    turned,
+)
 
 RATE_AT = 3  # in x and P, after the three error angles
 

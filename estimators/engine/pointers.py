@@ -13,9 +13,9 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, type_callable
 
-from boresight.estimators.algebra import Array
-from boresight.estimators.compiled import callback
 from boresight.estimators.engine.records import Records
+from boresight.estimators.jit import callback
+from boresight.estimators.math.algebra import Array
 
 
 def as_records(array: Array, dtype: np.dtype) -> Records:

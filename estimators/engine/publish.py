@@ -2,12 +2,12 @@
 
 import math
 
-from boresight.estimators.algebra import Array, Vec3, minus, put_row3, vec3
-from boresight.estimators.compiled import routine
 from boresight.estimators.engine.attitude import attitude_covariance
 from boresight.estimators.engine.records import Record
+from boresight.estimators.jit import routine
+from boresight.estimators.math.algebra import Array, Vec3, minus, put_row3, vec3
+from boresight.estimators.math.quaternions import dot4, put4, quat, times4
 from boresight.estimators.output import ESTIMATE_COLUMNS, INNOVATION_COLUMNS
-from boresight.estimators.quaternions import dot4, put4, quat, times4
 
 _RATE, _SIGMA, _RATE_SIGMA, _BIAS, _NOISE = map(
     ESTIMATE_COLUMNS.index, ("wx", "sigma_ax", "sigma_wx", "bias_x", "process_noise")

@@ -2,10 +2,10 @@
 
 import math
 
-from boresight.estimators.algebra import ZERO, Array, apply, block, dot, minus, put3, put_block, row3, unit, vec3
-from boresight.estimators.compiled import routine
 from boresight.estimators.engine.records import FIXED, GPS, GYRO, QUATERNION, TELEMETERED, UNUSED, VECTOR, Record
-from boresight.estimators.quaternions import conjugate, dot4, multiply, normalized, put4, quat, times4
+from boresight.estimators.jit import routine
+from boresight.estimators.math.algebra import ZERO, Array, apply, block, dot, minus, put3, put_block, row3, unit, vec3
+from boresight.estimators.math.quaternions import conjugate, dot4, multiply, normalized, put4, quat, times4
 from boresight.estimators.samples import VALUES
 
 _FASTEST = 1e3  # rad/s; more than this is damage, not motion

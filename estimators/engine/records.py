@@ -117,7 +117,7 @@ WORK = record(
     PH=(MAX_STATES, 3),
     K=(MAX_STATES, 3),
     S=(3, 3),
-    whitener=(3, 3),
+    inverse_cholesky=(3, 3),
     nis=float,
     dx=MAX_STATES,
     # An attitude from one epoch:

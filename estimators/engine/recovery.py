@@ -2,15 +2,15 @@
 
 import math
 
-from boresight.estimators.algebra import ZERO, block, isotropic, put3, put_block, trace
-from boresight.estimators.compiled import routine
 from boresight.estimators.engine import events
 from boresight.estimators.engine.attitude import UNKNOWN, attitude_covariance, reopen, set_attitude
 from boresight.estimators.engine.events import NO_SENSOR, note
 from boresight.estimators.engine.gyro import blame_if_frozen, regain_bias
 from boresight.estimators.engine.pointers import call
 from boresight.estimators.engine.records import Record, Records
-from boresight.estimators.quaternions import NO_TURN, put4, quat
+from boresight.estimators.jit import routine
+from boresight.estimators.math.algebra import ZERO, block, isotropic, put3, put_block, trace
+from boresight.estimators.math.quaternions import NO_TURN, put4, quat
 
 # Why the attitude is lost, which decides what the next fix reports.
 AT_START, AT_RESET, QUIETLY = 1, 2, 3

@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from boresight.estimators import sensors as kinds
-from boresight.estimators.definition import Estimator, Model
 from boresight.estimators.engine import records
+from boresight.estimators.engine.definition import Estimator, Model
 from boresight.estimators.engine.pointers import address_of, as_records
 from boresight.estimators.engine.records import HOOKS, READING, SENSOR, SETTINGS, STATE, WORK, Record
-from boresight.estimators.quaternions import attitude_matrix
+from boresight.estimators.math.quaternions import attitude_matrix
 
 _KINDS = {
     kinds.Gyro: records.GYRO,

@@ -1,11 +1,11 @@
 """Frozen attitude sensors. A stale reading passes the gate at first, and would drag the gyro's bias after it."""
 
-from boresight.estimators.algebra import vec3
-from boresight.estimators.compiled import routine
 from boresight.estimators.engine import events
 from boresight.estimators.engine.events import note
 from boresight.estimators.engine.records import QUATERNION, Record
-from boresight.estimators.quaternions import put4, quat
+from boresight.estimators.jit import routine
+from boresight.estimators.math.algebra import vec3
+from boresight.estimators.math.quaternions import put4, quat
 
 _LIVELY, _VERY_LIVELY = 8, 30  # noisy readings in a row, after which an exact repeat is no coincidence
 _REPEATS, _MANY_REPEATS = 5, 10

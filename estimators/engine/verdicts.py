@@ -2,13 +2,13 @@
 
 import math
 
-from boresight.estimators.algebra import ZERO, Vec3, dot, minus, norm, plus_times, put3, times, unit, vec3
-from boresight.estimators.compiled import routine
 from boresight.estimators.engine import events
 from boresight.estimators.engine.events import note
 from boresight.estimators.engine.readings import sees_attitude
 from boresight.estimators.engine.records import GPS, GYRO, QUATERNION, Record, Records
 from boresight.estimators.engine.stale import count_lively, judge_repeat
+from boresight.estimators.jit import routine
+from boresight.estimators.math.algebra import ZERO, Vec3, dot, minus, norm, plus_times, put3, times, unit, vec3
 
 # A rejected epoch is one strike, or two if it points the same way as the last. An accepted one clears them.
 _STRIKES = 12

@@ -6,7 +6,11 @@ first guess, in axes along the best vector, which needs no special case for half
 
 import math
 
-from boresight.estimators.algebra import (
+from boresight.estimators.engine.attitude import UNKNOWN, attitude_covariance
+from boresight.estimators.engine.kalman import ROUNDING
+from boresight.estimators.engine.records import QUATERNION, VECTOR, Record, Records
+from boresight.estimators.jit import routine
+from boresight.estimators.math.algebra import (
     IDENTITY,
     ZERO,
     Mat3,
@@ -33,11 +37,7 @@ from boresight.estimators.algebra import (
     unit,
     vec3,
 )
-from boresight.estimators.compiled import routine
-from boresight.estimators.engine.attitude import UNKNOWN, attitude_covariance
-from boresight.estimators.engine.kalman import ROUNDING
-from boresight.estimators.engine.records import QUATERNION, VECTOR, Record, Records
-from boresight.estimators.quaternions import Quat, attitude_matrix, put4, quat, shortest_turn, turned
+from boresight.estimators.math.quaternions import Quat, attitude_matrix, put4, quat, shortest_turn, turned
 
 # A direction in body axes, the same in the reference frame, and the inverse of its variance.
 Sighting = tuple[Vec3, Vec3, float]

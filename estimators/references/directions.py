@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from boresight.estimators.algebra import Vec3, dot, minus, norm, put_row3, row3, times, unit, vec3
-from boresight.estimators.compiled import kernel, routine
+from boresight.estimators.jit import kernel, routine
+from boresight.estimators.math.algebra import Vec3, dot, minus, norm, put_row3, row3, times, unit, vec3
 from boresight.estimators.references import earth, igrf, status
 
 MODELS = ("sun", "magnetic", "nadir", "geodetic_nadir")

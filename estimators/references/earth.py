@@ -12,8 +12,8 @@ import erfa
 import numpy as np
 from numpy.typing import NDArray
 
-from boresight.estimators.algebra import Vec3
-from boresight.estimators.compiled import routine
+from boresight.estimators.jit import routine
+from boresight.estimators.math.algebra import Vec3
 
 DAY_NS = 86_400 * 10**9
 SPAN_NS = DAY_NS // 4

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from boresight.estimators.algebra import Vec3, dot
-from boresight.estimators.compiled import routine
+from boresight.estimators.jit import routine
+from boresight.estimators.math.algebra import Vec3, dot
 
 DEGREE = 13
 REFERENCE_RADIUS = 6371.2e3

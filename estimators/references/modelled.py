@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from boresight.estimators.compiled import kernel
+from boresight.estimators.jit import kernel
 from boresight.estimators.output import Event
 from boresight.estimators.references import directions, earth, igrf, status, track
 from boresight.estimators.references.tle import Elements

@@ -8,8 +8,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from boresight.estimators.algebra import Vec3, dot, minus, norm, plus, plus_times, put3, put_row3, times, vec3
-from boresight.estimators.compiled import kernel, routine
+from boresight.estimators.jit import kernel, routine
+from boresight.estimators.math.algebra import Vec3, dot, minus, norm, plus, plus_times, put3, put_row3, times, vec3
 from boresight.estimators.references import earth, status
 from boresight.estimators.samples import CHANNEL_BITS, KEY, TIME, Samples
 

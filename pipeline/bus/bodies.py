@@ -9,7 +9,7 @@ import os
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
-from boresight.pipeline.files import flush_all_to_disk
+from boresight.pipeline.core.files import flush_all_to_disk
 
 _LARGE = 1 << 20
 Body = bytes | memoryview

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from boresight.pipeline.bus.checkpointer import Checkpointer
-from boresight.pipeline.files import flush_to_disk
+from boresight.pipeline.core.files import flush_to_disk
 from boresight.schemas.errors import FULL_DISK_ADVICE, BoresightError
 from boresight.schemas.records import check_version
 

@@ -10,11 +10,11 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 
 from boresight.pipeline.bus.interface import WRITES, Bus, Member, Message, PartitionLost, Transaction
-from boresight.pipeline.roster import Roster
-from boresight.pipeline.runtime.parcels import to_messages, to_parcels
+from boresight.pipeline.core.partitions import PartitionIndex
+from boresight.pipeline.runtime.batches import to_input_batches, to_messages
 from boresight.pipeline.runtime.progress import STEP, Cursor
-from boresight.pipeline.stage import Context, Stage, Step
-from boresight.pipeline.store import BufferedStore
+from boresight.pipeline.runtime.stage import Context, Stage, Step
+from boresight.pipeline.runtime.store import BufferedStore
 from boresight.schemas.mission import Mission
 
 SAVE_EVERY_S = 50.0
@@ -37,7 +37,7 @@ class Task:
         self._restore(mission)
 
     def fetch(self, max_bytes: int) -> list[Message]:
-        """The next whole parcels of input. The start of an unfinished one is kept for the next call."""
+        """The next whole input batches. The start of an unfinished one is kept for the next call."""
         room, asked = max_bytes, min(max_bytes, _READ_BYTES)
         while more := self._member.read(self.partition, self._next_to_read(), asked):
             self._unread += more
@@ -53,7 +53,7 @@ class Task:
 
     def step(self, messages: list[Message], now: float, drained: bool, urgent: bool) -> None:
         cursor, output = self.cursor, []
-        for batches, partition in self.stage.step(Step(to_parcels(self._paced(messages)), now, drained, urgent)):
+        for batches, partition in self.stage.step(Step(to_input_batches(self._paced(messages)), now, drained, urgent)):
             sent = to_messages(
                 batches,
                 WRITES[self._group],
@@ -112,14 +112,14 @@ class Task:
         return self._unread[-1].offset + 1 if self._unread else self.cursor.offset
 
     def _restore(self, mission: Mission) -> None:
-        roster = Roster(mission, self.partition, self._bus.partition_count)
+        partition_index = PartitionIndex(mission, self.partition, self._bus.partition_count)
         self._schedule_save()
         replayed = bool(self.cursor.steps)
         if replayed:
             self._replay()
-        self.stage = self._make(Context(mission, roster, self._store, self.cursor.totals))
+        self.stage = self._make(Context(mission, partition_index, self._store, self.cursor.totals))
         if self.stage.replayable:
-            own_share = mission.with_spacecraft(tuple(roster.spacecraft)).to_json()
+            own_share = mission.with_spacecraft(tuple(partition_index.spacecraft)).to_json()
             if own_share != self._store.get(_MISSION_KEY):
                 self._store.put(_MISSION_KEY, own_share)
             if replayed or self._store.unsaved:
@@ -129,8 +129,8 @@ class Task:
     def _replay(self) -> None:
         """Run the unsaved steps again, under the mission that they ran under."""
         mission = Mission.from_json(self._store.get(_MISSION_KEY) or b"")
-        roster = Roster(mission, self.partition, self._bus.partition_count)
-        stage = self._make(Context(mission, roster, self._store, Counter(), replaying=True))
+        partition_index = PartitionIndex(mission, self.partition, self._bus.partition_count)
+        stage = self._make(Context(mission, partition_index, self._store, Counter(), replaying=True))
         offset, ahead = self.cursor.saved_offset, list[Message]()
         for next_offset, now, drained in STEP.iter_unpack(self.cursor.steps):
             deadline = time.monotonic() + _REPLAY_PATIENCE_S
@@ -143,7 +143,7 @@ class Task:
                 else:
                     self._member.wait(0.05)
             count = next((count for count, message in enumerate(ahead) if message.offset >= next_offset), len(ahead))
-            for _ in stage.step(Step(to_parcels(ahead[:count]), now, drained)):
+            for _ in stage.step(Step(to_input_batches(ahead[:count]), now, drained)):
                 pass
             del ahead[:count]
         stage.save()

@@ -8,8 +8,8 @@ import structlog
 
 from boresight.pipeline.bus.interface import GROUPS, Bus, PartitionLost
 from boresight.pipeline.runtime.progress import Progress
+from boresight.pipeline.runtime.stage import Context, Stage
 from boresight.pipeline.runtime.task import Task
-from boresight.pipeline.stage import Context, Stage
 from boresight.schemas.mission import Mission
 
 log = structlog.get_logger()

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from boresight.schemas import units
 from boresight.schemas.errors import did_you_mean
-from boresight.schemas.mission.base import Angle, Name, Table, Triple, measured_in
+from boresight.schemas.mission.base import Angle, Duration, Name, Table, Triple, measured_in
 from boresight.schemas.mission.clock import Clock
 from boresight.schemas.mission.table_format import with_aem_keys
 
@@ -61,6 +61,12 @@ Model = Literal["sun", "magnetic", "nadir", "geodetic_nadir"]
 ThreeFields = Annotated[tuple[str, str, str], AfterValidator(_different)]
 Wavelengths = Annotated[float, BeforeValidator(_wavelengths)]
 NotZero = AfterValidator(_not_zero)
+Matrix = Annotated[tuple[Triple, Triple, Triple], AfterValidator(_invertible)]
+NotNegative = Field(ge=0)
+AngleOrZero = Annotated[float, measured_in(units.ANGLE), NotNegative]
+ForEachAxis = BeforeValidator(lambda value: value if isinstance(value, list | tuple) else [value] * 3)
+Rate = Annotated[float, measured_in(units.RATE), Field(gt=0)]
+Share = Annotated[float, measured_in(units.NUMBER), Field(ge=0, le=1)]
 
 
 class Valid(Table):
@@ -106,17 +112,28 @@ class Gyro(BaseSensor):
     rate_random_walk: Annotated[float, measured_in(units.RATE_RANDOM_WALK), Field(ge=0)] = 1e-7
     bias_sigma: Annotated[float, measured_in(units.RATE), Field(ge=0)] = math.radians(0.1)
     sample: Literal["instant", "mean"] = "instant"
+    scale: Matrix = _IDENTITY
+    scale_sigma: Share | None = None  # None leaves it to the estimator
+    range: Rate | None = None
+    resolution: Rate | None = None
 
 
-class Quaternion(BaseSensor):
+class AttitudeSensor(BaseSensor):
+    """How far a sensor's description may be off. None leaves that to the estimator."""
+
+    mounting_sigma: AngleOrZero | None = None
+    time_sigma: Duration = 0.0
+    correlated_sigma: Annotated[tuple[AngleOrZero, AngleOrZero, AngleOrZero], ForEachAxis] = (0.0, 0.0, 0.0)
+    correlated_time: Annotated[Duration, Field(gt=0)] | None = None
+
+
+class Quaternion(AttitudeSensor):
     kind: Literal["quaternion"]
     fields: Annotated[tuple[str, str, str, str], AfterValidator(_different)]
     unit: Annotated[float, measured_in(units.NUMBER), NotZero] = 1.0
     order: Literal["xyzw", "wxyz"]
     direction: Literal["body_in_reference", "reference_in_body"]
-    sigma: Annotated[
-        tuple[Angle, Angle, Angle], BeforeValidator(lambda s: s if isinstance(s, list | tuple) else [s] * 3)
-    ]
+    sigma: Annotated[tuple[Angle, Angle, Angle], ForEachAxis]
 
     @model_validator(mode="before")
     @classmethod
@@ -124,14 +141,17 @@ class Quaternion(BaseSensor):
         return with_aem_keys(given)
 
 
-class Vector(BaseSensor):
+class Vector(AttitudeSensor):
     kind: Literal["vector"]
     fields: ThreeFields
     sigma: Angle
     reference: Annotated[Model | Triple | None, BeforeValidator(_direction)] = None
     reference_fields: ThreeFields | None = None
     offset: Triple = (0.0, 0.0, 0.0)
-    scale: Annotated[tuple[Triple, Triple, Triple], AfterValidator(_invertible)] = _IDENTITY
+    scale: Matrix = _IDENTITY
+    unit: Name | None = None  # with one, the length of a reading means something too
+    offset_sigma: Annotated[float, NotNegative] | None = None
+    scale_sigma: Share | None = None
 
     @property
     def value_fields(self) -> tuple[str | None, ...]:

@@ -8,9 +8,9 @@ import pytest
 from boresight.pipeline.bus.embedded import EmbeddedBus
 from boresight.pipeline.bus.interface import ARRIVALS, FINDINGS, ORDERED, PRODUCTS, Message
 from boresight.pipeline.bus.kafka import KafkaBus
+from boresight.pipeline.runtime.stage import Stage
 from boresight.pipeline.runtime.task import Task
-from boresight.pipeline.simulator import nadir_pointing, simulate
-from boresight.pipeline.stage import Stage
+from boresight.pipeline.tools.simulator import nadir_pointing, simulate
 from boresight.schemas.errors import BoresightError
 from boresight.schemas.mission import load_mission
 from tests.bus.members import arrivals, bodies, commit, join, read

@@ -12,11 +12,11 @@ import psutil
 import pytest
 from kafka import KafkaProducer
 
-from boresight.pipeline.archive import Archive
 from boresight.pipeline.bus.interface import GROUPS, BusUnavailable
 from boresight.pipeline.bus.kafka import KafkaBus
 from boresight.pipeline.runtime.progress import read_progress
-from boresight.pipeline.simulator import GyroSpike, Noisier, nadir_pointing, packets_of, simulate, write_mission
+from boresight.pipeline.storage.archive import Archive
+from boresight.pipeline.tools.simulator import GyroSpike, Noisier, nadir_pointing, packets_of, simulate, write_mission
 from tests.support import BORESIGHT, boresight, eventually, free_port
 
 FAULTS = {0: [GyroSpike(at=100, rate=0.5)], 1: [Noisier(at=60, factor=4)]}

@@ -5,8 +5,8 @@ import json
 import pytest
 from kafka import KafkaProducer, TopicPartition
 
-from boresight.pipeline.ingest.sources import open_reader
-from boresight.pipeline.simulator import nadir_pointing, packets_of, write_mission
+from boresight.pipeline.stages.ingest.sources import open_reader
+from boresight.pipeline.tools.simulator import nadir_pointing, packets_of, write_mission
 from boresight.schemas.errors import UsageError
 from boresight.schemas.mission import load_mission
 from tests.support import eventually

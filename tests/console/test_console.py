@@ -11,8 +11,8 @@ import pytest
 from playwright.sync_api import expect
 from scipy.spatial.transform import Rotation
 
-from boresight.pipeline import simulator as sim
-from boresight.pipeline.run import run
+from boresight.pipeline.app.run import run
+from boresight.pipeline.tools import simulator as sim
 from boresight.schemas.mission import load_mission
 from tests.console.looking import AWKWARD_NAMES, fits_the_window, inked, plot, row_of
 from tests.support import eventually, free_port

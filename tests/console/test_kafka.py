@@ -2,8 +2,8 @@ import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-from boresight.pipeline import simulator as sim
-from boresight.pipeline.run import run
+from boresight.pipeline.app.run import run
+from boresight.pipeline.tools import simulator as sim
 from boresight.schemas.mission import load_mission
 from tests.bus.broker import Broker
 from tests.support import eventually, free_port, get

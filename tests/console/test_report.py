@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from boresight.pipeline import simulator as sim
-from boresight.pipeline.report import write_report
-from boresight.pipeline.run import run
+from boresight.pipeline.app.run import run
+from boresight.pipeline.tools import simulator as sim
+from boresight.pipeline.tools.report import write_report
 from boresight.schemas.mission import load_mission
 from tests.console.looking import AWKWARD_NAMES, fits_the_window, inked, plot, row_of
 from tests.support import ROOT, boresight, eventually, shared_data

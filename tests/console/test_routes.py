@@ -7,12 +7,12 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from boresight.pipeline import simulator as sim
-from boresight.pipeline.archive import Archive
 from boresight.pipeline.bus import open_bus
-from boresight.pipeline.console import fleet, recent
-from boresight.pipeline.console.api import Api
-from boresight.pipeline.routes import Request
+from boresight.pipeline.storage.archive import Archive
+from boresight.pipeline.tools import simulator as sim
+from boresight.pipeline.web.console import fleet, recent
+from boresight.pipeline.web.console.api import Api
+from boresight.pipeline.web.routes import Request
 from boresight.schemas.time import unix_from_tai
 from tests.pipeline.rig import Rig
 

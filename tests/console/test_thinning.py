@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from boresight.pipeline.console.thinning import Series, rounded
+from boresight.pipeline.web.console.thinning import Series, rounded
 from boresight.schemas.time import SECOND, tai_from_unix
 
 START = int(tai_from_unix(1_700_000_000 * SECOND))

@@ -8,9 +8,9 @@ from scipy.spatial.transform import Rotation
 from scipy.stats import chi2
 
 from boresight.estimators.engine.records import BODY
+from boresight.estimators.filters.table import ESTIMATORS
 from boresight.estimators.output import Output
 from boresight.estimators.samples import TIME
-from boresight.estimators.table import ESTIMATORS
 
 ARCSEC = math.radians(1 / 3600)
 ASKEW = tuple(Rotation.from_rotvec([0.4, -1.1, 0.7]).as_quat())

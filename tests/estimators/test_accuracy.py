@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.papers.lefferts import farrenkopf
 from boresight import estimators
-from boresight.pipeline.simulator import (
+from boresight.pipeline.tools.simulator import (
     Coning,
     Gyro,
     Outage,

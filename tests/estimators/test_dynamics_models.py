@@ -6,7 +6,7 @@ import pytest
 from benchmarks.papers import azor_scenario
 from benchmarks.papers.trial import errors_of
 from boresight.estimators import Filter
-from boresight.pipeline.simulator import (
+from boresight.pipeline.tools.simulator import (
     BiasStep,
     Gap,
     Gyro,

@@ -5,10 +5,10 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from boresight.estimators import Filter, Quaternion, Vector
+from boresight.estimators.filters.table import find
 from boresight.estimators.output import HEALTH
 from boresight.estimators.samples import TIME, sensors_of, values_of
-from boresight.estimators.table import find
-from boresight.pipeline.simulator import Gap, Outliers, Result, Spin, flight_for, fly
+from boresight.pipeline.tools.simulator import Gap, Outliers, Result, Spin, flight_for, fly
 from tests.estimators.support import (
     ASKEW,
     assert_same_bits,

@@ -5,7 +5,7 @@ import pytest
 
 from boresight.estimators.output import HEALTH
 from boresight.estimators.samples import sensors_of, values_of
-from boresight.pipeline.simulator import (
+from boresight.pipeline.tools.simulator import (
     BiasRamp,
     BiasStep,
     Frozen,

@@ -6,11 +6,11 @@ from scipy.spatial.transform import Rotation
 
 from boresight.estimators.engine.motion import RATE_AT
 from boresight.estimators.engine.records import READING, SETTINGS, STATE, WORK
-from boresight.estimators.rigid_body.euler import rate_jacobian
-from boresight.estimators.rigid_body.pselika import use_difference
-from boresight.estimators.rigid_body.records import PARAMETERS, memory_of
-from boresight.estimators.table import ESTIMATORS, find
-from boresight.pipeline.simulator import Spin, flight_for
+from boresight.estimators.filters.rigid_body.euler import rate_jacobian
+from boresight.estimators.filters.rigid_body.pselika import use_difference
+from boresight.estimators.filters.rigid_body.records import PARAMETERS, memory_of
+from boresight.estimators.filters.table import ESTIMATORS, find
+from boresight.pipeline.tools.simulator import Spin, flight_for
 from tests.estimators.support import blank, epochs, every_estimator, to_angles
 
 RATE = np.array([0.2, -0.1, 0.15])

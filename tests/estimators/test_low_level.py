@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from boresight.estimators.algebra import block, mat_minus, mat_plus, product, put_block
-from boresight.estimators.compiled import scalar_kernel
 from boresight.estimators.engine.kalman import back_up, undo
 from boresight.estimators.engine.pointers import as_records
 from boresight.estimators.engine.records import MAX_STATES, SETTINGS, STATE, WORK
+from boresight.estimators.jit import scalar_kernel
+from boresight.estimators.math.algebra import block, mat_minus, mat_plus, product, put_block
 
 
 def _combine(a, b, into):

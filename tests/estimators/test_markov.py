@@ -9,7 +9,7 @@ from boresight.estimators import Filter
 from boresight.estimators.output import ESTIMATE_COLUMNS, HEALTH, INNOVATION_COLUMNS
 from boresight.estimators.samples import pack
 from boresight.estimators.sensors import Quaternion
-from boresight.pipeline.simulator import MountingShift, Outliers, Slew, Tracker, flight_for, fly, nadir_pointing
+from boresight.pipeline.tools.simulator import MountingShift, Outliers, Slew, Tracker, flight_for, fly, nadir_pointing
 from tests.support import shared_data
 
 ACCEPTED, NOISE = INNOVATION_COLUMNS.index("accepted"), ESTIMATE_COLUMNS.index("process_noise")

@@ -7,10 +7,10 @@ from scipy.spatial.transform import Rotation
 
 from boresight.estimators import Filter
 from boresight.estimators.engine.motion import add_rate_walk
-from boresight.estimators.rigid_body.noise import add_acceleration_walk, add_wheel_walk
-from boresight.estimators.rigid_body.sdare import solve_riccati
+from boresight.estimators.filters.rigid_body.noise import add_acceleration_walk, add_wheel_walk
+from boresight.estimators.filters.rigid_body.sdare import solve_riccati
 from boresight.estimators.samples import pack
-from boresight.pipeline.simulator import Gyro, Momentum, Torque, Tracker, fly, inertial_hold, tumbling
+from boresight.pipeline.tools.simulator import Gyro, Momentum, Torque, Tracker, fly, inertial_hold, tumbling
 
 SENSORS = (Tracker(), Momentum(), Gyro(rate=1), Torque())
 

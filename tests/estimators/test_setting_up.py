@@ -8,7 +8,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from boresight.estimators import Filter, Gps, Gyro, Quaternion, Vector, estimate
-from boresight.pipeline.filters import build_filter
+from boresight.pipeline.core.filters import build_filter
 from boresight.schemas.errors import UsageError
 from boresight.schemas.mission import load_mission
 from tests.estimators.support import ASKEW

@@ -12,8 +12,8 @@ import pyarrow.parquet as pq
 import pytest
 
 import boresight
-from boresight.pipeline.archive import Archive
-from boresight.pipeline.export.formats import csv as csv_format
+from boresight.pipeline.storage.archive import Archive
+from boresight.pipeline.tools.export.formats import csv as csv_format
 from boresight.schemas.errors import UsageError
 from tests.export.flight import GAP, JUMP, LEAP_NS, NAMES, SECONDS, START_NS, truth
 

@@ -2,8 +2,8 @@
 
 import pyarrow as pa
 
-from boresight.pipeline.archive import Archive
-from boresight.pipeline.export import formats
+from boresight.pipeline.storage.archive import Archive
+from boresight.pipeline.tools.export import formats
 
 ARROW = """
 import pyarrow as pa

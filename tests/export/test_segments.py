@@ -5,8 +5,8 @@ import pyarrow as pa
 import pytest
 from scipy.spatial.transform import Rotation, Slerp
 
-from boresight.pipeline.export.resample import every, listed, resample
-from boresight.pipeline.export.segments import QUATERNION, matrix, pieces, segments
+from boresight.pipeline.tools.export.resample import every, listed, resample
+from boresight.pipeline.tools.export.segments import QUATERNION, matrix, pieces, segments
 from boresight.schemas import records
 
 SCHEMA = records.plain(records.ESTIMATES)

@@ -3,9 +3,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from boresight.estimators.engine.records import READING
-from boresight.estimators.gps import six
-from boresight.estimators.gps.fit import FIT, observe
-from boresight.estimators.gps.predictive import apply_model_error
+from boresight.estimators.filters.gps import six
+from boresight.estimators.filters.gps.fit import FIT, observe
+from boresight.estimators.filters.gps.predictive import apply_model_error
 from tests.estimators.support import blank
 
 

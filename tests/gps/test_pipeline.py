@@ -7,9 +7,9 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.papers.stephens_scenario import BASELINES, Scenario
 from boresight.estimators.samples import CHANNEL_MASK, KEY, TIME, sensors_of, values_of
-from boresight.pipeline.archive import Archive
-from boresight.pipeline.run import run
-from boresight.pipeline.simulator import flight_for, fly, simulate
+from boresight.pipeline.app.run import run
+from boresight.pipeline.storage.archive import Archive
+from boresight.pipeline.tools.simulator import flight_for, fly, simulate
 from boresight.schemas.mission import load_mission
 from boresight.schemas.time import unix_from_tai
 

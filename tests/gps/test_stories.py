@@ -6,7 +6,7 @@ from benchmarks.papers import stephens
 from boresight.estimators import Filter
 from boresight.estimators.output import INNOVATION_COLUMNS
 from boresight.estimators.samples import CHANNEL_MASK, KEY, TIME, sensors_of, values_of
-from boresight.pipeline.simulator import Gap, Hold, Result, Slew, fly, nadir_pointing, spinning, three_baselines
+from boresight.pipeline.tools.simulator import Gap, Hold, Result, Slew, fly, nadir_pointing, spinning, three_baselines
 
 pytestmark = pytest.mark.parametrize("estimator", ["rare", "allegro", "gps_ekf"])
 ONE_DEGREE = np.radians(1)

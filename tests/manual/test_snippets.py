@@ -12,10 +12,10 @@ from urllib.parse import quote
 
 import pytest
 
-from boresight.pipeline import simulator as sim
-from boresight.pipeline.archive import Archive
 from boresight.pipeline.cli import main
-from boresight.pipeline.filters import build_filter
+from boresight.pipeline.core.filters import build_filter
+from boresight.pipeline.storage.archive import Archive
+from boresight.pipeline.tools import simulator as sim
 from boresight.schemas.mission import load_mission
 from tests.manual.pages import PAGES, Snippet, snippets
 from tests.manual.terminal import Terminal

@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 import yaml
 
-from boresight.pipeline import simulator as sim
+from boresight.pipeline.tools import simulator as sim
 from tests.monitor.test_deploy import PROMETHEUS, QUERIES
 from tests.support import BORESIGHT, eventually, free_port, get, program
 

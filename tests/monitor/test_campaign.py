@@ -3,7 +3,7 @@
 import pytest
 
 from benchmarks import false_alarms, faults
-from boresight.pipeline import simulator as sim
+from boresight.pipeline.tools import simulator as sim
 
 
 @pytest.mark.parametrize("case", faults.CASES, ids=lambda case: case.name)

@@ -4,8 +4,8 @@ from contextlib import closing
 
 import pytest
 
-from boresight.pipeline.routes import Response
-from boresight.pipeline.server.listener import MOST_CONNECTIONS, listening, parse_address
+from boresight.pipeline.web.routes import Response
+from boresight.pipeline.web.server.listener import MOST_CONNECTIONS, listening, parse_address
 from boresight.schemas.errors import BoresightError, UsageError
 
 

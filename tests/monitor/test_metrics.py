@@ -9,17 +9,17 @@ from urllib.error import HTTPError
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from boresight.pipeline import server
-from boresight.pipeline import simulator as sim
-from boresight.pipeline.archive import Archive
+from boresight.pipeline.app.run import run
 from boresight.pipeline.bus import open_bus
-from boresight.pipeline.estimate.stage import Estimate
-from boresight.pipeline.monitor.stage import Monitor
-from boresight.pipeline.reorder.stage import Reorder
-from boresight.pipeline.run import run
-from boresight.pipeline.runtime.lull import Lull
+from boresight.pipeline.runtime.idle_gate import IdleGate
 from boresight.pipeline.runtime.progress import read_progress
 from boresight.pipeline.runtime.worker import Worker
+from boresight.pipeline.stages.estimate.stage import Estimate
+from boresight.pipeline.stages.monitor.stage import Monitor
+from boresight.pipeline.stages.reorder.stage import Reorder
+from boresight.pipeline.storage.archive import Archive
+from boresight.pipeline.tools import simulator as sim
+from boresight.pipeline.web import server
 from boresight.schemas.mission.load import load_mission
 from tests.monitor.test_alerting import get
 from tests.monitor.test_deploy import QUERIES, RULES, check
@@ -49,7 +49,7 @@ def served(finished):
         for worker in workers:
             stack.callback(worker.close)
             worker.turn(mission, read_progress(bus))
-        url = stack.enter_context(server.serve("0", mission, bus, workers, out, Lull()))
+        url = stack.enter_context(server.serve("0", mission, bus, workers, out, IdleGate()))
         yield SimpleNamespace(url=url, workers=workers, mission=mission, bus=bus, out=out, totals=totals)
 
 

@@ -8,11 +8,11 @@ import pytest
 
 from benchmarks.faults import watched
 from boresight.estimators.output import Event
-from boresight.pipeline import simulator as sim
-from boresight.pipeline.archive import Archive
+from boresight.pipeline.app.run import run
 from boresight.pipeline.bus import open_bus
-from boresight.pipeline.monitor.summary import read_fleet
-from boresight.pipeline.run import run
+from boresight.pipeline.stages.monitor.summary import read_fleet
+from boresight.pipeline.storage.archive import Archive
+from boresight.pipeline.tools import simulator as sim
 from boresight.schemas.mission.load import load_mission
 
 # The faults straddle the checkpoints, which are ten minutes apart.

@@ -11,8 +11,8 @@ from scipy import signal, stats
 from boresight.estimators import Filter
 from boresight.estimators.output import HEALTH
 from boresight.estimators.sensors import Gyro, Momentum, Quaternion, Vector
-from boresight.pipeline.monitor import layout, thresholds
-from boresight.pipeline.monitor.watch import Rows, Watch
+from boresight.pipeline.stages.monitor import layout, thresholds
+from boresight.pipeline.stages.monitor.watch import Rows, Watch
 
 START = 2 * 10**18
 GYRO = Gyro(name="gyro", angle_random_walk=3e-6, rate_random_walk=1e-8, bias_sigma=5e-5)

@@ -11,17 +11,17 @@ import pyarrow as pa
 
 from boresight.estimators import Filter
 from boresight.estimators.output import ESTIMATE_COLUMNS, HEALTH
-from boresight.pipeline import run
-from boresight.pipeline.archive import Archive
+from boresight.pipeline.app import run
 from boresight.pipeline.bus.embedded import EmbeddedBus
 from boresight.pipeline.bus.interface import GROUPS
-from boresight.pipeline.filters import build_filter
-from boresight.pipeline.folder import Folder
-from boresight.pipeline.ingest.chunk import NOT_RECEIVED, Arrivals, Chunk
+from boresight.pipeline.core.filters import build_filter
 from boresight.pipeline.runtime import worker
-from boresight.pipeline.runtime.lull import Lull
+from boresight.pipeline.runtime.idle_gate import IdleGate
 from boresight.pipeline.runtime.progress import read_progress
-from boresight.pipeline.simulator import write_mission
+from boresight.pipeline.stages.ingest.chunk import NOT_RECEIVED, Arrivals, Chunk
+from boresight.pipeline.storage.archive import Archive
+from boresight.pipeline.storage.folder import Folder
+from boresight.pipeline.tools.simulator import write_mission
 from boresight.schemas.mission import load_mission
 
 
@@ -64,7 +64,9 @@ class Rig:
         self.mission = load_mission(self.path)
         self._bus = EmbeddedBus(self.out / "bus", partition_count=2)
         Folder.claim(self.out, self.mission, self._bus, None, archives=True)
-        makers = run._stage_makers(self.mission, self._bus, self.out, functools.partial(Queue, self._batches), Lull())
+        makers = run._stage_makers(
+            self.mission, self._bus, self.out, functools.partial(Queue, self._batches), IdleGate()
+        )
         self._workers = [worker.Worker(self._bus, group, makers[group]) for group in GROUPS]
         for each in self._workers:
             each.member.commit = functools.partial(self._commit, each.member.commit)

@@ -6,10 +6,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from boresight.pipeline.archive import Archive, journal, shelf
-from boresight.pipeline.archive.stage import Archiver
 from boresight.pipeline.bus.interface import PartitionLost
-from boresight.pipeline.simulator import Gyro, Tracker, nadir_pointing
+from boresight.pipeline.stages.archive.stage import Archiver
+from boresight.pipeline.storage import compactor as compactor
+from boresight.pipeline.storage import journal
+from boresight.pipeline.storage.archive import Archive
+from boresight.pipeline.tools.simulator import Gyro, Tracker, nadir_pointing
 from boresight.schemas import records
 from boresight.schemas.time import DAY, tai_from_unix
 from tests.pipeline.rig import Crash, Rig, assert_same_bits, filtered
@@ -49,7 +51,7 @@ def test_a_backlog_is_taken_in_larger_steps(catch_up, tmp_path, monkeypatch):
         rig.deliver(FLIGHT.samples(start, start + 20), wait=5)
 
     def counted(self, given):
-        batches.append(sum("estimates" in parcel.batches for parcel in given.parcels))
+        batches.append(sum("estimates" in input_batch.batches for input_batch in given.inputs))
         return step(self, given)
 
     monkeypatch.setattr(Archiver, "step", counted)
@@ -60,7 +62,7 @@ def test_a_backlog_is_taken_in_larger_steps(catch_up, tmp_path, monkeypatch):
 
 
 def test_a_fleet_s_large_merges_are_spread_over_many_steps(tmp_path, monkeypatch):
-    monkeypatch.setattr(shelf, "_MOST_MERGED_ROWS", 100_000)
+    monkeypatch.setattr(compactor, "_MOST_MERGED_ROWS", 100_000)
     schema = pa.schema({"tai_ns": pa.int64()}, metadata={records.VERSION_KEY: str(records.VERSION)})
     writer, fleet, rows, steps, written = journal.Journal(tmp_path, "products-0"), 12, 4000, 32, []
     for step in range(steps):
@@ -68,7 +70,7 @@ def test_a_fleet_s_large_merges_are_spread_over_many_steps(tmp_path, monkeypatch
         before = set(tmp_path.glob("live/*/*"))
         with writer.transaction(step) as changes:
             for name in range(fleet):
-                shelf.Shelf(changes, f"live/{name}", "products", step).update(table, [])
+                compactor.FileCompactor(changes, f"live/{name}", "products", step).update(table, [])
         written.append(sum(pq.read_metadata(path).num_rows for path in set(tmp_path.glob("live/*/*")) - before))
     # Unspread, the last step would write all 1,536,000 rows again.
     assert max(written) <= fleet * rows + 100_000 + steps * rows

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from boresight.pipeline.archive import Archive
-from boresight.pipeline.run import run
-from boresight.pipeline.simulator import Gyro, Tracker, nadir_pointing
+from boresight.pipeline.app.run import run
+from boresight.pipeline.storage.archive import Archive
+from boresight.pipeline.tools.simulator import Gyro, Tracker, nadir_pointing
 from boresight.schemas.time import DAY, SECOND, unix_from_tai
 from tests.pipeline.rig import Rig, assert_same_bits, filtered, without_revision
 

@@ -4,9 +4,9 @@ import shutil
 import numpy as np
 import pytest
 
-from boresight.pipeline.archive import Archive
-from boresight.pipeline.run import run
-from boresight.pipeline.simulator import Gyro, Tracker, nadir_pointing, simulate, write_mission
+from boresight.pipeline.app.run import run
+from boresight.pipeline.storage.archive import Archive
+from boresight.pipeline.tools.simulator import Gyro, Tracker, nadir_pointing, simulate, write_mission
 from boresight.schemas.errors import UsageError
 from boresight.schemas.mission import load_mission
 from tests.pipeline.rig import Rig, assert_same_bits, filtered

@@ -7,11 +7,11 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from boresight.estimators import Filter
-from boresight.estimators.table import ESTIMATORS
-from boresight.pipeline.archive import Archive
-from boresight.pipeline.filters import build_filter
-from boresight.pipeline.run import run
-from boresight.pipeline.simulator import Downlink, Gyro, Outage, Tracker, flight_for, simulate, slewing
+from boresight.estimators.filters.table import ESTIMATORS
+from boresight.pipeline.app.run import run
+from boresight.pipeline.core.filters import build_filter
+from boresight.pipeline.storage.archive import Archive
+from boresight.pipeline.tools.simulator import Downlink, Gyro, Outage, Tracker, flight_for, simulate, slewing
 from boresight.schemas.mission import load_mission
 from tests.pipeline.rig import Rig, filtered, numbers
 

@@ -11,13 +11,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from boresight.pipeline.archive import Archive
-from boresight.pipeline.archive.stage import Archiver
+from boresight.pipeline.app.run import run
 from boresight.pipeline.bus.embedded import EmbeddedBus
-from boresight.pipeline.run import run
-from boresight.pipeline.runtime import crew
+from boresight.pipeline.runtime import worker_pool
 from boresight.pipeline.runtime.progress import read_progress
-from boresight.pipeline.simulator import Downlink, nadir_pointing, packets_of, simulate, write_mission
+from boresight.pipeline.stages.archive.stage import Archiver
+from boresight.pipeline.storage.archive import Archive
+from boresight.pipeline.tools.simulator import Downlink, nadir_pointing, packets_of, simulate, write_mission
 from boresight.schemas.errors import BoresightError
 from boresight.schemas.mission import load_mission
 from tests.pipeline.rig import without_revision
@@ -122,13 +122,13 @@ def test_a_stopping_run_archives_everything_however_long_a_step_takes(tmp_path, 
     stop, step, slowed = threading.Event(), Archiver.step, []
 
     def stop_in_a_long_step(self, given):
-        if not slowed and any("live" in parcel.batches for parcel in given.parcels):
+        if not slowed and any("live" in input_batch.batches for input_batch in given.inputs):
             slowed.append(True)
             stop.set()
             time.sleep(5)
         return step(self, given)
 
-    monkeypatch.setattr(crew, "_SETTLE_PATIENCE_S", 3.0)
+    monkeypatch.setattr(worker_pool, "_SETTLE_PATIENCE_S", 3.0)
     monkeypatch.setattr(Archiver, "step", stop_in_a_long_step)
     with ThreadPoolExecutor() as pool, socket.socket(type=socket.SOCK_DGRAM) as sender:
         running = pool.submit(run, mission, out, stop=stop)

@@ -9,8 +9,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from benchmarks import suchai3
-from boresight.pipeline.archive import Archive
-from boresight.pipeline.run import run
+from boresight.pipeline.app.run import run
+from boresight.pipeline.storage.archive import Archive
 from boresight.schemas.errors import BoresightError, UsageError
 from boresight.schemas.mission import load_mission
 from boresight.schemas.mission.sensors import AnySensor

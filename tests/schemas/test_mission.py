@@ -3,7 +3,7 @@
 import pytest
 
 from boresight.pipeline.cli import main
-from boresight.pipeline.simulator import nadir_pointing, simulate
+from boresight.pipeline.tools.simulator import nadir_pointing, simulate
 from boresight.schemas.mission import Mission, load_mission
 
 

@@ -4,9 +4,9 @@ import tomllib
 from argparse import ArgumentParser
 from importlib import import_module
 
-from boresight.pipeline.setup.checking.conventions import check_conventions
-from boresight.pipeline.setup.excerpt import read_excerpts
-from boresight.pipeline.simulator import simulate
+from boresight.pipeline.tools.setup.checking.conventions import check_conventions
+from boresight.pipeline.tools.setup.excerpt import read_excerpts
+from boresight.pipeline.tools.simulator import simulate
 from boresight.schemas.errors import BoresightError
 from boresight.schemas.mission import Mission, load_mission
 from tests.support import ROOT, shared_data
@@ -54,7 +54,7 @@ def simulated(flight, folder):
 
 def command(capsys, *args, status=0):
     """All that the command prints."""
-    module = import_module(f"boresight.pipeline.commands.{args[0]}")
+    module = import_module(f"boresight.pipeline.cli.{args[0]}")
     parser = ArgumentParser()
     module.add_arguments(parser)
     found, message = 0, ""

@@ -5,9 +5,9 @@ import threading
 import pytest
 from scipy.spatial.transform import Rotation
 
-from boresight.pipeline import simulator as sim
-from boresight.pipeline.setup.checking.data import check_data
-from boresight.pipeline.setup.excerpt import read_excerpts
+from boresight.pipeline.tools import simulator as sim
+from boresight.pipeline.tools.setup.checking.data import check_data
+from boresight.pipeline.tools.setup.excerpt import read_excerpts
 from boresight.schemas.mission import load_mission
 from tests.setup.missions import changed, command, example, excerpt_of, findings_of, mended, said, simulated
 from tests.support import ROOT, free_port

@@ -4,7 +4,7 @@ import tomllib
 import numpy as np
 import pytest
 
-from boresight.pipeline import simulator as sim
+from boresight.pipeline.tools import simulator as sim
 from boresight.schemas.errors import UsageError
 from boresight.schemas.mission import load_mission
 from tests.setup.missions import command, example, excerpt_of

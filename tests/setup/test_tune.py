@@ -4,11 +4,11 @@ import tomllib
 import numpy as np
 import pytest
 
-from boresight.pipeline import simulator as sim
-from boresight.pipeline.filters import build_filter
-from boresight.pipeline.setup.trial import consistency, divergences
-from boresight.pipeline.setup.tuning.fit import tune
-from boresight.pipeline.setup.tuning.report import describe_tuning
+from boresight.pipeline.core.filters import build_filter
+from boresight.pipeline.tools import simulator as sim
+from boresight.pipeline.tools.setup.trial import consistency, divergences
+from boresight.pipeline.tools.setup.tuning.fit import tune
+from boresight.pipeline.tools.setup.tuning.report import describe_tuning
 from tests.setup.missions import changed, command, example, excerpt_of, mended, simulated
 
 SIGMA, ANGLE_WALK, RATE_WALK = np.array([5e-5, 5e-5, 3e-4]), 3e-5, 1e-6

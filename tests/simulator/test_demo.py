@@ -2,12 +2,12 @@ import re
 import signal
 import subprocess
 
-from boresight.pipeline import simulator as sim
-from boresight.pipeline.archive import Archive
+from boresight.pipeline.app.run import run
 from boresight.pipeline.bus.bodies import Bodies
-from boresight.pipeline.demo.fleet import NAMES
-from boresight.pipeline.demo.folder import taken_for_demo
-from boresight.pipeline.run import run
+from boresight.pipeline.storage.archive import Archive
+from boresight.pipeline.tools import simulator as sim
+from boresight.pipeline.tools.demo.fleet import NAMES
+from boresight.pipeline.tools.demo.folder import taken_for_demo
 from boresight.schemas.mission.load import load_mission
 from tests.support import BORESIGHT, boresight, eventually, free_port, get
 

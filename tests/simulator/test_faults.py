@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from boresight.pipeline import simulator as sim
+from boresight.pipeline.tools import simulator as sim
 
 HEALTHY = sim.nadir_pointing(10)
 GYRO, TRACKER = HEALTHY.readings()

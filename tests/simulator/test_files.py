@@ -9,9 +9,9 @@ import space_packet_parser as spp
 from scipy.spatial.transform import Rotation
 
 from boresight.estimators.samples import TIME, sensors_of, values_of
-from boresight.pipeline import simulator as sim
-from boresight.pipeline.simulator import telemetry
-from boresight.pipeline.simulator.truth import Truth, summarize
+from boresight.pipeline.tools import simulator as sim
+from boresight.pipeline.tools.simulator import telemetry
+from boresight.pipeline.tools.simulator.truth import Truth, summarize
 from boresight.schemas.errors import BoresightError, UsageError
 from boresight.schemas.mission.load import load_mission
 from tests.support import ROOT, boresight

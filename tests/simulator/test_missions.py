@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
+from boresight.estimators.filters.table import ESTIMATORS
 from boresight.estimators.samples import VALUES, values_of
-from boresight.estimators.table import ESTIMATORS
-from boresight.pipeline import simulator as sim
-from boresight.pipeline.archive import Archive
-from boresight.pipeline.filters import build_filter
-from boresight.pipeline.run import run
-from boresight.pipeline.simulator.truth import find_truth, summarize
+from boresight.pipeline.app.run import run
+from boresight.pipeline.core.filters import build_filter
+from boresight.pipeline.storage.archive import Archive
+from boresight.pipeline.tools import simulator as sim
+from boresight.pipeline.tools.simulator.truth import find_truth, summarize
 from boresight.schemas.mission.load import load_mission
 
 

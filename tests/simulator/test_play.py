@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pyarrow.parquet as pq
 import pytest
 
-from boresight.pipeline import simulator as sim
+from boresight.pipeline.tools import simulator as sim
 from boresight.schemas.errors import UsageError
 from boresight.schemas.mission.load import load_mission
 from boresight.schemas.time import SECOND, tai_from_unix

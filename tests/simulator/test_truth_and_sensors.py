@@ -4,9 +4,9 @@ from scipy.integrate import quad_vec
 from scipy.spatial.transform import Rotation
 
 from boresight.estimators.samples import KEY, TIME, sensors_of, values_of
-from boresight.pipeline import simulator as sim
-from boresight.pipeline.simulator import orbit
-from boresight.pipeline.simulator.noise import BLOCK, Noise
+from boresight.pipeline.tools import simulator as sim
+from boresight.pipeline.tools.simulator import orbit
+from boresight.pipeline.tools.simulator.noise import BLOCK, Noise
 
 ASKEW = (0.5, -0.1, 0.7, 0.5)
 T = np.linspace(1.3, 290, 41)

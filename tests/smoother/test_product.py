@@ -6,10 +6,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from boresight.estimators.samples import TIME
-from boresight.pipeline.archive import Archive
-from boresight.pipeline.simulator import flight_for, simulate
-from boresight.pipeline.simulator.result import attitude_error
-from boresight.pipeline.smooth import smoothed
+from boresight.pipeline.storage.archive import Archive
+from boresight.pipeline.tools.export.smoothed import smoothed
+from boresight.pipeline.tools.simulator import flight_for, simulate
+from boresight.pipeline.tools.simulator.result import attitude_error
 from boresight.schemas import records
 from boresight.schemas.errors import UsageError
 from tests.pipeline.rig import Rig

@@ -8,8 +8,8 @@ import pytest
 from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
 from boresight.estimators import Filter
-from boresight.estimators.smoother import smooth
-from boresight.pipeline.simulator import (
+from boresight.estimators.filters.smoother import smooth
+from boresight.pipeline.tools.simulator import (
     Gap,
     Gyro,
     Momentum,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boresight.estimators.samples import TIME, sensors_of, values_of
-from boresight.pipeline.ingest.tables.decoder import TableDecoder
+from boresight.pipeline.stages.ingest.tables.decoder import TableDecoder
 from boresight.schemas.mission import load_mission
 
 SENSORS = """

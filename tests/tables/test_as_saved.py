@@ -7,7 +7,7 @@ import re
 import numpy as np
 import pytest
 
-from boresight.pipeline.ingest.tables.preview import preview
+from boresight.pipeline.formats.tables.preview import preview
 from boresight.schemas.errors import BoresightError, UsageError
 from tests.tables.reading import CLEAN, FIRST_NS, HEADER, ROWS, SENSORS, read
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from boresight.estimators.samples import values_of
-from boresight.pipeline.ingest.convert import ABSURD, GOOD, IGNORED, NOT_FINITE, OFF_NORM, ZERO, converter_for
+from boresight.pipeline.stages.ingest.convert import ABSURD, GOOD, IGNORED, NOT_FINITE, OFF_NORM, ZERO, converter_for
 from boresight.schemas.mission.sensors import Gyro, Quaternion, Vector
 
 TIME = {"fields": ["t"], "units": ["s"], "epoch": "2020-01-01", "scale": "tai"}

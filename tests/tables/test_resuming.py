@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pyarrow import csv
 
-from boresight.pipeline.ingest.tables import lines, parquet
-from boresight.pipeline.ingest.tables.decoder import TableDecoder
+from boresight.pipeline.formats.tables import lines, parquet
+from boresight.pipeline.stages.ingest.tables.decoder import TableDecoder
 from boresight.schemas.errors import BoresightError
 from tests.tables.reading import CLEAN, HEADER, ROWS, drain, mission_for, read
 

@@ -7,8 +7,8 @@ import pytest
 from pyarrow import csv
 
 from boresight.estimators.samples import CHANNEL_MASK, KEY
-from boresight.pipeline.ingest.chunk import NOT_RECEIVED
-from boresight.pipeline.ingest.tables.preview import preview
+from boresight.pipeline.formats.tables.preview import preview
+from boresight.pipeline.stages.ingest.chunk import NOT_RECEIVED
 from boresight.schemas.errors import BoresightError, UsageError
 from boresight.schemas.mission import load_mission
 from tests.support import ROOT, shared_data

@@ -9,8 +9,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from boresight.pipeline.export.instants import utc_texts
-from boresight.pipeline.ingest.timetags import TimeTags
+from boresight.pipeline.formats.timetags import TimeTags
+from boresight.pipeline.tools.export.instants import utc_texts
 from boresight.schemas.mission.clock import Clock
 from boresight.schemas.time import utc_text
 

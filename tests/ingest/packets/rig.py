@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from boresight.estimators.samples import TIME, values_of
-from boresight.pipeline.ingest.chunk import empty_chunk, merge
-from boresight.pipeline.ingest.packets.decoder import PacketDecoder
-from boresight.pipeline.ingest.packets.stream import Stream
-from boresight.pipeline.ingest.sources import open_reader
+from boresight.pipeline.stages.ingest.chunk import empty_chunk, merge
+from boresight.pipeline.stages.ingest.packets.decoder import PacketDecoder
+from boresight.pipeline.stages.ingest.packets.stream import Stream
+from boresight.pipeline.stages.ingest.sources import open_reader
 from boresight.schemas.mission import Mission
 from boresight.schemas.mission.load import validate
 

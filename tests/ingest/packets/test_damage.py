@@ -5,8 +5,8 @@ import zlib
 import numpy as np
 import pytest
 
-from boresight.pipeline.ingest.packets.decoder import PacketDecoder
-from boresight.pipeline.ingest.packets.framing import Ending
+from boresight.pipeline.formats.packets.framing import Ending
+from boresight.pipeline.stages.ingest.packets.decoder import PacketDecoder
 from boresight.schemas.mission import load_mission
 from tests.ingest.packets import rig
 from tests.ingest.packets.rig import imu, imus, in_parts, letters, packet, read_bytes, seconds_of, totals, wheels

@@ -5,8 +5,8 @@ import shutil
 
 import pytest
 
-from boresight.pipeline.ingest.chunk import NOT_RECEIVED
-from boresight.pipeline.ingest.sources import files, packet_file
+from boresight.pipeline.stages.ingest.chunk import NOT_RECEIVED
+from boresight.pipeline.stages.ingest.sources import files, packet_file
 from boresight.schemas.errors import UsageError
 from boresight.schemas.time import now_ns
 from tests.ingest.packets import rig

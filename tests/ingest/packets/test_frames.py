@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from structlog.testing import capture_logs
 
-from boresight.pipeline.ingest.packets.decoder import PacketDecoder
-from boresight.pipeline.ingest.packets.framing import Ending
-from boresight.pipeline.ingest.packets.messages import MessageDecoder
+from boresight.pipeline.formats.packets.framing import Ending
+from boresight.pipeline.stages.ingest.packets.decoder import PacketDecoder
+from boresight.pipeline.stages.ingest.packets.messages import MessageDecoder
 from tests.ingest.packets import rig
 from tests.ingest.packets.rig import imu, packet, read_bytes, seconds_of, totals
 from tests.support import shared_data

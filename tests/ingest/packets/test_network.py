@@ -8,7 +8,7 @@ from contextlib import closing, contextmanager
 import numpy as np
 import pytest
 
-from boresight.pipeline.ingest.sources import tcp, udp
+from boresight.pipeline.stages.ingest.sources import tcp, udp
 from boresight.schemas.errors import BoresightError, UsageError
 from boresight.schemas.time import now_ns
 from tests.ingest.packets import rig

@@ -3,9 +3,9 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
-from boresight.pipeline.ingest import sources
-from boresight.pipeline.run import run
-from boresight.pipeline.simulator import nadir_pointing, packets_of, write_mission
+from boresight.pipeline.app.run import run
+from boresight.pipeline.stages.ingest import sources
+from boresight.pipeline.tools.simulator import nadir_pointing, packets_of, write_mission
 from boresight.schemas.mission import load_mission
 from tests.support import eventually
 

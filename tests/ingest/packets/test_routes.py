@@ -3,7 +3,7 @@ import struct
 import pytest
 
 from boresight.estimators.samples import sensors_of, values_of
-from boresight.pipeline.ingest.packets.decoder import PacketDecoder
+from boresight.pipeline.stages.ingest.packets.decoder import PacketDecoder
 from boresight.schemas.errors import UsageError
 from tests.ingest.packets import rig, xml
 from tests.ingest.packets.rig import GYRO, IMU, WHEELS, craft, drain, imu, mission_of, packet, seconds_of, totals

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 from structlog.testing import capture_logs
 
-from boresight.pipeline.archive import Archive
-from boresight.pipeline.run import run
-from boresight.pipeline.simulator import nadir_pointing, packets_of, write_mission
+from boresight.pipeline.app.run import run
+from boresight.pipeline.storage.archive import Archive
+from boresight.pipeline.tools.simulator import nadir_pointing, packets_of, write_mission
 from boresight.schemas.mission import load_mission
 from tests.support import ROOT, eventually, free_port, shared_data
 

@@ -6,9 +6,9 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
-from boresight.pipeline.ingest.packets.bits import FieldReader
-from boresight.pipeline.ingest.packets.layout import LayoutError
-from boresight.pipeline.ingest.xtce import load_xtce
+from boresight.pipeline.formats.packets.bits import FieldReader
+from boresight.pipeline.formats.packets.layout import LayoutError
+from boresight.pipeline.formats.xtce import load_xtce
 from boresight.schemas.errors import UsageError
 from tests.ingest.packets import xml
 from tests.ingest.packets.rig import packet

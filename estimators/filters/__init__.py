@@ -1,0 +1,1 @@
+"""The estimators, the smoother, and the live estimate."""

@@ -1,0 +1,162 @@
+"""Puts a run together: the folder, the bus, a worker for each group, and the server."""
+
+import threading
+import time
+import uuid
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing, suppress
+from functools import partial
+from pathlib import Path
+
+import structlog
+from numba.core import event
+
+from boresight.pipeline.app.changes import explain_changes
+from boresight.pipeline.app.progress_bar import progress_bar
+from boresight.pipeline.bus import open_bus
+from boresight.pipeline.bus.interface import GROUPS, Bus, BusUnavailable
+from boresight.pipeline.core.filters import build_filter
+from boresight.pipeline.runtime.idle_gate import IdleGate
+from boresight.pipeline.runtime.progress import SCAN_KEY, Progress, read_progress
+from boresight.pipeline.runtime.stage import Context, Stage
+from boresight.pipeline.runtime.worker import Worker
+from boresight.pipeline.runtime.worker_pool import WorkerPool
+from boresight.pipeline.stages.archive.stage import Archiver
+from boresight.pipeline.stages.estimate.stage import Estimate
+from boresight.pipeline.stages.ingest.inputs import OpenReader
+from boresight.pipeline.stages.ingest.packets.decoder import PacketDecoder
+from boresight.pipeline.stages.ingest.router import Router
+from boresight.pipeline.stages.ingest.sources import open_reader
+from boresight.pipeline.stages.ingest.stage import Ingest
+from boresight.pipeline.stages.ingest.stored import StoredReader, reading_from
+from boresight.pipeline.stages.monitor.stage import Monitor
+from boresight.pipeline.stages.reorder.stage import Reorder
+from boresight.pipeline.storage.archive import Archive
+from boresight.pipeline.storage.folder import MANIFEST, Folder
+from boresight.schemas.errors import UsageError
+from boresight.schemas.mission import Mission
+
+log = structlog.get_logger()
+_STORE_TOTALS_EVERY_S = 10.0
+
+
+def run(
+    mission: Mission,
+    out: Path,
+    *,
+    bus_url: str | None = None,
+    stages: Sequence[str] | None = None,
+    listen: str | None = None,
+    reprocess: Path | None = None,
+    stop: threading.Event | None = None,
+) -> dict[str, int]:
+    """Run until finite sources are drained and settled, or until `stop` is set. Returns the folder's totals."""
+    groups = [group for group in GROUPS if not stages or group.partition(".")[0] in stages]
+    reader: OpenReader = open_reader
+    if reprocess:
+        archive = _archive_to_reprocess(reprocess, out)
+        mission, reader = reading_from(archive, mission), partial(StoredReader, archive)
+    _check_before_starting(mission, out, reader if "ingest" in groups else None)
+
+    with ExitStack() as stack:
+        bus = stack.enter_context(closing(open_bus(bus_url, out, mission.backfill)))
+        idle_gate = IdleGate()
+        makers = _stage_makers(mission, bus, out, reader, idle_gate)
+        workers = [stack.enter_context(closing(Worker(bus, group, makers[group]))) for group in groups]
+        out.mkdir(parents=True, exist_ok=True)
+        if (out / MANIFEST).exists():
+            explain_changes(Folder(out), mission)
+        folder = Folder.claim(out, mission, bus, bus_url, archives=not stages or "archive" in stages)
+        mission = folder.with_own_orbits(mission)
+        if "ingest" in groups:
+            bus.post(SCAN_KEY, uuid.uuid4().hex.encode())
+        if listen:
+            from boresight.pipeline.web.server import serve
+
+            stack.enter_context(serve(listen, mission, bus, workers, out, idle_gate))
+        log.info("running", spacecraft=len(mission.spacecraft), out=str(out), bus=bus_url or "embedded")
+        show = stack.enter_context(progress_bar(workers, mission.is_live))
+        stack.enter_context(event.install_listener("numba:run_pass", _CompileNotice()))
+        stored_at = time.monotonic()
+
+        def watch(progress: Progress) -> None:
+            nonlocal stored_at
+            show(progress)
+            if time.monotonic() > stored_at + _STORE_TOTALS_EVERY_S and progress.scan is not None:
+                stored_at = time.monotonic()
+                folder.store_totals(_totals(progress))
+
+        WorkerPool(bus, mission, _teams(workers, embedded=bus_url is None), idle_gate, stop or threading.Event()).run(
+            watch
+        )
+        with suppress(BusUnavailable):
+            folder.store_totals(_totals(read_progress(bus)))
+        return folder.totals
+
+
+class _CompileNotice(event.Listener):
+    said = False
+
+    def on_start(self, _: event.Event) -> None:
+        if not self.said:
+            self.said = True
+            log.info("compiling the kernels that this mission uses; this takes up to half a minute, once")
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+def _archive_to_reprocess(old: Path, out: Path) -> Archive:
+    if old.resolve() == out.resolve():
+        raise UsageError(f"{out}: --reprocess reads one folder and writes another. Give --out a new one.")
+    return Archive(old)
+
+
+def _check_before_starting(mission: Mission, out: Path, reader: OpenReader | None) -> None:
+    """Find what is wrong with the call before anything is written."""
+    if out.exists() and not out.is_dir():
+        raise UsageError(f"{out}: --out must be a folder")
+    for craft in mission.spacecraft:
+        build_filter(mission, craft)
+    if reader is None:
+        return
+    for feed in mission.feeds:
+        if not feed.source.is_live:
+            reader(mission, feed, None).close()
+        elif feed.source.has_packets:  # a live source is opened only by the worker that will read it
+            PacketDecoder(mission, feed)
+
+
+def _stage_makers(
+    mission: Mission, bus: Bus, out: Path, reader: OpenReader, idle_gate: IdleGate
+) -> dict[str, Callable[[Context], Stage]]:
+    archivers = (group for group in GROUPS if group.startswith("archive"))
+    return {
+        "ingest": partial(Ingest, router=Router(mission, bus.partition_count), open_reader=reader, poll_s=bus.poll_s),
+        "reorder": Reorder,
+        "estimate": Estimate,
+        "monitor": Monitor,
+        **{
+            group: partial(Archiver, root=out, topic=GROUPS[group], sync_bus=bus.sync, idle_gate=idle_gate)
+            for group in archivers
+        },
+    }
+
+
+def _teams(workers: list[Worker], embedded: bool) -> list[list[Worker]]:
+    """On Kafka any call may wait on the network. Embedded, only the archive is slow enough to need its own thread."""
+    if not embedded:
+        return [[worker] for worker in workers]
+    teams = ([w for w in workers if w.group.startswith("archive") == archives] for archives in (False, True))
+    return [team for team in teams if team]
+
+
+def _totals(progress: Progress) -> dict[str, int]:
+    ingest, reorder = progress.groups["ingest"].totals, progress.groups["reorder"].totals
+    archive = progress.groups["archive.products"].totals
+    return {
+        **{name: ingest[name] for name in ("received", "decoded", "ignored", "rejected")},
+        **{name: reorder[name] for name in ("measurements", "duplicates")},
+        "estimates": archive["estimates"],
+        **{name: reorder[name] for name in ("conflicts", "late", "set_aside")},
+    }

@@ -1,0 +1,73 @@
+"""The `boresight` command: parses the call, and turns failures into one line and an exit status."""
+
+import argparse
+import errno
+import importlib
+import importlib.abc
+import os
+import sys
+from collections.abc import Sequence
+
+from boresight.schemas.errors import FULL_DISK_ADVICE, BoresightError
+
+COMMANDS = {
+    "demo": "simulate a small fleet, run it, and write the report",
+    "init": "draft a mission file from an XTCE file or a table",
+    "check": "decode a sample and test the mission file against it",
+    "run": "turn telemetry into attitude, rate and events",
+    "status": "show each stage's lag and each spacecraft's health",
+    "export": "write a product as CSV, Parquet or CCSDS AEM",
+    "report": "write one self-contained HTML report",
+    "tune": "fit sensor and process noise to the data",
+    "simulate": "make packets, XTCE, truth and a mission file from a scenario",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    argv = sys.argv[1:] if argv is None else argv
+    parser = argparse.ArgumentParser(prog="boresight", description="Attitude and body rate from a fleet's telemetry.")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+        if name in argv[:1]:
+            module = importlib.import_module(f"boresight.pipeline.cli.{name}")
+            module.add_arguments(command)
+            command.set_defaults(main=module.main)
+    args = parser.parse_args(argv)
+
+    from boresight.pipeline.cli.logs import configure_logging
+
+    configure_logging()
+    _spare_arrow_pandas()
+    try:
+        return args.main(args) or 0
+    except BoresightError as error:
+        return _fail(str(error), error.exit_status)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the flush at exit fails again
+        return 1
+    except OSError as error:
+        advice = FULL_DISK_ADVICE if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else ""
+        return _fail((f"{error.filename}: {error.strerror}." if error.filename else f"{error}.") + advice, 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 1)
+
+
+def _spare_arrow_pandas() -> None:
+    """Arrow imports pandas, where it is installed, just to test its arguments' types. That takes half a second."""
+
+    class NoPandas(importlib.abc.MetaPathFinder):
+        def find_spec(self, name: str, *_: object) -> None:
+            if name == "pandas":
+                raise ModuleNotFoundError(name)
+
+    sys.meta_path.insert(0, NoPandas())
+    try:
+        importlib.import_module("pyarrow").array([0])
+    finally:
+        del sys.meta_path[0]
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"boresight: {message}", file=sys.stderr)
+    return status

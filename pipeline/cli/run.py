@@ -1,0 +1,71 @@
+"""`boresight run`."""
+
+import argparse
+import json
+from pathlib import Path
+
+from boresight.pipeline.app.interpreter import keep_pauses_short
+from boresight.pipeline.app.signals import stop_on_signal
+from boresight.pipeline.bus.interface import STAGES
+from boresight.schemas.errors import BoresightError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("mission", metavar="MISSION", help="the mission file")
+    parser.add_argument(
+        "--out", metavar="DIR", type=Path, required=True, help="the output folder; given again, the run resumes"
+    )
+    parser.add_argument("--bus", metavar="URL", help="kafka://HOST:PORT, in place of the embedded bus")
+    parser.add_argument(
+        "--stage",
+        metavar="NAME",
+        action="append",
+        choices=STAGES,
+        help=f"run only this stage; may be repeated ({', '.join(STAGES)})",
+    )
+    parser.add_argument("--listen", metavar="HOST:PORT", help="serve the console, /metrics and /healthz")
+    parser.add_argument(
+        "--reprocess",
+        metavar="OLD_DIR",
+        type=Path,
+        help="read that folder's stored measurements in place of the sources",
+    )
+    parser.add_argument("--json", action="store_true", help="print the folder's totals as JSON")
+
+
+def main(args: argparse.Namespace) -> None:
+    keep_pauses_short()
+    with stop_on_signal() as stop:
+        import structlog
+
+        from boresight.schemas.mission import load_mission
+
+        mission = load_mission(args.mission)
+
+        from boresight.pipeline.app.run import run
+
+        totals = run(
+            mission,
+            args.out,
+            bus_url=args.bus,
+            stages=args.stage,
+            listen=args.listen,
+            reprocess=args.reprocess,
+            stop=stop,
+        )
+    structlog.get_logger().info("stopped; run again to go on" if stop.is_set() else "done", **totals)
+    if args.json:
+        print(json.dumps(totals))
+    if not stop.is_set() and not args.stage and not totals["estimates"]:
+        raise BoresightError(f"{args.mission}: {_why_no_estimate(totals, args.out)}")
+
+
+def _why_no_estimate(totals: dict[str, int], out: Path) -> str:
+    from boresight.pipeline.storage.archive import Archive
+
+    if totals["decoded"]:
+        return f"{totals['decoded']} packets or rows were decoded, but none gave an attitude fix. Try boresight check."
+    letters = next(Archive(out).batches("dead_letters"), None)
+    example = " The first: {source} at {offset}: {reason}".format(**letters[:1].to_pylist()[0]) if letters else ""
+    counts = "of {received} packets or rows, {ignored} were ignored and {rejected} rejected".format(**totals)
+    return f"nothing usable in the input: {counts}.{example}"

@@ -1,0 +1,1 @@
+"""What every layer shares: partitions, record batches and the order of samples."""

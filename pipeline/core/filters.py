@@ -1,0 +1,54 @@
+"""From a spacecraft in the mission file to its filter."""
+
+import dataclasses
+import json
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from boresight.estimators import Filter, table
+from boresight.estimators import sensors as kinds
+from boresight.schemas import units
+from boresight.schemas.errors import UsageError
+from boresight.schemas.mission import Mission, Spacecraft
+from boresight.schemas.mission.sensors import AnySensor
+
+
+def build_filter(mission: Mission, spacecraft: Spacecraft) -> Filter:
+    """Spacecraft of one design share a filter."""
+    try:
+        sensors = tuple(map(describe, spacecraft.sensors))
+        estimator = json.dumps(spacecraft.estimator, default=str)
+        return _filter(estimator, sensors, spacecraft.inertia, _read_tle(spacecraft.tle))
+    except ValueError as error:
+        raise UsageError(f'{mission.file}: spacecraft "{spacecraft.name}": {error}') from None
+
+
+@lru_cache(maxsize=1024)
+def describe(sensor: AnySensor) -> kinds.Sensor:
+    """What a filter needs to know of a sensor. The two descriptions share their names."""
+    kind = getattr(kinds, type(sensor).__name__)
+    given = {field.name: getattr(sensor, field.name, None) for field in dataclasses.fields(kind)}
+    if sensor.kind == "position":
+        given["has_velocity"] = sensor.velocity_fields is not None
+    return kind(**{name: value for name, value in given.items() if value is not None})
+
+
+def _read_tle(path: str | None) -> str | None:
+    try:
+        return None if path is None else Path(path).read_text(encoding="utf-8-sig", errors="replace")
+    except OSError as error:
+        raise ValueError(f"cannot read the TLE file {path}: {error.strerror}") from None
+
+
+@lru_cache(maxsize=256)
+def _filter(estimator: str, sensors: tuple[kinds.Sensor, ...], inertia: Any, tle: str | None) -> Filter:
+    options = json.loads(estimator)
+    name = options.pop("name") if "name" in options else table.choose(sensors)
+    for key, option in table.find(name).all_options.items():
+        if option.is_number and isinstance(options.get(key), str):
+            try:
+                options[key] = units.quantity(options[key], units.parse_unit(option.unit)[1])
+            except ValueError as error:
+                raise ValueError(f'estimator "{name}": option "{key}": {error}') from None
+    return Filter(name, sensors, inertia=inertia, tle=tle, options=options)

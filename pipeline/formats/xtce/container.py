@@ -1,0 +1,216 @@
+"""Laying out one container: walking its entries, and those it inherits and includes, to place each parameter."""
+
+import re
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import NamedTuple
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from boresight.pipeline.formats.packets.layout import Condition, Encoding, Field, LayoutError
+from boresight.pipeline.formats.xtce.document import MAX_DEPTH, Document, Named, Unreadable, flag, integer, number
+from boresight.pipeline.formats.xtce.types import Array, Bits, Scalar, Shape, Types, add, counted, descend, fixed, ways
+from boresight.pipeline.formats.xtce.values import Resolver, calibrated_field, condition, labels, raw_field
+
+MAX_ENTRIES = 100_000
+
+
+class Slot(NamedTuple):
+    parameter: Named
+    shape: Shape
+    offset: Bits
+
+
+class Container:
+    """`decided` says of some include conditions whether they hold. What depends on the others has no place."""
+
+    def __init__(self, document: Document, types: Types, named: Named, decided: Mapping[Condition, bool]) -> None:
+        self._document, self._types, self._decided = document, types, decided
+        self.slots: dict[str, list[Slot]] = {}  # by the parameter's path
+        self.bits = 0  # up to the end of the last entry that has a fixed place and size
+        self.exact = not flag(named.element, "abstract", False)
+        self._cursor: Bits = 0
+        self._doubt: Unreadable | None = None  # why the entries being walked may be absent
+        self._unread: Unreadable | None = None  # why the first entry that has no slot has none
+        self._entries = 0
+        self._constants: dict[Encoding, np.ndarray] = {}
+        self._lineage = self._inheritance(named)
+        for container in self._lineage:
+            self._walk(container, start=0, depth=0)
+
+    def restrictions(self) -> Iterator[Condition]:
+        for container in self._lineage:
+            criteria = container.element.find("BaseContainer/RestrictionCriteria")
+            if criteria is not None and len(criteria):
+                yield condition(criteria, partial(self._operand, container.system, 0, False))
+
+    def names(self) -> Iterator[tuple[str, Slot]]:
+        """The shortest name that tells each slot from the others."""
+        paths: dict[str, list[str]] = {}
+        for path, slots in self.slots.items():
+            paths.setdefault(slots[0].parameter.name, []).append(path)
+        for path, slots in self.slots.items():
+            name = path if len(paths[slots[0].parameter.name]) > 1 else slots[0].parameter.name
+            yield from ((f"{name}[{place}]" if len(slots) > 1 else name, slot) for place, slot in enumerate(slots))
+
+    def field_names(self) -> Iterator[str]:
+        return (name + way for name, slot in self.names() for way in ways(slot.shape))
+
+    def gaps(self) -> str:
+        """A sentence on why a name may be missing, with a space before it; or nothing."""
+        return f" Not all of its entries can be read: {self._unread}." if self._unread else ""
+
+    def locate(self, name: str) -> tuple[Scalar, Bits] | None:
+        """Find a name as users write it: `Q`, `Q[0]`, `Q.x`, or with space systems before it."""
+        for cut in (len(name), *reversed([mark.start() for mark in re.finditer(r"[.\[]", name)])):
+            ending, way = "/" + name[:cut].lstrip("/"), name[cut:]
+            matches = [slots for path, slots in self.slots.items() if path.endswith(ending)]
+            if len(matches) != 1:
+                continue
+            if len(slots := matches[0]) == 1:
+                return descend(slots[0].shape, slots[0].offset, way)
+            if (index := re.match(r"\[(\d{1,9})\]", way)) and int(index[1]) < len(slots):
+                return descend(slots[int(index[1])].shape, slots[int(index[1])].offset, way[index.end() :])
+        return None
+
+    def field(self, scalar: Scalar, offset: Bits, nested: bool = False) -> Field:
+        def resolver_in(system: str) -> Resolver:
+            if nested:
+                raise Unreadable("a ContextCalibrator that depends on another is not supported")
+            return partial(self._operand, system, 0, False)
+
+        return calibrated_field(scalar, offset, resolver_in)
+
+    def _inheritance(self, named: Named) -> list[Named]:
+        lineage = [named]
+        while (base := lineage[0].element.find("BaseContainer")) is not None:
+            if len(lineage) > MAX_DEPTH:
+                raise LayoutError(f"it inherits from itself, or through more than the limit of {MAX_DEPTH} containers")
+            lineage.insert(0, self._document.find("container", base.get("containerRef", ""), lineage[0].system))
+        return lineage
+
+    def _walk(self, container: Named, start: Bits, depth: int) -> None:
+        if depth > MAX_DEPTH:
+            raise LayoutError(f'"{container.name}" includes itself, or is nested deeper than the limit of {MAX_DEPTH}')
+        before_trailer: Bits | None = None
+        for entry in container.element.iterfind("EntryList/*"):
+            location = entry.find("LocationInContainerInBits")
+            if before_trailer is None and location is not None and location.get("referenceLocation") == "containerEnd":
+                before_trailer = self._cursor
+            self._enter(entry, container.system, start, depth)
+        # A derived container goes on from where the entries at the end began.
+        if before_trailer is not None and depth == 0:
+            self._cursor = before_trailer
+        size = container.element.find("BinaryEncoding/SizeInBits")
+        if size is not None and depth:
+            self._advance(add(start, fixed(size, f'the size of container "{container.name}"')))
+
+    def _enter(self, entry: Element, system: str, start: Bits, depth: int) -> None:
+        self._count_entries(1)
+        name = entry.get("parameterRef") or entry.get("containerRef") or entry.tag
+        outer_doubt = self._doubt
+        included = self._is_included(entry, name, system)
+        if included is False:
+            return
+        if isinstance(included, Unreadable):
+            self._doubt = self._doubt or included
+        try:
+            self._cursor = self._doubt or self._place(entry, name, start)
+            repeat = entry.find("RepeatEntry")
+            count, gap = (1, 0) if repeat is None else _repetition(repeat, name)
+            if entry.tag == "ContainerRefEntry":
+                self._include(self._document.find("container", name, system), count, gap, depth)
+            elif entry.tag in ("ParameterRefEntry", "ArrayParameterRefEntry"):
+                parameter = self._document.find("parameter", name, system)
+                shape = self._types.of_parameter(parameter, entry.find("DimensionList"))
+                shape = shape if repeat is None else Array(shape, count, gap=gap)
+                self.slots.setdefault(parameter.path, []).append(Slot(parameter, shape, self._cursor))
+                self._advance(add(self._cursor, shape.bits))
+            elif "sizeInBits" in entry.attrib:
+                self._advance(add(self._cursor, integer(entry.get("sizeInBits"))))
+            else:
+                raise Unreadable(f"{entry.tag} is not supported")
+        except Unreadable as problem:
+            self._unread = self._unread or problem
+            self._advance(problem)
+        self._doubt = outer_doubt
+
+    def _include(self, container: Named, count: Bits, gap: int, depth: int) -> None:
+        if any(base.element.find("EntryList/*") is not None for base in self._inheritance(container)[:-1]):
+            # Tools disagree on whether the inherited entries are included too.
+            count = Unreadable(f'"{container.name}" is included and has a BaseContainer, which is not supported')
+        if isinstance(count, Unreadable):
+            self._doubt = self._cursor = self._doubt or count
+            count = 1
+        self._count_entries(count)
+        for place in range(count):
+            self._cursor = add(self._cursor, gap if place else 0)
+            self._walk(container, self._cursor, depth + 1)
+        self._advance(self._cursor)
+
+    def _place(self, entry: Element, name: str, start: Bits) -> Bits:
+        location = entry.find("LocationInContainerInBits")
+        if location is None:
+            return self._cursor
+        reference = location.get("referenceLocation", "previousEntry")
+        if reference not in ("previousEntry", "containerStart"):
+            return Unreadable(f'"{name}" is placed from {reference}, which is not supported')
+        what = f'the location of "{name}"'
+        return counted(add(start if reference == "containerStart" else self._cursor, fixed(location, what)), what)
+
+    def _advance(self, cursor: Bits) -> None:
+        self._cursor = cursor
+        if isinstance(cursor, int):
+            self.bits = max(self.bits, cursor)
+        else:
+            self.exact = False
+
+    def _count_entries(self, count: int) -> None:
+        self._entries += count
+        if self._entries > MAX_ENTRIES:
+            raise LayoutError(f"it has more than the limit of {MAX_ENTRIES:,} entries")
+
+    def _is_included(self, entry: Element, name: str, system: str) -> bool | Unreadable:
+        if (criteria := entry.find("IncludeCondition")) is None:
+            return True
+        try:
+            test = condition(criteria, partial(self._operand, system, -1, True))
+        except Unreadable as problem:
+            return Unreadable(f'the IncludeCondition of "{name}": {problem}', problem.fork)
+        constant = [encoding in self._constants for encoding in test.encodings()]
+        if all(constant):
+            return bool(test.holds(self._constants)[0])
+        if any(constant):
+            return Unreadable(f'the IncludeCondition of "{name}" mixes constants with fields, which is not supported')
+        return self._decided.get(test, Unreadable(f'"{name}" has an IncludeCondition', fork=test))
+
+    def _operand(self, system: str, instance: int, or_constant: bool, reference: str, calibrated: bool) -> Field:
+        parameter, way = self._document.find_parameter(reference, system)
+        slots = self.slots.get(parameter.path)
+        if not slots and or_constant and (constant := self._constant(parameter)):
+            return constant
+        found = descend(slots[instance].shape, slots[instance].offset, way) if slots else None
+        if found is None:
+            raise Unreadable(f'a condition on "{reference}", which is not a value in the packet, is not supported')
+        return self.field(*found, nested=True) if calibrated else raw_field(*found)
+
+    def _constant(self, parameter: Named) -> Field | None:
+        """A constant of the mission, as a field that lies outside every packet."""
+        shape = self._types.of_parameter(parameter)
+        is_constant = parameter.element.find("ParameterProperties[@dataSource='constant']") is not None
+        if not is_constant or not isinstance(shape, Scalar):
+            return None
+        if (text := parameter.element.get("initialValue") or shape.get("initialValue")) is None:
+            return None
+        field = Field(Encoding(-1 - len(self._constants), 64), labels=labels(shape))
+        named = [label.low for label in field.labels if label.text.lower() == text.lower()]
+        self._constants[field.encoding] = np.array([named[0] if named else number(text)])
+        return field
+
+
+def _repetition(repeat: Element, name: str) -> tuple[Bits, int]:
+    """How many times an entry is there, and the bits between one and the next."""
+    what, offset = f'the RepeatEntry count of "{name}"', repeat.find("Offset")
+    count, gap = counted(fixed(repeat.find("Count"), what), what), 0 if offset is None else fixed(offset, "a gap")
+    return (gap, 0) if isinstance(gap, Unreadable) else (count, gap)

@@ -1,0 +1,120 @@
+"""A spacecraft's settled state in a stage after reorder, with the checkpoints that backfill rewinds it to.
+
+Data time is cut into periods. Each stage keeps its state from before the first row of every period, and reorder
+starts every re-run at the start of a period, so the stages agree on checkpoints without telling each other.
+"""
+
+import struct
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from boresight.pipeline.core.partitions import UNKNOWN, PartitionIndex, runs
+from boresight.pipeline.runtime.stage import Store
+from boresight.pipeline.runtime.store import SEPARATOR, key_range
+from boresight.schemas.records import check_version
+from boresight.schemas.time import SECOND
+
+VERSION = 1
+PERIOD_NS = 600 * SECOND
+NEVER = -(2**62)  # before any time, and still safe to subtract from
+State = NDArray[np.float64]
+_HEADER = struct.Struct("<q8sqq")  # version, signature, period, end time
+
+
+def period_key(period: int) -> str:
+    """Text that sorts as the number does, for any period of an int64 time."""
+    return f"{period + 50_000_000:08d}"
+
+
+def period_of_key(text: str) -> int:
+    return int(text) - 50_000_000
+
+
+def periods(tai_ns: NDArray[np.int64]) -> Iterator[tuple[int, slice]]:
+    """Each period that sorted times fall in, with its rows."""
+    if len(tai_ns) and (period := int(tai_ns[0]) // PERIOD_NS) == int(tai_ns[-1]) // PERIOD_NS:
+        return iter([(period, slice(0, len(tai_ns)))])
+    return runs(tai_ns // PERIOD_NS)
+
+
+class Span(NamedTuple):
+    """A row of `records.SPANS`, with the spacecraft as its index in the partition index."""
+
+    spacecraft: int
+    start_ns: int
+    changed_ns: int
+    end_ns: int
+    horizon_ns: int
+    revision: int
+    rewind: bool
+
+
+def spans_of(batch: pa.RecordBatch, partition_index: PartitionIndex) -> list[Span]:
+    """The spans of the spacecraft that the partition index knows."""
+    columns = (batch.column(name).to_numpy(zero_copy_only=False).tolist() for name in Span._fields[1:])
+    spans = map(Span, partition_index.spacecraft_of(batch).tolist(), *columns)
+    return [span for span in spans if span.spacecraft != UNKNOWN]
+
+
+class Checkpointed:
+    """`state` is a flat array. One stored under another `signature` cannot be carried on, so `start()` replaces it."""
+
+    def __init__(self, store: Store, name: str, signature: bytes, start: Callable[[], State]) -> None:
+        self._store, self._name, self._signature, self._start = store, name, signature, start
+        self._key = SEPARATOR.join(("settled", name))
+        self._unsaved = False
+        self._period = self.end_ns = NEVER
+        self.was_replaced = False  # set whenever `start()` replaces a stored state; the stage clears it
+        self._load(self._key)
+
+    def advance(self, span: Span, tai_ns: NDArray[np.int64]) -> Iterator[slice]:
+        """Rewind if the span says so; then yield the runs of rows that the caller must put through `state`."""
+        self._unsaved = True
+        if span.rewind:
+            self._rewind(span.start_ns // PERIOD_NS)
+        for period, rows in periods(tai_ns):
+            if period != self._period:
+                self._store.put(self._checkpoint_key(period), self._to_bytes())
+                self._period = period
+                self._forget_before(span.horizon_ns // PERIOD_NS)
+            yield rows
+        self.end_ns = span.end_ns
+
+    def save(self) -> None:
+        if self._unsaved:
+            self._store.put(self._key, self._to_bytes())
+            self._unsaved = False
+
+    def _rewind(self, period: int) -> None:
+        later = self._store.keys(self._checkpoint_key(period), key_range("checkpoint", self._name)[1])
+        if later:  # without any, no row since then has touched the state
+            self._load(later[0])
+        for key in later:
+            self._store.delete(key)
+
+    def _forget_before(self, period: int) -> None:
+        if period > NEVER // PERIOD_NS:
+            for key in self._store.keys(key_range("checkpoint", self._name)[0], self._checkpoint_key(period)):
+                self._store.delete(key)
+
+    def _checkpoint_key(self, period: int) -> str:
+        return SEPARATOR.join(("checkpoint", self._name, period_key(period)))
+
+    def _to_bytes(self) -> bytes:
+        return _HEADER.pack(VERSION, self._signature, self._period, self.end_ns) + self.state.tobytes()
+
+    def _load(self, key: str) -> None:
+        data = self._store.get(key)
+        if data is None:
+            self.state = self._start()
+            return
+        version, signature, self._period, self.end_ns = _HEADER.unpack_from(data)
+        check_version(version, VERSION, "A checkpoint on the bus")
+        if signature == self._signature[:8].ljust(8, b"\0"):
+            self.state = np.frombuffer(data, offset=_HEADER.size).copy()
+        else:
+            self.state, self.was_replaced = self._start(), True

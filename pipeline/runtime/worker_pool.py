@@ -1,0 +1,124 @@
+"""Runs a process's workers on threads, until their work is finished, one fails, or they are told to stop."""
+
+import contextlib
+import threading
+import time
+from collections.abc import Callable, Sequence
+
+from boresight.pipeline.bus.interface import GROUPS, Bus, BusUnavailable
+from boresight.pipeline.runtime.idle_gate import IdleGate
+from boresight.pipeline.runtime.progress import GroupProgress, Progress, read_progress
+from boresight.pipeline.runtime.worker import Worker
+from boresight.schemas.mission import Mission
+
+_IDLE_S = 0.25
+_BUFFER_PATIENCE_S = 3.0
+_SETTLE_PATIENCE_S = 20.0  # a stopping live run gives up settling what it has after this long without a step
+
+
+class WorkerPool:
+    """Each team of workers shares a thread, and takes turns in order, so that a batch goes straight down the line."""
+
+    def __init__(
+        self, bus: Bus, mission: Mission, teams: Sequence[Sequence[Worker]], idle_gate: IdleGate, stop: threading.Event
+    ) -> None:
+        self._bus, self._mission, self._teams, self._idle_gate, self._stop = bus, mission, teams, idle_gate, stop
+        self._is_live = mission.is_live
+        self._ingests = any(worker.group == "ingest" for team in teams for worker in team)
+        self._ingest_stopped = False
+        self._worked_at = self._stopped_at = 0.0
+        self._failures: list[BaseException] = []
+        self._halt = threading.Event()
+        self._progress = Progress({group: GroupProgress() for group in GROUPS}, scan=None)
+        self._progress_at, self._progress_lock = 0.0, threading.Lock()
+
+    def run(self, watch: Callable[[Progress], None]) -> None:
+        """`watch` is called on this thread a few times a second."""
+        threads = [
+            threading.Thread(target=self._work, args=(team,), name=team[0].group, daemon=True) for team in self._teams
+        ]
+        for thread in threads:
+            thread.start()
+        try:
+            while running := [thread for thread in threads if thread.is_alive()]:
+                running[0].join(_IDLE_S)
+                watch(self._progress)
+                if self._stop.is_set():
+                    self._stopped_at = self._stopped_at or time.monotonic()
+                    # Where the live sources stop with this process, what they delivered is settled first.
+                    if not (self._is_live and self._ingests):
+                        self._halt.set()
+        finally:
+            self._halt.set()
+            for thread in threads:
+                thread.join()
+        if self._failures:
+            raise self._failures[0]
+
+    def _work(self, team: Sequence[Worker]) -> None:
+        try:
+            self._take_turns(list(team))
+            for worker in team:
+                worker.save()
+        except BaseException as failure:
+            self._failures.append(failure)
+            self._halt.set()
+        finally:
+            for worker in team:
+                worker.close()
+
+    def _take_turns(self, team: list[Worker]) -> None:
+        gives_way = team[0].group.startswith("archive")
+        while True:
+            with contextlib.nullcontext() if gives_way else self._idle_gate.put_off():
+                if not self._work_until_idle(team):
+                    return
+            due = min((due for worker in team if (due := worker.next_due()) is not None), default=float("inf"))
+            team[0].member.wait(max(0.0, min(due - time.time(), self._refresh_s(), _IDLE_S)))
+
+    def _work_until_idle(self, team: list[Worker]) -> bool:
+        """Says whether more work may come."""
+        while team and not self._halt.is_set():
+            progress = self._recent_progress()
+            worked = [worker.turn(self._mission, progress) for worker in team]
+            # On Kafka, other ingest workers may go on for ever.
+            if any(worked) and progress.groups["ingest"].updated_at < time.time() - 1:
+                self._worked_at = time.monotonic()
+            if team[0].group == "ingest" and self._should_stop_ingest(team[0]):
+                team.pop(0).close()
+                self._ingest_stopped = True
+            elif self._is_out_of_patience():
+                return False
+            elif not any(worked):
+                return not (self._is_finite() and all(progress.groups[worker.group].finished for worker in team))
+        return False
+
+    def _should_stop_ingest(self, ingest: Worker) -> bool:
+        """Only once it has taken what its live sources have buffered, or has had a few seconds to."""
+        if not self._is_live or not self._stopped_at:
+            return False
+        due = ingest.next_due()
+        return due is None or due > time.time() or time.monotonic() > self._stopped_at + _BUFFER_PATIENCE_S
+
+    def _is_out_of_patience(self) -> bool:
+        """Asked between turns, so that a long step does not count as waiting."""
+        return bool(self._stopped_at) and time.monotonic() > max(self._stopped_at, self._worked_at) + _SETTLE_PATIENCE_S
+
+    def _is_finite(self) -> bool:
+        return self._ingest_stopped or not self._is_live
+
+    def _refresh_s(self) -> float:
+        if not self._is_finite():
+            return 1.0
+        return 0.02 if self._ingest_stopped or self._progress.groups["ingest"].finished else 0.1
+
+    def _recent_progress(self) -> Progress:
+        # One thread asks at a time, and the others go on with the last answer.
+        if time.monotonic() > self._progress_at + self._refresh_s() and self._progress_lock.acquire(blocking=False):
+            try:
+                with contextlib.suppress(BusUnavailable):
+                    self._progress = read_progress(self._bus, self._is_live, self._ingest_stopped)
+                self._progress_at = time.monotonic()
+            finally:
+                self._progress_lock.release()
+        return self._progress

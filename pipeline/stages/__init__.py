@@ -1,0 +1,1 @@
+"""The five stages. None imports another: they meet only on the bus."""

@@ -1,0 +1,1 @@
+"""The archive stage, which writes the products into the output folder."""

@@ -1,0 +1,106 @@
+"""The readers that one ingest partition owns, each with the place where its position is stored."""
+
+import hashlib
+import json
+import os
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from boresight.pipeline.core.partitions import partition_of
+from boresight.pipeline.runtime.stage import Context, Store
+from boresight.pipeline.runtime.store import SEPARATOR, key_range
+from boresight.pipeline.stages.ingest.chunk import Chunk, Reader
+from boresight.schemas.mission import Feed, Mission, Tap
+from boresight.schemas.records import check_version
+
+VERSION = 1
+OpenReader = Callable[[Mission, Feed, dict[str, Any] | None], Reader]
+
+
+@dataclass
+class Input:
+    feed: Feed
+    key: str
+    position: dict[str, Any] | None
+    # A chunk may be passed on in parts. `position` is then where it began, and this many of its samples have gone.
+    # Their checksum tells whether the chunk that is read from there after a restart is still the same.
+    passed: int = 0
+    checksum: int = 0
+    chunk: Chunk | None = None
+    reader: Reader | None = None
+    drained: bool = False
+
+    @cached_property
+    def tap_names(self) -> list[str]:
+        return [_tap_name(tap) for tap in self.feed.taps]
+
+    def save(self, store: Store) -> None:
+        entry = {"version": VERSION, "taps": self.tap_names, "position": self.position}
+        store.put(self.key, json.dumps(entry | {"passed": self.passed, "checksum": self.checksum}).encode())
+
+
+def own_inputs(context: Context) -> Iterator[Input]:
+    """Spacecraft that are added to a shared file read it from its start, apart from those that have read it."""
+    partition_index, store, feeds_at = context.partition_index, context.store, defaultdict(list)
+    for feed in context.mission.feeds:
+        location = _location(context.mission, feed)
+        owner = location if feed.source.select or feed.source.url else feed.taps[0].spacecraft.name
+        if feed.source.received:  # these stay together, so that their arrival times can be interleaved
+            owner = "replayed tables"
+        if partition_of(owner, partition_index.partition_count) == partition_index.partition:
+            feeds_at[location].append(feed)
+    for location, feeds in feeds_at.items():
+        stored = {key: json.loads(store.get(key) or b"") for key in store.keys(*key_range("input", location))}
+        for entry in stored.values():
+            check_version(entry["version"], VERSION, f"The stored position in {location}")
+        key_of = {tap: key for key, entry in stored.items() for tap in entry["taps"]}
+        inputs = []
+        for feed in feeds:
+            cohorts: dict[str | None, list[Tap]] = defaultdict(list)
+            for tap in feed.taps:
+                cohorts[next(iter(stored), None) if feed.source.url else key_of.get(_tap_name(tap))].append(tap)
+            for key, taps in cohorts.items():
+                entry = stored[key] if key else {"position": None, "passed": 0, "checksum": 0}
+                digest = hashlib.sha256(repr(sorted(map(_tap_name, taps))).encode()).hexdigest()[:16]
+                inputs.append(
+                    Input(
+                        Feed(tuple(taps)),
+                        SEPARATOR.join(("input", location, digest)),
+                        entry["position"],
+                        entry["passed"],
+                        entry["checksum"],
+                    )
+                )
+        for key in stored.keys() - {own.key for own in inputs}:
+            store.delete(key)
+        for own in inputs:
+            if own.key not in stored and own.position is not None:
+                own.save(store)
+        yield from inputs
+
+
+def read_together(inputs: list[Input]) -> list[list[Input]]:
+    """Tables with arrival times form a group wherever they share a spacecraft. Any other input is a group of one."""
+    group_of: dict[int, list[Input]] = {}
+    for own in (own for own in inputs if own.feed.source.received):
+        joined = {id(group_of[tap.index]): group_of[tap.index] for tap in own.feed.taps if tap.index in group_of}
+        group = [*(other for others in joined.values() for other in others), own]
+        group_of |= {tap.index: group for member in group for tap in member.feed.taps}
+    replayed = {id(group): group for group in group_of.values()}
+    return [*replayed.values(), *([own] for own in inputs if not own.feed.source.received)]
+
+
+def _location(mission: Mission, feed: Feed) -> str:
+    """Relative to the mission file, so that moving both together does not make the data look new."""
+    return (
+        os.path.relpath(feed.source.path, os.path.dirname(mission.file) or ".")
+        if feed.source.path
+        else feed.source.location
+    )
+
+
+def _tap_name(tap: Tap) -> str:
+    return f"{tap.spacecraft.name}{SEPARATOR}{tap.source.name or ''}"

@@ -1,0 +1,1 @@
+"""From decoded packets to samples."""

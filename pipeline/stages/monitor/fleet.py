@@ -1,0 +1,157 @@
+"""The present state of one partition's spacecraft: their newest estimates, statistics and counts of events."""
+
+import json
+import threading
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from boresight.estimators import HEALTH, Event, Sensor
+from boresight.pipeline.core.partitions import UNKNOWN, PartitionIndex
+from boresight.pipeline.runtime.checkpoints import NEVER
+from boresight.pipeline.stages.monitor import layout as at
+from boresight.pipeline.stages.monitor import trends
+from boresight.pipeline.stages.monitor.alarms import NO_SENSOR
+from boresight.pipeline.stages.monitor.summary import ALARM, COUNTS, SENSOR, SUMMARY
+from boresight.pipeline.stages.monitor.thresholds import Floats
+from boresight.pipeline.stages.monitor.wording import correlation_of, severity_of
+from boresight.schemas.records import check_version
+
+VERSION = 1
+REMEMBERED_EVENTS = 32
+
+_ROW = np.dtype(
+    [
+        *((name, object) for name in ("estimator", "health")),
+        *((name, np.int64) for name in ("tai_ns", "settled_ns", *COUNTS)),
+        *((name, np.float64) for name in ("heard_at", *trends.COLUMNS)),
+    ]
+)
+
+
+class FleetStatus:
+    """The stage's thread writes, and any thread may ask for a summary."""
+
+    def __init__(
+        self, partition_index: PartitionIndex, sensors: Sequence[Sequence[Sensor]], states: Iterable[Floats]
+    ) -> None:
+        self._partition_index, self._sensors, self._lock = partition_index, sensors, threading.Lock()
+        self._rows = np.zeros(len(sensors), _ROW)
+        self._rows[:] = (None, HEALTH[0], NEVER, NEVER, *[0] * len(COUNTS), np.nan, *[np.nan] * len(trends.COLUMNS))
+        self._counted: list[list[tuple[int, str, str]]] = [[] for _ in sensors]
+
+        sensor_counts = np.array([len(each) for each in sensors], np.int32)
+        self._has_sensor = np.arange(sensor_counts.max(initial=1)) < sensor_counts[:, None]
+        self._sensor_offsets = np.append(np.int32(0), sensor_counts.cumsum(dtype=np.int32))
+        self._sensor_names = pa.array([sensor.name for each in sensors for sensor in each], pa.string())
+        self._states = np.zeros((len(sensors), at.state_size(self._has_sensor.shape[1])))
+        for shown, state in zip(self._states, states, strict=True):
+            shown[: len(state)] = state
+
+    def note_estimates(self, batch: pa.RecordBatch, now: float, is_live: bool) -> None:
+        """Take each spacecraft's last row. A settled row gives way to a later one; a live row is always the news."""
+        spacecraft = self._partition_index.spacecraft_of(batch)
+        last = np.flatnonzero(np.append(spacecraft[1:] != spacecraft[:-1], True) & (spacecraft != UNKNOWN))
+        ahead_ns = batch.column("tai_ns").to_numpy()[last] - self._rows["tai_ns"][spacecraft[last]]
+        heard = spacecraft[last if is_live else last[ahead_ns > 0]]
+        last = last if is_live else last[ahead_ns >= 0]
+        newest, places = batch.select(["estimator", "health", "tai_ns", *trends.COLUMNS]).take(last), spacecraft[last]
+        with self._lock:
+            self._rows["heard_at"][heard] = now
+            for name, column in zip(newest.schema.names, newest.columns, strict=True):
+                self._rows[name][places] = column.to_numpy(zero_copy_only=False)
+
+    def note_states(self, settled: Iterable[tuple[int, int, Floats]]) -> None:
+        """Take each spacecraft's state as of a time, unless it is from a re-run that has yet to reach the present."""
+        settled_ns = self._rows["settled_ns"]
+        with self._lock:
+            for spacecraft, end_ns, state in settled:
+                if end_ns >= settled_ns[spacecraft]:
+                    settled_ns[spacecraft] = end_ns
+                    self._states[spacecraft, : len(state)] = state
+
+    def count(self, spacecraft: int, event: Event) -> None:
+        """Count an event once, however often backfill repeats it."""
+        counts = [event.kind in ("diverged", "failed"), event.kind == "reset", event.severity != "info"]
+        counted, key = self._counted[spacecraft], (event.tai_ns, event.kind, event.sensor or "")
+        if not any(counts) or key in counted:
+            return
+        is_repeat = event.tai_ns <= self._rows["settled_ns"][spacecraft]
+        if is_repeat and len(counted) == REMEMBERED_EVENTS and key < counted[0]:
+            return
+        counted[:] = sorted([*counted, key])[-REMEMBERED_EVENTS:]
+        with self._lock:
+            for name, step in zip(COUNTS, counts, strict=True):
+                self._rows[name][spacecraft] += step
+
+    def to_bytes(self) -> bytes:
+        rows = dict(zip(self._partition_index.index, zip(self._rows.tolist(), self._counted, strict=True), strict=True))
+        return json.dumps({"version": VERSION, "spacecraft": rows}).encode()
+
+    def load(self, data: bytes) -> None:
+        stored = json.loads(data)
+        check_version(stored["version"], VERSION, "The monitor's state on the bus")
+        for name, (row, counted) in stored["spacecraft"].items():
+            if (place := self._partition_index.index.get(name)) is not None:
+                self._rows[place], self._counted[place] = tuple(row), list(map(tuple, counted))
+
+    def summary(self) -> pa.RecordBatch:
+        with self._lock:
+            rows, states = self._rows.copy(), self._states.copy()
+        blocks = states[:, at.CRAFT_SIZE :].reshape(*self._has_sensor.shape, at.SENSOR_SIZE)
+        nis = np.where(blocks[..., at.DOF] > 0, blocks[..., at.NIS], np.nan)
+        columns = {
+            **{name: rows[name] for name in _ROW.names or ()},
+            "spacecraft": list(self._partition_index.index),
+            "sigma": np.max([rows[f"sigma_a{axis}"] for axis in "xyz"], axis=0),
+            "nis": np.fmax.reduce(nis, axis=1),
+            "sigma_growth": _trend(states[:, at.SIGMA :]),
+            "noise_trend": _trend(states[:, at.NOISE :]),
+            "alarms": self._alarms(states, blocks),
+        }
+        arrays = {field.name: _array(columns[field.name], field.type) for field in SUMMARY if field.name != "sensors"}
+        return pa.RecordBatch.from_pydict(arrays | {"sensors": self._statistics(blocks[self._has_sensor])}, SUMMARY)
+
+    def _alarms(self, states: Floats, blocks: Floats) -> list[list[dict[str, str | None]]]:
+        found = [(place, NO_SENSOR, at.CRAFT_TESTS[test]) for place, test in _on(states, at.CRAFT_TESTS)]
+        found += [(place, sensor, at.SENSOR_TESTS[test]) for place, sensor, test in _on(blocks, at.SENSOR_TESTS)]
+        alarms: list[list[dict[str, str | None]]] = [[] for _ in states]
+        for place, sensor, test in found:
+            sensors = self._sensors[place]
+            values = test, None if sensor == NO_SENSOR else sensors[sensor].name, severity_of(test, sensor, sensors)
+            alarms[place].append(dict(zip(ALARM.names, values, strict=True)))
+        return alarms
+
+    def _statistics(self, blocks: Floats) -> pa.ListArray:
+        of_innovations = np.where(blocks[:, [at.DOF]] > 0, blocks, np.nan)
+        numbers = (
+            of_innovations[:, at.NIS],
+            _largest(of_innovations[:, at.MEAN : at.MEAN + 3]),
+            correlation_of(_largest(of_innovations[:, at.AGREEMENT : at.AGREEMENT + 3])),
+            of_innovations[:, at.REJECTED],
+            blocks[:, at.SILENCE],
+        )
+        fields = [self._sensor_names, *(_array(each, pa.float64()) for each in numbers)]
+        return pa.ListArray.from_arrays(self._sensor_offsets, pa.StructArray.from_arrays(fields, fields=list(SENSOR)))
+
+
+def _array(values: Any, kind: pa.DataType) -> pa.Array:
+    """With null for what is not known."""
+    if kind == pa.float64():
+        return pa.array(values, kind, mask=~np.isfinite(values))
+    return pa.array(values, kind, mask=values == NEVER if kind == pa.int64() else None)
+
+
+def _on(blocks: Floats, tests: Sequence[str]) -> list[list[int]]:
+    return np.argwhere(blocks[..., : len(tests)] > 0).tolist()
+
+
+def _trend(averages: Floats) -> Floats:
+    recent, usual, seconds = averages[:, :3].T
+    return np.where(seconds > 0, np.exp(recent - usual), np.nan)
+
+
+def _largest(axes: Floats) -> Floats:
+    return axes[np.arange(len(axes)), np.abs(axes).argmax(axis=1)]

@@ -1,0 +1,187 @@
+"""One spacecraft's way from arrival order to time order.
+
+... filed in the history | recent | waiting ...
+                                  ^ the cursor, which follows the watermark
+"""
+
+import json
+from functools import partial
+
+import numpy as np
+
+from boresight.estimators import TIME, Samples
+from boresight.pipeline.core.ordering import count_until, distinct, winners
+from boresight.pipeline.runtime.checkpoints import NEVER, PERIOD_NS, Span
+from boresight.pipeline.runtime.stage import Context
+from boresight.pipeline.runtime.store import SEPARATOR
+from boresight.pipeline.stages.reorder import quarantine as aside
+from boresight.pipeline.stages.reorder import trust
+from boresight.pipeline.stages.reorder.backfill import Backfill
+from boresight.pipeline.stages.reorder.history import History, Layout
+from boresight.pipeline.stages.reorder.outbox import NOT_IN_MISSION, Outbox
+from boresight.pipeline.stages.reorder.watermarks import DRAINED, FLOWING, SILENT, WatermarkState
+from boresight.schemas.time import DAY, SECOND, UNIX_EPOCH
+
+_RECENT_ROWS = 512  # settled samples are filed this many at a time
+_LEAST_SILENCE_S = 2.0
+_MOST_RIVALS = 4096  # a stuck clock never moves the watermark, so its losing values cannot wait for it
+
+
+class ReorderBuffer:
+    def __init__(self, context: Context, index: int, outbox: Outbox) -> None:
+        mission, craft = context.mission, context.partition_index.spacecraft[index]
+        self._index, self._outbox, self._store, self._totals = index, outbox, context.store, context.totals
+        self._max_delay_ns, self._backfill_ns = round(mission.max_delay * SECOND), round(mission.backfill * SECOND)
+        self._silence_s = max(mission.max_delay, _LEAST_SILENCE_S)
+        self._is_live = any(source.is_live for source in craft.sources)
+        sensors, set_aside = [sensor.name for sensor in craft.sensors], partial(outbox.set_aside, craft.name)
+        self._layout = Layout(sensors, context.partition_index.width, partial(set_aside, reason=NOT_IN_MISSION))
+        self._key, self._unsaved = SEPARATOR.join(("track", craft.name)), False
+        self.marks, self._recent, self._waiting = self._load()
+        if not set(self.marks.sensors) <= set(sensors):
+            # A re-run could not use that sensor's samples, and would replace good rows with poorer ones.
+            self.marks.horizon, self._unsaved = self.marks.cursor + 1, True
+        self.marks.sensors = sensors
+        self._history = History(self._store, craft.name, self._layout, self.marks)
+        self._backfill = Backfill(self.marks, self._history, self._totals, self._is_live)
+        self._quarantine = aside.Quarantine(
+            self.marks, self._totals, partial(set_aside, sensors), partial(outbox.report, index)
+        )
+
+    def take(self, arrived: Samples, now: float) -> None:
+        marks, self._unsaved = self.marks, True
+        marks.heard_at, marks.rest = now, FLOWING
+        waiting = distinct(self._waiting, arrived)
+        self._totals["duplicates"] += len(self._waiting) + len(arrived) - len(waiting)
+        if self._is_live and (count := trust.count_plausible(waiting, marks.extent, _tai_ns(now))) < len(waiting):
+            self._quarantine.put(waiting[count:], aside.FUTURE)
+            waiting = waiting[:count]
+        if (
+            self._is_live
+            and len(waiting) > _MOST_RIVALS
+            and len(waiting) - len(kept := winners(waiting)) > _MOST_RIVALS
+        ):
+            self._totals["conflicts"] += len(waiting) - len(kept)
+            waiting = kept
+        if count := count_until(waiting, marks.horizon - 1):
+            self._quarantine.put(waiting[:count], aside.TOO_LATE)
+            waiting = waiting[count:]
+        marks.extent = trust.extent(waiting, marks.extent)
+        late = self._within_extent(waiting, marks.cursor)
+        if late.start < late.stop:
+            self._backfill.take(waiting[late], now)
+            waiting = np.delete(waiting, late, axis=0)
+        self._waiting, marks.trusted = waiting, trust.trusted_newest(waiting, marks.trusted)
+
+    def due(self, drained: bool) -> float | None:
+        """When `advance` has something to do even if nothing arrives."""
+        marks, rerun_at = self.marks, self._backfill.due(drained)
+        if drained and marks.rest != DRAINED:
+            return 0.0
+        if marks.rest != FLOWING:
+            return rerun_at
+        silent_at = marks.heard_at + self._silence_s
+        return silent_at if rerun_at is None else min(silent_at, rerun_at)
+
+    def advance(self, now: float, drained: bool, budget: int) -> int:
+        """Send on what is ready, as one span at most. Returns how many rows of the budget a re-run used."""
+        marks, used, self._unsaved = self.marks, 0, True
+        rerun_at = self._backfill.due(drained)
+        if rerun_at is not None and rerun_at <= now and budget > 0:
+            self._file_recent()
+            used, revised = self._backfill.rerun(now, budget)
+            if revised:
+                self._send(*revised)
+                if not marks.rerun_changed:  # it has just ended; what follows takes a span of its own
+                    self._move_horizon(now)
+                    return used
+        rest = max(marks.rest, DRAINED if drained else SILENT if now >= marks.heard_at + self._silence_s else FLOWING)
+        resting, marks.rest, start = rest > marks.rest, rest, marks.cursor + 1
+        released = self._release(self._watermark(now))
+        if len(released) and not marks.rerun_changed:  # or the re-run will come to them
+            self._send(released, start, start, marks.cursor, False)
+        if resting or len(released):
+            self._waiting = self._quarantine.note_strays(self._waiting)
+        self._quarantine.report(now, at_once=resting)
+        if rest != FLOWING or len(self._recent) >= _RECENT_ROWS:
+            self._file_recent()
+        if used or marks.first_late_at is None:
+            self._move_horizon(now)
+        return used
+
+    def save(self) -> None:
+        if self._unsaved:
+            samples = self._layout.to_bytes(np.concatenate((self._recent, self._waiting)))
+            self._store.put(self._key, json.dumps(vars(self.marks)).encode() + b"\n" + samples)
+            self._unsaved = False
+
+    def _load(self) -> tuple[WatermarkState, Samples, Samples]:
+        if not (stored := self._store.get(self._key)):
+            return WatermarkState(), self._layout.empty, self._layout.empty
+        header, _, body = stored.partition(b"\n")
+        samples, self.marks = distinct(self._layout.from_bytes(body)), WatermarkState(**json.loads(header))
+        recent = self._within_extent(samples, self.marks.cursor)
+        return self.marks, samples[recent], np.delete(samples, recent, axis=0)
+
+    def _within_extent(self, samples: Samples, until: int) -> slice:
+        """The rows up to a time, less the strays before them."""
+        if self.marks.extent is None or not (stop := count_until(samples, until)):
+            return slice(0, 0)
+        return slice(count_until(samples, self.marks.extent[0] - 1), stop)
+
+    def _watermark(self, now: float) -> int:
+        marks, waiting = self.marks, self._waiting
+        if marks.rest == FLOWING or not len(waiting):
+            return marks.trusted - self._max_delay_ns
+        if marks.extent is None and marks.rest == DRAINED:  # where every time is lone, none is more wrong than another
+            marks.extent = int(waiting[0, TIME]), int(waiting[-1, TIME])
+        if marks.extent is None:
+            return NEVER
+        last = marks.extent[1]
+        earlier = count_until(waiting, last - 1)
+        previous = max(marks.cursor, int(waiting[earlier - 1, TIME])) if earlier else marks.cursor
+        # A last tag far ahead of the rest may be wrong, and would make the next pass look late.
+        in_the_future = self._is_live and last > _tai_ns(now) + self._max_delay_ns
+        if last - previous > (self._max_delay_ns if in_the_future else PERIOD_NS) and (
+            in_the_future or marks.rest == SILENT
+        ):
+            return previous
+        return last
+
+    def _release(self, watermark: int) -> Samples:
+        waiting, rows = self._waiting, self._within_extent(self._waiting, watermark)
+        if not len(ready := waiting[rows]):
+            return ready
+        self._waiting = np.concatenate((waiting[: rows.start], waiting[rows.stop :]))
+        self._recent = np.concatenate((self._recent, ready)) if len(self._recent) else ready
+        before, self.marks.cursor = self.marks.cursor, int(ready[-1, TIME])
+        if self.marks.cursor - before <= DAY:  # slow telemetry settles by silence, before any witness comes
+            self.marks.trusted = max(self.marks.trusted, before)
+        released = winners(ready)
+        self._totals["measurements"] += len(released)
+        self._totals["conflicts"] += len(ready) - len(released)
+        return released
+
+    def _send(self, samples: Samples, start: int, changed: int, end: int, rewind: bool) -> None:
+        span = Span(self._index, start, changed, end, self.marks.horizon, self.marks.revision, rewind)
+        self._outbox.settle(span, samples)
+
+    def _file_recent(self) -> None:
+        if len(self._recent):
+            self._history.file_settled(self._recent)
+            self._recent = self._layout.empty
+
+    def _move_horizon(self, now: float) -> None:
+        marks, before = self.marks, self.marks.horizon
+        # Files are read in no particular order, so nothing in them is too late until they have all been read.
+        if self._is_live or marks.rest == DRAINED:
+            # The wall clock caps it, so that a clock which ran ahead cannot shut out the data that follows.
+            wanted = min(marks.trusted, _tai_ns(now)) - self._backfill_ns
+            marks.horizon = max(before, min(wanted, self._backfill.oldest_needed()))
+            if marks.horizon // PERIOD_NS > before // PERIOD_NS:
+                self._history.forget_before(marks.horizon // PERIOD_NS)
+
+
+def _tai_ns(now: float) -> int:
+    """To within the leap seconds."""
+    return int(now * SECOND) + UNIX_EPOCH

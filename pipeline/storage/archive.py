@@ -1,0 +1,121 @@
+"""Reading the archive, also while a run writes to it."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+
+from boresight.estimators import TIME, Samples
+from boresight.pipeline.storage import parquet
+from boresight.pipeline.storage.folder import Folder
+from boresight.pipeline.storage.journal import settled
+from boresight.pipeline.storage.layout import (
+    SCHEMAS,
+    day_name,
+    days_of,
+    folder_name,
+    names_in,
+    parts_in,
+    spacecraft_name,
+)
+from boresight.schemas import records
+from boresight.schemas.errors import UsageError, did_you_mean
+
+if TYPE_CHECKING:
+    from boresight.schemas.mission import Mission
+
+_ALWAYS = 2**62
+
+
+class Archive:
+    def __init__(self, folder: str | Path) -> None:
+        self._folder = Folder(Path(folder))
+        self.path = self._folder.path
+
+    @cached_property
+    def mission(self) -> "Mission":
+        """As it was last run."""
+        return self._folder.mission
+
+    @property
+    def totals(self) -> dict[str, int]:
+        return self._folder.totals
+
+    def spacecraft(self, product: str = "estimates") -> list[str]:
+        """The names that have rows, sorted."""
+        _schema(product)
+        folders = [] if product == "dead_letters" else names_in(self.path / product)
+        return sorted(filter(None, (spacecraft_name(name) or self._name_within(product, name) for name in folders)))
+
+    def batches(
+        self, product: str, spacecraft: str | None = None, start_ns: int | None = None, end_ns: int | None = None
+    ) -> Iterator[pa.RecordBatch]:
+        """Rows sorted by spacecraft and time, from `start_ns` to `end_ns` inclusive."""
+        schema = _schema(product)
+        start, end = -_ALWAYS if start_ns is None else start_ns, _ALWAYS if end_ns is None else end_ns
+        if product == "dead_letters":
+            for table in self._tables(self.path / product, schema, -_ALWAYS, _ALWAYS):
+                yield from table.to_batches()
+            return
+        first_day, last_day = map(day_name, days_of(np.clip([start, end], -_ALWAYS, _ALWAYS)).tolist())
+        for name in self.spacecraft(product) if spacecraft is None else [spacecraft]:
+            folder = self.path / product / folder_name(name)
+            for day in (day for day in names_in(folder) if first_day <= day <= last_day):
+                tables = self._tables(folder / day, schema, start, end)
+                if product == "events":  # three stages write them, each to its own files
+                    tables = iter([pa.concat_tables([schema.empty_table(), *tables]).sort_by("tai_ns")])
+                for table in tables:
+                    times = table.column("tai_ns").to_numpy()
+                    inside = table[times.searchsorted(start) : times.searchsorted(end, side="right")]
+                    yield from filter(len, inside.combine_chunks().to_batches())
+
+    def table(
+        self,
+        product: str = "estimates",
+        spacecraft: str | None = None,
+        start_ns: int | None = None,
+        end_ns: int | None = None,
+    ) -> pa.Table:
+        return pa.Table.from_batches(self.batches(product, spacecraft, start_ns, end_ns), _schema(product))
+
+    def samples(self, spacecraft: str, start_ns: int | None = None, end_ns: int | None = None) -> Iterator[Samples]:
+        """What the settled filter saw, in whole epochs, for the sensors that the mission has now."""
+        from boresight.pipeline.core.ordering import distinct
+        from boresight.pipeline.core.partitions import UNKNOWN, PartitionIndex
+        from boresight.pipeline.core.sample_records import read_samples
+
+        own = tuple(craft for craft in self.mission.spacecraft if craft.name == spacecraft)
+        partition_index = PartitionIndex(self.mission.with_spacecraft(own))
+        held: list[Samples] = []
+        for batch in self.batches("measurements", spacecraft, start_ns, end_ns) if own else ():
+            known, samples = read_samples(batch.cast(records.MEASUREMENTS), partition_index)
+            samples = distinct(*held, samples[known != UNKNOWN])
+            whole = int(samples[:, TIME].searchsorted(samples[-1, TIME])) if len(samples) else 0
+            held = [samples[whole:]]
+            if whole:
+                yield samples[:whole]
+        yield from filter(len, held)
+
+    def _tables(self, folder: Path, schema: pa.Schema, start: int, end: int) -> Iterator[pa.Table]:
+        with ExitStack() as stack:
+            with settled(self.path):  # an open file stays readable when a writer replaces it
+                parts = [part for part in parts_in(folder) if part.first <= end and part.last >= start]
+                files = [stack.enter_context(pa.OSFile(str(folder / part.name))) for part in parts]
+            for part, file in zip(parts, files, strict=True):
+                yield parquet.read(file, schema, name=str(folder / part.name))
+
+    def _name_within(self, product: str, folder: str) -> str | None:
+        for day in names_in(self.path / product / folder):
+            for table in self._tables(self.path / product / folder / day, _schema(product), -_ALWAYS, _ALWAYS):
+                return table.column("spacecraft")[0].as_py()
+        return None
+
+
+def _schema(product: str) -> pa.Schema:
+    if product not in SCHEMAS:
+        raise UsageError(f'there is no stored product "{product}".{did_you_mean(product, SCHEMAS)}')
+    return records.plain(SCHEMAS[product])

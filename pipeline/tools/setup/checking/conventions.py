@@ -1,0 +1,229 @@
+"""Verdicts on order, direction, unit, sign, axes and time offset, from the gyro against each attitude sensor."""
+
+import math
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from boresight.estimators import TIME
+from boresight.pipeline.tools.setup import wording
+from boresight.pipeline.tools.setup.checking.edits import edits_for
+from boresight.pipeline.tools.setup.checking.findings import Edit, Finding
+from boresight.pipeline.tools.setup.checking.misfit import FEWEST_STEPS, POOR_FIT, overlap, persistence
+from boresight.pipeline.tools.setup.checking.motion import Floats, GyroIntegral, Steps, steps_of
+from boresight.pipeline.tools.setup.checking.search import DECISIVE, Reading, Search
+from boresight.pipeline.tools.setup.checking.timing import Timing
+from boresight.pipeline.tools.setup.excerpt import Excerpt
+from boresight.schemas.mission import spelling
+from boresight.schemas.mission.sensors import Gyro, Quaternion, Vector
+
+_CLEAR_MOTION = math.radians(0.01)  # rad/s
+_ABSURD_BIAS = math.radians(2)
+_SCALE_ERROR = 0.01
+_PERSISTENT = 0.4
+_ODD_BIAS_SIGMAS = 6.0
+_MOST_ALTERNATIVES = 3
+_OFF_AXIS_SHARE = 0.003  # of the variance; with less, the motion is about one axis
+
+
+class UntestableError(Exception):
+    """Why the data does not let two sensors be compared."""
+
+
+def check_conventions(excerpt: Excerpt) -> Iterator[Finding]:
+    sensors = excerpt.spacecraft.sensors
+    gyros = [index for index, sensor in enumerate(sensors) if sensor.kind == "gyro"]
+    watchers = [i for kind in ("quaternion", "vector") for i, sensor in enumerate(sensors) if sensor.kind == kind]
+    if not gyros:
+        for sensor in (sensors[index] for index in watchers):
+            topic = "order, direction and time offset" if sensor.kind == "quaternion" else "axes and time offset"
+            yield Finding("cannot tell", f'"{sensor.name}": {topic}', "there is no gyro to test them against")
+    for gyro in gyros:
+        trusted = False
+        for watcher in watchers:
+            try:
+                findings = list(Comparison(excerpt, gyro, watcher, trust_gyro=trusted).findings())
+            except UntestableError as cause:
+                findings = [
+                    Finding("cannot tell", f'"{sensors[gyro].name}" against "{sensors[watcher].name}"', str(cause))
+                ]
+            yield from findings
+            verdicts = {finding.verdict for finding in findings}
+            if "WRONG" in verdicts:  # the next sensor would only repeat it
+                break
+            trusted |= "ok" in verdicts
+
+
+class Comparison:
+    """Raises UntestableError."""
+
+    def __init__(
+        self, excerpt: Excerpt, gyro: int, watcher: int, trust_gyro: bool = False, unknown: Collection[str] = ()
+    ) -> None:
+        own, other = excerpt.spacecraft.sensors[gyro], excerpt.spacecraft.sensors[watcher]
+        assert isinstance(own, Gyro) and isinstance(other, Quaternion | Vector)
+        self._gyro, self._sensor, self._trust_gyro = own, other, trust_gyro
+        rates, attitudes = excerpt.series(gyro), excerpt.series(watcher)
+        if min(len(rates[0]), len(attitudes[0])) <= FEWEST_STEPS:
+            raise UntestableError("there are too few samples")
+        if not (steps := steps_of(other, own, *attitudes)):
+            raise UntestableError(f'the readings of "{other.name}" do not change')
+        integral = GyroIntegral(own, *rates)
+        if not overlap(steps, integral, 1):
+            raise UntestableError("they are too seldom heard at the same time")
+        if _is_aliased(steps, integral):
+            raise UntestableError("they agree, but the spacecraft makes over half a turn between samples")
+        self.search = Search(steps, integral, own, unknown)
+        self._timing = Timing(self.search, own, other, int(excerpt.of(watcher)[0, TIME]))
+        *self._likely, self._written = self.search.readings
+        self.best = self._likely[0]
+
+    @cached_property
+    def rivals(self) -> list[Reading]:
+        """The best reading, and those that the data leaves open and that are at most one mistake less simple."""
+        best = self.best
+        return [
+            reading
+            for reading in self._likely
+            if reading.mistakes <= best.mistakes + 1
+            and reading.keeps_axes >= best.keeps_axes
+            and reading.fitted_axes <= best.fitted_axes
+            and reading.fitted_scale <= best.fitted_scale
+        ]
+
+    @property
+    def is_explained(self) -> bool:
+        """Whether the best reading accounts for some motion, and is not merely the least bad."""
+        best = self.best
+        return min(self.search.at(best.offset).misfit_of(best.spelling, best.matrix)[:2]) < POOR_FIT
+
+    def findings(self) -> Iterator[Finding]:
+        margin = self._written.cost - self.best.cost - max(self.best.mistakes - 1, 0) / 2
+        chosen = self.best if margin > DECISIVE else self._written
+        if disagreement := self.disagreement(chosen):
+            yield disagreement
+        elif chosen is self.best and chosen.mistakes:
+            yield self._correction()
+        else:
+            yield from self._confirmations()
+            if margin > 0.75 * DECISIVE:
+                detail = "another reading fits better, though not beyond doubt"
+                yield Finding("warning", self._pair, detail, alternatives=(self._edits(self.best),))
+            yield self._offset_finding()
+            yield from self._bias_findings()
+
+    def disagreement(self, reading: Reading) -> Finding | None:
+        """Motion that is plain to see, and that this reading leaves unexplained."""
+        found = self.search.at(reading.offset)
+        felt, seen = found.rates(reading.spelling, reading.matrix)
+        varying, steady, bias = found.misfit_of(reading.spelling, reading.matrix)
+        floor = max(_CLEAR_MOTION, 3 * found.reference_rate)
+        noise = self._gyro.angle_random_walk * reading.scale / math.sqrt(found.spans.mean())
+        turning = found.steady_rate(reading.spelling)
+        is_plain = _rms(felt - seen) > max(floor, 10 * noise, POOR_FIT * turning)
+        # A steady difference could be a bias, unless no gyro has one so large or it leaves the speed as it is.
+        is_no_bias = bias > _ABSURD_BIAS or math.isclose(found.steady_felt(reading.matrix), turning, rel_tol=0.1)
+        is_no_bias &= bias > _ODD_BIAS_SIGMAS * self._gyro.bias_sigma and turning > floor
+        if varying > POOR_FIT and is_plain and persistence(felt - seen) > _PERSISTENT:
+            detail = f"their rates differ by {wording.rate(_rms(felt - seen))} rms, beyond any bias"
+        elif min(varying, steady) > POOR_FIT and is_no_bias:
+            detail = (
+                f"at a steady {wording.rate(turning)} they differ by {wording.rate(bias)}, far more than bias_sigma"
+            )
+        else:
+            return None
+        suspects = "offset and scale" if self._sensor.kind == "vector" else "frame (it must be inertial)"
+        advice = (
+            f'Look at the fields, mountings and times, the gyro\'s unit and the {suspects} of "{self._sensor.name}"'
+        )
+        return Finding("WRONG", self._pair, f"{detail}, and no usual mistake explains it. {advice}")
+
+    @property
+    def _pair(self) -> str:
+        return f'"{self._gyro.name}" against "{self._sensor.name}"'
+
+    def _edits(self, reading: Reading) -> tuple[Edit, ...]:
+        return tuple(edits_for(reading, self.search.spelling(reading), self._gyro, self._sensor, self._trust_gyro))
+
+    def _changes(self, reading: Reading) -> dict[str, bool]:
+        (order, direction), written = self.search.spelling(reading), self.search.steps.spellings[0]
+        quaternion = {"quaternion order": order != written[0], "quaternion direction": direction != written[1]}
+        rates = {"rate unit": reading.scale != 1, "rate sign": reading.keeps_axes and reading.sign < 0}
+        return (quaternion if order else {}) | rates | {"axes": not reading.keeps_axes}
+
+    def _correction(self) -> Finding:
+        best = replace(self.best, offset=self._timing.offset(self.best))
+        wrong = [name for name, changed in self._changes(best).items() if changed]
+        if not wrong and best.offset and not self._alternatives():
+            return self._offset_finding()
+        wrong += ["time offset"] if best.offset or not wrong else []
+        detail = (
+            f"they disagree as written, and agree with another {wording.listed(wrong).replace('axes', 'set of axes')}"
+        )
+        if best.fitted_axes and self.search.at(best.offset).best_rotations()[1][best.spelling, 0] < _OFF_AXIS_SHARE:
+            detail = "their axes differ, or the quaternion is misread. The rate varies about one axis only"
+            return Finding("WRONG", self._pair, f"{detail}, which cannot give the mounting")
+        if not best.keeps_axes:
+            detail += ". The data shows only how the two sensors differ: make sure that this is the one to change"
+        return Finding("WRONG", self._pair, detail, self._edits(best), self._alternatives())
+
+    def _alternatives(self) -> tuple[tuple[Edit, ...], ...]:
+        def likeness(reading: Reading) -> object:
+            return (
+                (reading.spelling, reading.sign) if reading.fitted_axes else self._edits(replace(reading, offset=0.0))
+            )
+
+        different = {likeness(self.best): self.best}
+        for reading in self.rivals:
+            if reading.cost < self.best.cost + DECISIVE / 2 and len(different) <= _MOST_ALTERNATIVES:
+                different.setdefault(likeness(reading), reading)
+        others = list(different.values())[1:]
+        return tuple(self._edits(replace(reading, offset=self._timing.offset(reading))) for reading in others)
+
+    def _confirmations(self) -> Iterator[Finding]:
+        swaps = [r for r in self._likely if not (r.spelling or r.offset or r.fitted_axes) and r.scale == 1]
+        changes = [self._changes(reading) for reading in self.rivals]
+        is_open = {name: not self.is_explained or any(change[name] for change in changes) for name in changes[0]}
+        is_open["axes"] |= not all(reading.keeps_axes for reading in swaps)
+        if settled := [name for name in is_open if not is_open[name]]:
+            yield Finding("ok", self._pair, wording.listed(settled))
+        if unsettled := [name for name in is_open if is_open[name]]:
+            cause = "the motion does not separate the choices. Check again on data with turns about several axes"
+            yield Finding("cannot tell", self._pair, f"{wording.listed(unsettled)}: {cause}")
+
+    def _offset_finding(self) -> Finding:
+        if offset := self._timing.offset(replace(self._written, offset=self.best.offset)):
+            late = f"{abs(offset):.3f} s {'early' if offset > 0 else 'late'}"
+            detail = f'the time tags of "{self._sensor.name}" are {late} by the gyro\'s clock'
+            causes = tuple((edit,) for edit in self._timing.causes(offset))
+            return Finding("WRONG", self._pair, detail, self._edits(replace(self._written, offset=offset)), causes)
+        if (bound := self._timing.bound(self._written)) == math.inf:
+            return Finding("cannot tell", self._pair, "time offset: the rate changes too little to show one")
+        return Finding("ok", self._pair, f"no time offset of {wording.rounded(bound, 2):g} s or more")
+
+    def _bias_findings(self) -> Iterator[Finding]:
+        found = self.search.at(0.0)
+        bias = found.misfit_of(0, self._written.matrix)[2]
+        walk = self._gyro.rate_random_walk * math.sqrt(np.ptp(self.search.integral.times))
+        if bias > _ODD_BIAS_SIGMAS * math.hypot(self._gyro.bias_sigma, walk) + _SCALE_ERROR * found.steady_rate(0):
+            detail = f"the gyro is off by a steady {wording.rate(bias)}, far more than bias_sigma allows"
+            edit = Edit(self._gyro.name, spelling.line("bias_sigma", wording.rate(bias)))
+            yield Finding("warning", self._pair, f"{detail}. That is its bias, if its unit and axes are right", (edit,))
+
+
+def _is_aliased(steps: Steps, integral: GyroIntegral) -> bool:
+    """Whether the gyro makes over half a turn in many steps, and is right about what is left of it."""
+    turns, heard = integral.turns(steps.starts, steps.ends)
+    fast = heard & (np.linalg.norm(turns, axis=1) > 0.9 * math.pi)
+    if np.count_nonzero(fast) < 0.1 * np.count_nonzero(heard):
+        return False
+    felt = (steps.lever[fast] @ Rotation.from_rotvec(turns[fast]).as_rotvec()[..., None])[..., 0]
+    seen = steps.seen[fast, :, 0]
+    return bool(np.median(np.linalg.norm(felt - seen, axis=1) / np.linalg.norm(seen, axis=1)) < 0.3)
+
+
+def _rms(vectors: Floats) -> float:
+    return float(np.linalg.norm(vectors) / math.sqrt(len(vectors)))

@@ -1,0 +1,65 @@
+"""All of the findings for one spacecraft, and their layout on the screen."""
+
+import textwrap
+from collections.abc import Iterator, Sequence
+
+from boresight.estimators import Filter
+from boresight.pipeline.tools.setup.checking.conventions import check_conventions
+from boresight.pipeline.tools.setup.checking.data import check_data
+from boresight.pipeline.tools.setup.checking.findings import Edit, Finding
+from boresight.pipeline.tools.setup.excerpt import Excerpt
+from boresight.pipeline.tools.setup.trial import consistency, divergences
+
+NO_ATTITUDE = "it finds no attitude in these samples"
+_FAIR_NIS, _FEW_REJECTED = (0.4, 2.0), 0.1
+_INDENT, _WIDTH = " " * 15, 110
+
+
+def examine(excerpt: Excerpt, estimator: Filter) -> list[Finding]:
+    findings = list(check_data(excerpt))
+    if len(excerpt.samples):
+        findings += check_conventions(excerpt)
+    if not any(finding.verdict == "WRONG" for finding in findings):
+        findings += _trial_findings(excerpt, estimator)
+    return findings
+
+
+def _trial_findings(excerpt: Excerpt, estimator: Filter) -> Iterator[Finding]:
+    output, topic = estimator.run(estimator.start(), excerpt.samples), f"estimator {estimator.name}"
+    for sensor, detail in {e.sensor: e.detail for e in output.events if e.kind == "reference_lost"}.items():
+        yield Finding("warning", f'"{sensor}"', detail)
+    if not len(output.tai_ns):
+        yield Finding("warning", topic, NO_ATTITUDE)
+        return
+    found = consistency(output)
+    parts = [f'"{estimator.sensors[sensor].name}" {summary}' for sensor, summary in found.items()]
+    is_fair = all(_FAIR_NIS[0] < nis < _FAIR_NIS[1] and rejected < _FEW_REJECTED for nis, rejected in found.values())
+    if count := divergences(output):
+        parts.append(f"it diverges {count:,} time{'s' * (count > 1)}")
+    if not is_fair:
+        yield Finding("warning", topic, f"{'; '.join(parts)}. NIS should be near 1: boresight tune fits the noise")
+    elif parts:
+        yield Finding("warning" if count else "ok", topic, "; ".join(parts))
+
+
+def describe_findings(findings: Sequence[Finding]) -> Iterator[str]:
+    for finding in findings:
+        verdict = f"  {finding.verdict}".ljust(len(_INDENT))
+        yield from textwrap.wrap(
+            f"{finding.topic}: {finding.detail}",
+            _WIDTH,
+            initial_indent=verdict,
+            subsequent_indent=_INDENT,
+            break_on_hyphens=False,
+        )
+        yield from _describe_edits("Write", finding.edits)
+        for edits in finding.alternatives:
+            yield from _describe_edits(
+                "Or (the data cannot tell which) write" if finding.edits else "For that, write", edits
+            )
+
+
+def _describe_edits(lead: str, edits: Sequence[Edit]) -> Iterator[str]:
+    for place, sensor in enumerate(dict.fromkeys(edit.sensor for edit in edits)):
+        yield f'{_INDENT}{"and" if place else lead}, in sensor "{sensor}":'
+        yield from (f"{_INDENT}    {edit.line}" for edit in edits if edit.sensor == sensor)

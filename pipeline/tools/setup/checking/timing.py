@@ -1,0 +1,54 @@
+"""The offset between the gyro's clock and an attitude sensor's."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from boresight.pipeline.tools.setup.checking.edits import time_edit
+from boresight.pipeline.tools.setup.checking.findings import Edit
+from boresight.pipeline.tools.setup.checking.search import Reading, Search
+from boresight.schemas.mission.sensors import Gyro, Quaternion, Vector
+from boresight.schemas.mission.spelling import line
+from boresight.schemas.time import SCALES, tai_from_count
+
+_LEAST_OFFSET = 0.002  # s
+
+
+@dataclass(frozen=True)
+class Timing:
+    search: Search
+    gyro: Gyro
+    sensor: Quaternion | Vector
+    tai_ns: int  # a time in the data, for the leap seconds
+
+    def offset(self, reading: Reading) -> float:
+        """The offset that the data insists on, or else zero. Of several, as periodic motion gives, the smallest."""
+        search, misfits = self.search, self.search.offset_misfits(reading)
+        starts = (reading.offset, *sorted(misfits, key=misfits.__getitem__)[:3])
+        found = {t: search.offset_misfit(reading, t) for t in (search.best_offset(reading, near) for near in starts)}
+        best = min(found, key=found.__getitem__)
+        gain = search.decisive_gain(replace(reading, offset=best), best)
+        nearest = min((t for t in found if found[t] <= found[best] + gain / 2), key=abs)
+        offset = best if abs(best - nearest) < abs(best) / 2 else nearest
+        is_real = misfits[0.0] - found[best] > gain and abs(offset) > max(_LEAST_OFFSET, search.integral.period / 10)
+        return offset if is_real else 0.0
+
+    def bound(self, reading: Reading) -> float:
+        """The smallest offset that the data rules out both ways."""
+        misfits = self.search.offset_misfits(reading)
+        best = min(misfits, key=misfits.__getitem__)
+        gains = {t: self.search.decisive_gain(reading, t - best) for t in misfits if abs(t) > abs(best)}
+        ruled_out = [t for t, gain in gains.items() if misfits[t] > misfits[best] + gain]
+        early, late = (min((abs(t) for t in ruled_out if t * side > 0), default=math.inf) for side in (1, -1))
+        return max(early, late, self.search.integral.period / 10)
+
+    def causes(self, offset: float) -> Iterator[Edit]:
+        """Other keys that would shift the times by this much."""
+        is_mean = self.gyro.sample == "mean"
+        if math.isclose(offset, self.search.integral.period * (-0.5 if is_mean else 0.5), rel_tol=0.2):
+            yield Edit(self.gyro.name, line("sample", "instant" if is_mean else "mean"))
+        for sensor, shift in ((self.sensor, offset), (self.gyro, -offset)):
+            written = tai_from_count(self.tai_ns, sensor.time.scale or "utc")
+            for scale in SCALES:
+                if abs(shift) > 1 and abs((tai_from_count(self.tai_ns, scale) - written) * 1e-9 - shift) < 0.3:
+                    yield time_edit(sensor, scale=scale)

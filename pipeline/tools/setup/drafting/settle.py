@@ -1,0 +1,79 @@
+"""Letting the data settle what a draft leaves open, and give the noise a first value."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from boresight.pipeline.tools.setup import wording
+from boresight.pipeline.tools.setup.checking.conventions import Comparison, UntestableError
+from boresight.pipeline.tools.setup.checking.edits import rate_unit
+from boresight.pipeline.tools.setup.drafting.document import Open, Table
+from boresight.pipeline.tools.setup.excerpt import Excerpt, read_excerpts
+from boresight.schemas.errors import BoresightError
+from boresight.schemas.mission import Mission
+from boresight.schemas.mission.load import validate
+from boresight.schemas.mission.sensors import Gyro
+
+_SAMPLES = 100_000
+_ROUGH = "A first guess from the scatter in the data: boresight tune fits it."
+_MEDIAN_TO_SIGMA = 1.4826
+
+
+def settle(craft: Table, sources: list[Table], sensors: list[Table], path: str) -> None:
+    """`path` is where the draft is to stand. A draft that cannot be read even with trial values is left as it is."""
+    used = [sensor for sensor in sensors if not sensor.left_out]
+    kinds = [sensor.keys["kind"] for sensor in used]
+    tables = {"source": [s.for_trial() for s in sources if not s.left_out], "sensor": [s.for_trial() for s in used]}
+    try:
+        mission = validate(Mission, {"spacecraft": [craft.for_trial() | tables], "_file": path}, path)
+        excerpt = read_excerpts(mission, _SAMPLES)[0][0]
+    except BoresightError:
+        return
+    watchers = [kinds.index(kind) for kind in ("quaternion", "vector") if kind in kinds]
+    if watchers and "gyro" in kinds:
+        with suppress(UntestableError):
+            _settle_pair(excerpt, used, kinds.index("gyro"), watchers[0])
+    for index, table in enumerate(used):
+        _guess_noise(excerpt, index, table)
+
+
+def _settle_pair(excerpt: Excerpt, tables: list[Table], gyro: int, watcher: int) -> None:
+    rates, attitude, sensor = tables[gyro], tables[watcher], excerpt.spacecraft.sensors[gyro]
+    assert isinstance(sensor, Gyro)
+    comparison = Comparison(excerpt, gyro, watcher, unknown={*attitude.open_keys} - {"unit"} | {*rates.open_keys})
+    if comparison.disagreement(comparison.best) or not comparison.is_explained:
+        return
+    rivals = comparison.rivals
+    spellings = [comparison.search.spelling(reading) for reading in rivals]
+    choices = (
+        (attitude, "order", {order for order, _ in spellings}),
+        (attitude, "direction", {direction for _, direction in spellings}),
+        (rates, "unit", {rate_unit(sensor.unit * reading.scale * reading.sign) for reading in rivals}),
+    )
+    pair = f'"{rates.keys["name"]}" and "{attitude.keys["name"]}"'
+    for table, key, values in choices:
+        if isinstance(table.keys.get(key), Open) and len(values) == 1:
+            table.set(key, values.pop(), f"Settled by the data: only with this do {pair} agree.")
+
+
+def _guess_noise(excerpt: Excerpt, index: int, table: Table) -> None:
+    """From second differences, which take out smooth motion and have six times the variance of white noise."""
+    times, values = excerpt.series(index)
+    if len(times) < 10:
+        return
+    sensor = excerpt.spacecraft.sensors[index]
+    if sensor.kind == "quaternion":
+        attitude = Rotation.from_quat(values)
+        scatter = _scatter(np.diff((attitude[:-1].inv() * attitude[1:]).as_rotvec(), axis=0))
+        if scatter > 1e-9:
+            table.set("sigma", wording.angle(scatter), _ROUGH)
+    elif sensor.kind == "gyro" and not isinstance(table.keys["unit"], Open):
+        unit = Gyro.model_validate(table.for_trial()).unit / sensor.unit
+        if walk := _scatter(np.diff(values * unit, 2, axis=0)) * math.sqrt(np.median(np.diff(times))):
+            table.set("angle_random_walk", wording.rounded(walk, 2), _ROUGH)
+
+
+def _scatter(second_differences: np.ndarray) -> float:
+    return float(np.median(np.abs(second_differences), axis=0).max()) * _MEDIAN_TO_SIGMA / math.sqrt(6)

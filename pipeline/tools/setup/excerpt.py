@@ -1,0 +1,155 @@
+"""A bounded, sorted excerpt of each spacecraft's telemetry, straight from the readers."""
+
+import re
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from boresight.estimators import TIME, VALUES, Samples, sensors_of, values_of
+from boresight.pipeline.core.ordering import distinct, winners
+from boresight.pipeline.core.partitions import runs
+from boresight.pipeline.stages.ingest.chunk import Chunk, DeadLetter, Reader
+from boresight.pipeline.stages.ingest.sources import open_reader
+from boresight.schemas.errors import UsageError, did_you_mean
+from boresight.schemas.mission import Feed, Mission, Spacecraft
+
+_MOST_SAMPLES = 5_000_000  # of all spacecraft together
+_MOST_SEARCHED = 20_000_000  # packets or rows of one source, in search of a sensor that has not shown up
+_MOST_REASONS = 100
+_POLL_S = 0.02
+
+
+@dataclass
+class Tally:
+    """What became of one source's packets or rows."""
+
+    feed: Feed
+    decoded: int = 0
+    ignored: int = 0
+    rejected: int = 0
+    reasons: Counter[str] = field(default_factory=Counter)  # with the numbers taken out
+    examples: dict[str, DeadLetter] = field(default_factory=dict)
+    whole: bool = False  # the source was read to its end
+
+    @property
+    def received(self) -> int:
+        return self.decoded + self.ignored + self.rejected
+
+    def add(self, chunk: Chunk) -> None:
+        self.decoded += chunk.decoded
+        self.ignored += chunk.ignored
+        self.rejected += chunk.rejected
+        for letter in chunk.dead_letters:
+            kind = re.sub(r"\b\d+\b", "", letter.reason)
+            if kind in self.reasons or len(self.reasons) < _MOST_REASONS:
+                self.reasons[kind] += 1
+                self.examples.setdefault(kind, letter)
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    spacecraft: Spacecraft
+    samples: Samples  # as a filter takes them
+    duplicates: int
+    conflicts: int  # samples that share a sensor and a time with another, and differ from it
+
+    def of(self, sensor: int) -> Samples:
+        return self.samples[sensors_of(self.samples) == sensor]
+
+    def series(self, sensor: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """A sensor's times, in seconds from the excerpt's middle, and its values."""
+        rows, width = self.of(sensor), len(self.spacecraft.sensors[sensor].value_fields)
+        middle = self.samples[len(self.samples) // 2, TIME] if len(rows) else 0
+        return (rows[:, TIME] - middle) * 1e-9, values_of(rows)[:, :width]
+
+
+def only(mission: Mission, names: Sequence[str] | None, most: int | None) -> Mission:
+    """The mission with just the spacecraft named, or else with its first few."""
+    known = {craft.name: craft for craft in mission.spacecraft}
+    for name in names or ():
+        if name not in known:
+            raise UsageError(f'{mission.file}: no spacecraft is named "{name}".{did_you_mean(name, known)}')
+    return mission.with_spacecraft(tuple(known[name] for name in dict.fromkeys(names or list(known)[:most])))
+
+
+def read_excerpts(mission: Mission, limit: int, listen_s: float = 0.0) -> tuple[list[Excerpt], list[Tally]]:
+    """The first `limit` samples of each sensor. Live sources are heard side by side, for `listen_s` seconds."""
+    sensor_count = sum(len(craft.sensors) for craft in mission.spacecraft)
+    share = _MOST_SAMPLES // sensor_count if len(mission.spacecraft) > 1 else limit
+    pile = _Pile(mission, max(1, min(limit, share)))
+    tallies = [Tally(feed) for feed in mission.feeds]
+    with ExitStack() as stack:
+        live = []
+        for tally in tallies:
+            reader = stack.enter_context(closing(open_reader(mission, tally.feed)))
+            if tally.feed.source.is_live:
+                live.append((reader, tally))
+            else:
+                _drain(reader, tally, pile)
+        _listen(live, pile, listen_s)
+    return list(pile.excerpts()), tallies
+
+
+class _Pile:
+    def __init__(self, mission: Mission, limit: int) -> None:
+        self._mission, self._limit = mission, limit
+        self._parts: list[list[Samples]] = [[] for _ in mission.spacecraft]
+        self._counts = [np.zeros(len(craft.sensors), np.int64) for craft in mission.spacecraft]
+        self._full_at: dict[tuple[int, int], int] = {}  # the newest time of each sensor that had more to give
+
+    def add(self, chunk: Chunk, tally: Tally) -> None:
+        tally.add(chunk)
+        owners, samples, _ = chunk.arrivals
+        keys = owners.astype(np.int64) << 8 | sensors_of(samples)
+        order = keys.argsort(kind="stable")
+        for key, rows in runs(keys[order]):
+            craft, sensor = key >> 8, key & 0xFF
+            taken = samples[order[rows][: self._limit - self._counts[craft][sensor]]]
+            if len(taken):
+                self._parts[craft].append(taken)
+                self._counts[craft][sensor] += len(taken)
+                if self._counts[craft][sensor] == self._limit:
+                    self._full_at[craft, sensor] = int(taken[:, TIME].max())
+
+    def has_enough(self, feed: Feed) -> bool:
+        counts = (self._counts[tap.index][list(tap.sensors)] for tap in feed.taps)
+        return all(own.max() == self._limit and own.min() > 0 for own in counts)
+
+    def excerpts(self) -> Iterator[Excerpt]:
+        nothing = np.empty((0, VALUES + self._mission.width), np.int64)
+        for index, (craft, parts) in enumerate(zip(self._mission.spacecraft, self._parts, strict=True)):
+            different = distinct(nothing, *parts)
+            samples = winners(different)
+            duplicates, conflicts = sum(map(len, parts)) - len(different), len(different) - len(samples)
+            yield Excerpt(craft, self._while_all_last(index, samples), duplicates, conflicts)
+
+    def _while_all_last(self, craft: int, samples: Samples) -> Samples:
+        """End where the first sensor was cut off, or it would seem to have fallen silent."""
+        ends = [end for (owner, _), end in self._full_at.items() if owner == craft]
+        kept = samples[samples[:, TIME] <= min(ends)] if ends else samples
+        return kept if len(np.unique(sensors_of(kept))) == np.count_nonzero(self._counts[craft]) else samples
+
+
+def _drain(reader: Reader, tally: Tally, pile: _Pile) -> None:
+    while not pile.has_enough(tally.feed) and tally.received < _MOST_SEARCHED:
+        if (chunk := reader.read()) is None:
+            tally.whole = True
+            return
+        pile.add(chunk, tally)
+
+
+def _listen(live: list[tuple[Reader, Tally]], pile: _Pile, seconds: float) -> None:
+    deadline = time.monotonic() + seconds
+    while live:
+        is_last_turn = time.monotonic() >= deadline
+        chunks = [(chunk, tally) for reader, tally in live if (chunk := reader.read())]
+        for chunk, tally in chunks:
+            pile.add(chunk, tally)
+        live = [(reader, tally) for reader, tally in live if not is_last_turn and not pile.has_enough(tally.feed)]
+        if not chunks:
+            time.sleep(_POLL_S)

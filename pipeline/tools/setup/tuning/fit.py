@@ -1,0 +1,78 @@
+"""Fitting one spacecraft's noise."""
+
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+from tqdm import tqdm
+
+from boresight.estimators import Output, sensors_of
+from boresight.pipeline.core.filters import build_filter
+from boresight.pipeline.tools.setup.excerpt import Excerpt
+from boresight.pipeline.tools.setup.trial import SENSOR
+from boresight.pipeline.tools.setup.tuning.likelihood import cost
+from boresight.pipeline.tools.setup.tuning.parameters import TunableParameter, filter_with, knobs_of
+from boresight.pipeline.tools.setup.tuning.search import Landscape, Point, Standing
+from boresight.pipeline.tools.setup.wording import rounded
+from boresight.schemas.errors import BoresightError
+from boresight.schemas.mission import Mission
+
+_FEWEST_INNOVATIONS = 20
+_NEXT_TO_NOTHING = 1e-11  # stands in for a rate random walk of zero, which has no logarithm
+
+
+class Value(NamedTuple):
+    parameter: TunableParameter
+    value: float
+    standing: Standing
+    error: float  # relative, one sigma
+
+
+class Tuning(NamedTuple):
+    values: list[Value]
+    before: Output
+    after: Output
+
+
+def tune(mission: Mission, excerpt: Excerpt) -> Tuning:
+    """Raises BoresightError if the excerpt gives too few innovations."""
+    craft, samples = excerpt.spacecraft, excerpt.samples
+    heard = np.bincount(sensors_of(samples), minlength=len(craft.sensors))
+    parameters = list(knobs_of(build_filter(mission, craft), np.flatnonzero(heard).tolist()))
+
+    def run(values: Point | list[float]) -> Output:
+        estimator = filter_with(mission, craft, parameters, list(values))
+        return estimator.run(estimator.start(), samples)
+
+    before = run([parameter.given for parameter in parameters])
+    # A filter that expects far too little noise may never start.
+    innovations = max(before.innovations, run([30 * parameter.given for parameter in parameters]).innovations, key=len)
+    if len(innovations) < _FEWEST_INNOVATIONS:
+        raise BoresightError(f"{len(samples):,} samples gave {len(innovations)} innovations, too few to fit to")
+    counts = {int(sensor): int(heard[int(sensor)]) for sensor in np.unique(innovations[:, SENSOR])}
+    groups = [
+        list(group) for _, group in groupby(range(len(parameters)), lambda i: (parameters[i].sensor, parameters[i].key))
+    ]
+    with tqdm(desc=craft.name, unit=" runs", disable=None, leave=False, delay=1) as progress:
+
+        def cost_at(point: Point) -> float:
+            progress.update()
+            return cost(run(np.exp(point)), counts)
+
+        start = np.log([parameter.given or _NEXT_TO_NOTHING for parameter in parameters])
+        fitted = Landscape(cost_at, start, groups, ["sigma" not in parameter.key for parameter in parameters]).fit()
+    values = [
+        Value(parameter, parameter.given if standing == "kept" else rounded(np.exp(at)), standing, float(error))
+        for parameter, at, standing, error in zip(parameters, *fitted, strict=True)
+    ]
+    values = [value for group in groups for value in _pooled([values[i] for i in group])]
+    return Tuning(values, before, run([value.value for value in values]))
+
+
+def _pooled(axes: list[Value]) -> list[Value]:
+    """One value for all axes, unless the data shows that they differ."""
+    logarithms = np.log([axis.value or _NEXT_TO_NOTHING for axis in axes])
+    is_alike = np.ptp(logarithms) < np.clip(4 * max(axis.error for axis in axes), 0.1, 0.25)
+    if is_alike and all(axis.standing == "fitted" for axis in axes):
+        return [axis._replace(value=rounded(np.exp(logarithms.mean()))) for axis in axes]
+    return axes

@@ -1,0 +1,1 @@
+"""What a run serves over HTTP: metrics, health and the console."""
