@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from boresight.schemas.mission.base import Table, measured_in
-from boresight.schemas.time import EARLIEST, LATEST, Scale, count_from_iso
+from boresight.schemas.time import EARLIEST, LATEST, SECOND, Scale, count_from_iso
 from boresight.schemas.units import DURATION, quantity
 
 CALENDAR_UNITS = ("year", "month", "day_of_month", "day_of_year")
@@ -42,10 +42,16 @@ class Clock(Table):
     offset: Annotated[float, measured_in(DURATION), Field(ge=-3.2e9, le=3.2e9)] = 0.0
     drift: float = Field(0.0, ge=-0.01, le=0.01)
     drift_from: Date | None = None
+    # Between the elements of fields such as "GX[*]". The first is at the tag, and a negative step counts back.
+    step: Annotated[float, measured_in(DURATION), Field(ge=-86_400, le=86_400)] | None = None
 
     @property
     def is_numeric(self) -> bool:
         return self.units is not None
+
+    @property
+    def step_ns(self) -> int:
+        return round((self.step or 0) * SECOND)
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -55,6 +61,8 @@ class Clock(Table):
             raise ValueError('a time that is counted from an epoch needs "units", one for each field')
         elif len(self.fields) > 2:
             raise ValueError(f'{len(self.fields)} fields need "units"; text is one field, or a date and a time of day')
+        if self.step is not None and not self.step_ns:
+            raise ValueError('"step" is the time from one element of an array to the next, and cannot be zero')
         if (self.rollover is None) != (self.after is None):
             raise ValueError('"rollover" and "after" go together: "after" is a date shortly before the data')
         if self.after and not EARLIEST <= count_from_iso(self.after) < LATEST:
