@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
-from pydantic_core import ErrorDetails
 
 from boresight.schemas.errors import UsageError
+from boresight.schemas.mission.base import explain
 from boresight.schemas.mission.model import Mission
 
 MAX_FILE_BYTES = 64 << 20
@@ -51,7 +51,7 @@ def validate(model: type[Model], document: dict[str, Any], path: str | Path) -> 
     try:
         return model.model_validate(document, context={"folder": os.path.dirname(os.path.abspath(path))})
     except ValidationError as error:
-        raise UsageError(f"{path}: {_explain(error.errors()[0], document)}") from None
+        raise UsageError(f"{path}: {explain(error.errors()[0], document)}") from None
 
 
 def _fleet(design: Any) -> Iterator[Any]:
@@ -77,33 +77,3 @@ def _substitute(value: Any, name: str) -> Any:
     if isinstance(value, list):
         return [_substitute(item, name) for item in value]
     return value.replace("{name}", name) if isinstance(value, str) else value
-
-
-def _explain(error: ErrorDetails, document: Any) -> str:
-    places: list[str] = []
-    for step in error["loc"]:
-        if isinstance(step, int) and isinstance(document, list) and step < len(document):
-            document = document[step]
-            if isinstance(document, dict):
-                places[-1] += f' "{document["name"]}"' if isinstance(document.get("name"), str) else f" {step + 1}"
-        elif isinstance(document, dict) and step in document:
-            document = document[step]
-            places.append(str(step))
-    last = error["loc"][-1] if error["loc"] else None
-    match error["type"]:
-        case "missing" if isinstance(last, str):
-            cause = f'the key "{last}" is required'
-        case "missing":
-            cause = f"{len(document)} values are too few"
-        case "value_error":
-            cause = error["msg"].removeprefix("Value error, ")
-        case "union_tag_not_found":
-            cause = 'the key "kind" is required'
-        case "union_tag_invalid":
-            cause = f'unknown kind "{error["ctx"]["tag"]}"; the kinds are {error["ctx"]["expected_tags"]}'
-        case "tuple_type" if isinstance(document, dict):
-            cause = "expected a list of tables: write its header in double brackets"
-        case _:
-            cause = error["msg"].replace("Input should", "should").replace("Tuple", "the list").replace("tuple", "list")
-            cause += "" if isinstance(document, dict | list) else f", not {document!r}"
-    return ": ".join([*places, cause])

@@ -7,13 +7,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, ModelWrapValidatorHandler, ValidationInfo, model_validator
 
 from boresight.schemas import units
 from boresight.schemas.errors import did_you_mean
 from boresight.schemas.mission.base import Duration, FilePath, Name, Table, measured_in
+from boresight.schemas.mission.dated import Change, read_changes, without_changes
 from boresight.schemas.mission.sensors import AnySensor, Sensor
 from boresight.schemas.mission.sources import Source
+from boresight.schemas.time import EARLIEST
 
 _Inertia = Annotated[float, measured_in(units.INERTIA)]
 _InertiaRow = tuple[_Inertia, _Inertia, _Inertia]
@@ -38,6 +40,22 @@ class Spacecraft(Table):
     tle: FilePath | None = None
     sources: tuple[Source, ...] = Field(alias="source", min_length=1)
     sensors: tuple[Sensor, ...] = Field(alias="sensor", min_length=1, max_length=64)
+    # From the `change` tables of its sensors and sources, in order of time. Those two fields hold what came before.
+    changes: tuple[Change, ...] = Field((), alias="_changes")
+
+    def timeline(self) -> list[tuple[int, Self]]:
+        """Each `tai_ns` from which other settings apply, with the spacecraft as it is from then on, free of changes.
+
+        The first is from EARLIEST. Sensors and sources keep their places, names and kinds throughout.
+        """
+        if not self.changes:
+            return [(EARLIEST, self)]
+        craft = self.model_copy(update={"changes": ()})
+        versions = {EARLIEST: craft}
+        for change in self.changes:
+            sensors, sources = change.apply(craft.sensors, craft.sources)
+            versions[change.tai_ns] = craft = craft.model_copy(update={"sensors": sensors, "sources": sources})
+        return list(versions.items())
 
     def sensors_on(self, source: Source) -> dict[int, AnySensor]:
         """The sensors that a source carries, by their index."""
@@ -68,6 +86,13 @@ class Spacecraft(Table):
                 raise ValueError(f'source "{source.name or source.location}": no sensor reads from it')
         return self
 
+    @model_validator(mode="wrap")
+    @classmethod
+    def _with_changes(cls, given: Any, validate: ModelWrapValidatorHandler[Self], info: ValidationInfo) -> Self:
+        craft = validate(without_changes(given))
+        changes = read_changes(given, craft.sensors, craft.sources, info.context) if isinstance(given, dict) else ()
+        return craft.model_copy(update={"changes": changes}) if changes else craft
+
 
 @dataclass(frozen=True)
 class Tap:
@@ -80,6 +105,11 @@ class Tap:
     @property
     def sensors(self) -> dict[int, AnySensor]:
         return self.spacecraft.sensors_on(self.source)
+
+    def timeline(self) -> list[tuple[int, "Tap"]]:
+        """As `Spacecraft.timeline`."""
+        place = self.spacecraft.sources.index(self.source)
+        return [(start, Tap(self.index, craft, craft.sources[place])) for start, craft in self.spacecraft.timeline()]
 
 
 @dataclass(frozen=True)
