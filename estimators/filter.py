@@ -69,7 +69,7 @@ def _references(sensors: Sequence[Sensor], tle: str | None) -> "References | Non
 
 def _texts_of(sensor: Sensor) -> list[str]:
     """The names of its models and frames, which the setup does not hold."""
-    return [value for key, value in vars(sensor).items() if isinstance(value, str) and key != "name"]
+    return [value for key, value in vars(sensor).items() if isinstance(value, str) and key not in ("name", "use")]
 
 
 class Filter:

@@ -92,3 +92,11 @@ def quantity(value: object, dimension: Dimension) -> float:
     if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
         raise ValueError(f"expected a finite number in {dimension}, or text with a unit; got {value!r}")
     return float(value)
+
+
+def measures(value: object, dimension: Dimension) -> bool:
+    """Whether this is text with a unit of the dimension."""
+    try:
+        return isinstance(value, str) and parse_unit(_LEADING_NUMBER.sub("", value, count=1).strip())[1] == dimension
+    except (ValueError, ArithmeticError):
+        return False

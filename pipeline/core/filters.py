@@ -31,6 +31,8 @@ def describe(sensor: AnySensor) -> kinds.Sensor:
     given = {field.name: getattr(sensor, field.name, None) for field in dataclasses.fields(kind)}
     if sensor.kind == "position":
         given["has_velocity"] = sensor.velocity_fields is not None
+    if sensor.kind == "gyro" and sensor.modulus is not None:
+        given["modulus"] = sensor.modulus * abs(sensor.unit)
     return kind(**{name: value for name, value in given.items() if value is not None})
 
 

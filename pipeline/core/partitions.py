@@ -31,7 +31,7 @@ class PartitionIndex:
     def __init__(self, mission: Mission, partition: int = 0, partition_count: int = 1) -> None:
         self.partition, self.partition_count = partition, partition_count
         self.spacecraft = [c for c in mission.spacecraft if partition_of(c.name, partition_count) == partition]
-        self.width = max((len(sensor.value_fields) for c in self.spacecraft for sensor in c.sensors), default=0)
+        self.width = max((sensor.width for c in self.spacecraft for sensor in c.sensors), default=0)
         self.index = {craft.name: index for index, craft in enumerate(self.spacecraft)}
         self._sensor_names = sorted({sensor.name for craft in self.spacecraft for sensor in craft.sensors})
         self._names = pa.array(list(self.index), pa.string())

@@ -148,7 +148,7 @@ class Mission(Table):
     @cached_property
     def width(self) -> int:
         """The most values that any sample has."""
-        return max(len(sensor.value_fields) for craft in self.spacecraft for sensor in craft.sensors)
+        return max(sensor.width for craft in self.spacecraft for sensor in craft.sensors)
 
     @cached_property
     def feeds(self) -> tuple[Feed, ...]:

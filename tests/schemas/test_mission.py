@@ -35,7 +35,7 @@ def mission(tmp_path):
         ('kind = "gyro"', 'kind = "gyro"\nmounting = [0, 0, 1, 1]', "mounting: a quaternion has length 1"),
         ('kind = "gyro"', 'kind = "gyro"\nsource = "down"', 'no source is named "down"'),
         ('"Q_W"', '"QW"', 'has no field "QW". Did you mean "Q_W"?'),
-        (', "Q_W"', "", "fields: 3 values are too few"),
+        (', "Q_Z", "Q_W"', "", "fields: expected 4 (a quaternion), 3"),
         ("telemetry/", "nowhere/", "nowhere/sat1.bin"),
         ("packets.xml", "missing.xml", "missing.xml"),
     ],

@@ -1,5 +1,6 @@
 """From a sensor's decoded columns to samples, with a verdict for each row. Every kind of source comes through here."""
 
+import math
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -10,10 +11,11 @@ from numpy.typing import NDArray
 
 from boresight.estimators import CHANNEL_MASK, Samples, pack
 from boresight.pipeline.formats.timetags import Mask, TimeTags
-from boresight.schemas.mission.sensors import AnySensor, Valid
+from boresight.pipeline.stages.ingest import rotations
+from boresight.schemas.mission.sensors import AnySensor, Momentum, Quaternion, Valid
 
 # A verdict above IGNORED is a rejection.
-GOOD, IGNORED, BAD_TIME, NOT_FINITE, ABSURD, ZERO, OFF_NORM, BAD_SATELLITE = range(8)
+GOOD, IGNORED, BAD_TIME, NOT_FINITE, ABSURD, ZERO, OFF_NORM, BAD_SATELLITE, TOO_LONG, NO_ROTATION = range(10)
 NORM_TOLERANCE = 0.02
 _REASONS = {
     BAD_TIME: "the time is not a date between 1950 and 2100",
@@ -22,10 +24,13 @@ _REASONS = {
     ZERO: "the values are all zero",
     OFF_NORM: f"the quaternion's norm is more than {NORM_TOLERANCE} from 1",
     BAD_SATELLITE: f"the satellite id is not a whole number from 0 to {CHANNEL_MASK}",
+    TOO_LONG: 'three components of a quaternion cannot be longer than 1; Euler angles need the key "euler"',
+    NO_ROTATION: "the matrix is not a rotation: its rows must be right-handed unit vectors at right angles",
 }
 # In rad, s, kg and m: far above any spacecraft's values, and far below what would overflow in a filter.
 _LIMITS = {
     "gyro": 1e3,
+    "angle": 1e15,
     "quaternion": 1e30,
     "vector": 1e30,
     "momentum": 1e9,
@@ -40,7 +45,8 @@ _GPS_RATES = [1, 5, 6, 7]
 # Keys that each spacecraft of a design may have its own value for, and that play no part here.
 _FILTER_SETTINGS = {
     *("mounting", "sigma", "doppler_sigma", "baseline", "reference", "offset", "scale"),
-    *("angle_random_walk", "rate_random_walk", "bias_sigma"),
+    *("angle_random_walk", "rate_random_walk", "bias_sigma", "scale_sigma", "offset_sigma", "range", "resolution"),
+    *("mounting_sigma", "time_sigma", "correlated_sigma", "correlated_time", "use", "limit", "boresight"),
 }
 
 Values = NDArray[np.float64]  # a row for each component, so that each is contiguous
@@ -58,25 +64,26 @@ class Converter:
     def __init__(self, sensor: AnySensor, index: int, width: int) -> None:
         """`index` is the sensor's place in its spacecraft, and `width` the mission's."""
         self.sensor, self._index, self._width = sensor, index, width
-        self._time_tags = TimeTags(sensor.time)
+        self.time_tags = TimeTags(sensor.time)
         self._fields = list(sensor.value_fields)
-        self._units = [getattr(sensor, "unit", 1.0)] * len(self._fields)
-        if sensor.kind == "quaternion":
-            if sensor.order == "wxyz":
-                self._fields.append(self._fields.pop(0))
-            if sensor.direction == "reference_in_body":
-                self._units[3] *= -1
+        # A vector is stored as it was read: its unit is a setting of the filter.
+        self._unit = 1.0 if sensor.kind in ("vector", "gps") else sensor.unit
+        self._limit = _LIMITS[
+            "angle" if sensor.kind == "gyro" and sensor.sample in ("increment", "count") else sensor.kind
+        ]
+        if sensor.kind == "quaternion" and sensor.order == "wxyz" and len(self._fields) == 4:
+            self._fields.append(self._fields.pop(0))
 
     def __call__(self, columns: Mapping[str, Any], valid: Mask | None = None) -> Converted:
         """Convert the sensor's `needed_fields`. `valid`, if given, stands in for the test of its `valid` field."""
         sensor = self.sensor
-        tai_ns, timed = self._time_tags(columns)
+        tai_ns, timed = self.time_tags(columns)
         verdict = np.zeros(len(tai_ns), np.uint8)
         channel: Any = 0
         # A later verdict replaces an earlier one, so the more basic causes come last.
         with np.errstate(all="ignore"):
             values = self._values(columns)
-            sound = np.abs(values) <= _LIMITS[sensor.kind]
+            sound = np.abs(values) <= self._limit
             if sensor.kind == "gps":
                 channel = _satellites(columns[sensor.satellite_field], verdict)
                 _allow_absent_rates(values, sound)
@@ -85,7 +92,9 @@ class Converter:
                 verdict[~sound.all(axis=0)] = ABSURD
                 verdict[(~sound & ~np.isfinite(values)).any(axis=0)] = NOT_FINITE
             if sensor.kind == "quaternion":
-                _normalise(values, verdict)
+                values = _quaternions(sensor, values, verdict)
+            elif sensor.kind == "momentum":
+                values = _total_momentum(sensor, values)
         verdict[~timed] = BAD_TIME
         for placeholder in sensor.placeholders:
             pairs = zip(sensor.fields, placeholder, strict=True)
@@ -102,8 +111,8 @@ class Converter:
 
     def _values(self, columns: Mapping[str, Any]) -> Values:
         values = np.empty((len(self._fields), len(columns[self.sensor.fields[0]])))
-        for row, field, unit in zip(values, self._fields, self._units, strict=True):
-            np.multiply(columns[field] if field else np.nan, unit, out=row, dtype=np.float64)
+        for row, field in zip(values, self._fields, strict=True):
+            np.multiply(columns[field] if field else np.nan, self._unit, out=row, dtype=np.float64)
         return values
 
     def _check_directions(self, values: Values, verdict: Verdicts) -> None:
@@ -134,6 +143,36 @@ def is_valid(valid: Valid, column: NDArray[Any]) -> Mask:
             with suppress(ValueError):
                 matches |= column == (float(value) if isinstance(value, str) else value)
     return matches
+
+
+def _quaternions(sensor: Quaternion, values: Values, verdict: Verdicts) -> Values:
+    """The sensor's attitude in its reference frame, from whichever form it is sent in."""
+    if sensor.euler:
+        q = rotations.from_euler(sensor.euler, values)
+    elif len(values) == 9:
+        q, error = rotations.from_matrix(values)
+        verdict[(error > NORM_TOLERANCE) & (verdict == GOOD)] = NO_ROTATION
+    elif len(values) == 3:
+        q, excess = rotations.from_vector_part(values)
+        verdict[(excess > NORM_TOLERANCE) & (verdict == GOOD)] = TOO_LONG
+    else:
+        q = values
+    if sensor.direction == "reference_in_body":
+        q[3] *= -1
+    _normalise(q, verdict)
+    return q
+
+
+def _total_momentum(sensor: Momentum, wheels: Values) -> Values:
+    if sensor.wheel_inertia:
+        wheels = wheels * np.array(sensor.wheel_inertia)[:, None]
+    if sensor.axes is None:
+        return wheels
+    # Not a matrix product, whose rounding may depend on the number of rows.
+    total = np.zeros((3, wheels.shape[1]))
+    for axis, momentum in zip(sensor.axes, wheels, strict=True):
+        total += np.divide(axis, math.hypot(*axis))[:, None] * momentum
+    return total
 
 
 def _normalise(q: Values, verdict: Verdicts) -> None:

@@ -63,7 +63,7 @@ class Excerpt:
 
     def series(self, sensor: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """A sensor's times, in seconds from the excerpt's middle, and its values."""
-        rows, width = self.of(sensor), len(self.spacecraft.sensors[sensor].value_fields)
+        rows, width = self.of(sensor), self.spacecraft.sensors[sensor].width
         middle = self.samples[len(self.samples) // 2, TIME] if len(rows) else 0
         return (rows[:, TIME] - middle) * 1e-9, values_of(rows)[:, :width]
 
