@@ -1,131 +1,133 @@
-"""The fault campaign: how soon each fault raises an alarm, and how soon the filter is right again.
+"""The fault campaign: how soon each fault raises an alarm, whether rows mislead, and which sensor is blamed.
 
-python -m benchmarks.faults [--seeds N]
+python -m benchmarks.faults [ROW ...] [--seeds N] [--cache DIR]
+
+Times are in seconds from the fault's onset, median / worst. Shares are of the rows after the deadline, in the worst
+seed for misleading rows and on average for `nominal` ones. A row is misleading if it is `nominal` and over 5 sigma
+wrong about an axis. Blame is right if the filter's events name the faulty sensor and never a sound one.
 """
 
-import argparse
 import math
 from collections import Counter
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from boresight.estimators.output import HEALTH, Event
+from benchmarks import campaign
+from benchmarks.fault_cases import CASES, ONSET, Case
+from boresight.estimators import Event
 from boresight.pipeline.stages.monitor.watch import Rows, Watch
 from boresight.pipeline.tools import simulator as sim
-from boresight.pipeline.tools.simulator.faults import AnyFault
 
-MINUTES, ONSET, LASTING = 40, 900.0, 300.0
-WRONG_SIGMAS = 6.0
-
-
-class Case(NamedTuple):
-    name: str
-    flight: sim.Flight
-    ends: float  # when recovery is timed from
-    alarm_within: float | None  # the target, in seconds
-
-
-def _case(name: str, fault: AnyFault, alarm_within: float | None, flight: sim.Flight | None = None) -> Case:
-    flight = flight or sim.nadir_pointing(MINUTES)
-    return Case(name, flight.with_faults(fault), ONSET + (fault.duration or 0), alarm_within)
-
-
-_FOR_A_WHILE = {"at": ONSET, "duration": LASTING}
-_TORQUE = sim.UnmodelledTorque(torque=0.01, **_FOR_A_WHILE)
-STRAY_OUTLIERS = _case("Stray outliers, 1 deg, 1 in 100", sim.Outliers(**_FOR_A_WHILE), None)
-CASES = (
-    _case("Gyro bias step, 10 deg/h", sim.BiasStep(at=ONSET, size="10 deg/h"), 15),
-    _case("Gyro bias step, 1 deg/h", sim.BiasStep(at=ONSET, size="1 deg/h"), None),
-    _case("Gyro bias ramp, 1 deg/h each minute", sim.BiasRamp(slope=math.radians(1) / 3600 / 60, **_FOR_A_WHILE), None),
-    _case("Gyro spike, 0.5 rad/s in one sample", sim.GyroSpike(at=ONSET, rate=0.5), 15),
-    _case("Frozen tracker", sim.Frozen(**_FOR_A_WHILE), 15),
-    _case("Tracker three times noisier", sim.Noisier(**_FOR_A_WHILE), 60),
-    STRAY_OUTLIERS,
-    _case("Mounting shifted by 0.05 deg", sim.MountingShift(angle="0.05 deg", **_FOR_A_WHILE), 15),
-    _case("Tracker time tags 0.5 s late", sim.TimeOffset(offset=0.5, **_FOR_A_WHILE), 15),
-    _case("Tracker outage", sim.Outage(**_FOR_A_WHILE), 15),
-    _case("Unmodelled torque, 0.01 N m (`dynamics`)", _TORQUE, 15, sim.flight_for("dynamics", MINUTES)),
-    _case("Unmodelled torque, 0.01 N m (`augmented`)", _TORQUE, 15, sim.flight_for("augmented", MINUTES)),
-)
+LEAST_RIGHT = 0.95
+_NO_BLAME = ("initialized", "reset", "recovered", "gap")  # these name a sensor that is trusted, or none
 
 
 class Outcome(NamedTuple):
-    alarm: Event | None  # the first warning or worse since the onset
+    alarm: Event | None  # the first warning or worse since the onset, from the filter or the monitor
     to_alarm: float  # seconds, or infinity
-    to_recover: float
-    misleading: float  # seconds for which the attitude was wrong and its health nominal
+    to_recover: float  # from the fault's end, until rows are `nominal` and right for good
+    misleading: float
+    nominal: float
+    error: float  # rms total angle after the deadline, in arcsec
+    blame: Literal["right", "undecided", "wrong"]
     resets: int
 
 
+def all_events(flown: campaign.Flown) -> list[Event]:
+    """The filter's and the monitor's."""
+    watch = Watch(flown.filter)
+    events = flown.output.events + watch.run(watch.start(), Rows.of(flown.samples, flown.output))
+    return sorted(events, key=lambda event: event.tai_ns)
+
+
 def watched(flight: sim.Flight) -> tuple[sim.Result, list[Event]]:
-    """A flight through the real filter and monitor, with the events of both."""
-    estimator, samples = flight.make_filter(), flight.samples()
-    output, watch = estimator.run(estimator.start(), samples), Watch(estimator)
-    events = output.events + watch.run(watch.start(), Rows.of(samples, output))
-    return sim.Result(flight, output), sorted(events, key=lambda event: event.tai_ns)
+    """Any flight through the real filter and monitor, with the events of both."""
+    flown = campaign.fly(flight)
+    return sim.Result(flight, flown.output), all_events(flown)
 
 
-def outcome(case: Case, seed: int) -> Outcome:
-    flight = case.flight.but(seed=seed)
-    result, events = watched(flight)
-    events = [event for event in events if flight.seconds(event.tai_ns) >= ONSET]
-    alarm = next((event for event in events if event.severity != "info"), None)
+def fly(name: str, seed: int = 0, estimator=None, options=None, cache=None) -> campaign.Flown:
+    case = CASES[name]
+    return campaign.fly(case.flight.with_faults(case.fault).but(seed=seed), estimator, options, cache)
 
-    t = result.t(after=ONSET)
-    is_wrong = (abs(result.attitude_error(ONSET)) > WRONG_SIGMAS * result.columns("sigma_ax", 3, ONSET)).any(axis=1)
-    is_nominal = result.output.health[-len(t) :] == HEALTH.index("nominal")
-    troubled = np.append(case.ends, t[is_wrong | ~is_nominal]).max()
+
+def outcome(case: Case, flown: campaign.Flown) -> Outcome:
+    flight, t, nominal, wrong = flown.flight, flown.t, flown.nominal, flown.wrong
+    onset_ns = flight.tai_ns(ONSET)
+    alarm = next((e for e in all_events(flown) if e.tai_ns >= onset_ns and e.severity != "info"), None)
+    own_events = [event for event in flown.output.events if event.tai_ns >= onset_ns]
+    named = {event.sensor for event in own_events if event.kind not in _NO_BLAME} - {None}
+    if case.judges_rate:
+        result = sim.Result(flight, flown.output)
+        wrong |= (abs(result.rate_error()) > campaign.WRONG_SIGMAS * result.columns("sigma_wx", 3)).any(axis=1)
+    judged, ends = t >= ONSET + (case.deadline or 0), ONSET + (case.fault.duration or 0)
+    troubled = np.append(ends, t[wrong | ~nominal]).max()
     return Outcome(
         alarm,
         float(flight.seconds(alarm.tai_ns)) - ONSET if alarm else math.inf,
-        troubled - case.ends if troubled < t[-1] else math.inf,
-        float(np.diff(t)[(is_wrong & is_nominal)[:-1]].sum()),
-        sum(event.kind == "reset" for event in events),
+        troubled - ends if troubled < t[-1] else math.inf,
+        float((wrong & nominal)[judged].mean()),
+        float(nominal[judged].mean()),
+        math.sqrt(3 * np.mean(flown.error[judged] ** 2)) / sim.ARCSEC,
+        "wrong" if named - {case.culprit} else "right" if named else "undecided",
+        sum(event.kind == "reset" for event in own_events),
     )
+
+
+def shortfalls(case: Case, outcomes: list[Outcome]) -> list[str]:
+    blame = Counter(each.blame for each in outcomes)
+    # Where the data cannot decide, the filter must say so, and not guess.
+    fair = blame["right"] + (0 if case.decidable else blame["undecided"])
+    met = {
+        "alarm": case.alarm_within is None or all(each.to_alarm <= case.alarm_within for each in outcomes),
+        "misleading": case.deadline is None or all(each.misleading <= case.most_misleading for each in outcomes),
+        "nominal": np.mean([each.nominal for each in outcomes]) >= case.least_nominal,
+        "blame": case.culprit is None or fair >= LEAST_RIGHT * len(outcomes),
+    }
+    return [target for target, is_met in met.items() if not is_met]
 
 
 def _spread(seconds: list[float]) -> str:
     finite = [each for each in seconds if math.isfinite(each)]
-    return f"{np.median(finite):.0f} / {max(finite):.0f}" if finite else "-"
+    never = f" ({len(seconds) - len(finite)} never)" if len(finite) < len(seconds) else ""
+    return f"{np.median(finite):.0f} / {max(finite):.0f}{never}" if finite else "never"
 
 
-def table_row(case: Case, outcomes: list[Outcome]) -> list[object]:
-    alarms, to_alarm, to_recover, misleading, resets = zip(*outcomes, strict=True)
-    kinds = Counter(alarm.kind for alarm in alarms if alarm)
+def _cells(case: Case, outcomes: list[Outcome]) -> list[object]:
+    _, to_alarm, to_recover, misleading, nominal, error, blame, resets = zip(*outcomes, strict=True)
     return [
-        case.name,
-        ", ".join(f"`{kind}`" for kind, _ in kinds.most_common()) or "none",
         _spread(to_alarm),
-        "-" if case is STRAY_OUTLIERS else to_alarm.count(math.inf),
+        "none" if case.deadline is None else case.deadline,
+        f"{max(misleading):.2%}",
+        f"{np.mean(nominal):.0%}",
+        f"{np.median(error):,.0f}",
         _spread(to_recover),
-        to_recover.count(math.inf),
-        _spread(misleading),
+        "yes" if case.decidable else "no",
+        " / ".join(str(blame.count(verdict)) for verdict in ("right", "undecided", "wrong")),
         max(resets),
     ]
 
 
-def meets_target(case: Case, outcome: Outcome) -> bool:
-    if case is STRAY_OUTLIERS:
-        return outcome.resets == 0 and outcome.misleading == 0
-    return outcome.alarm is not None and outcome.to_alarm <= (case.alarm_within or math.inf)
-
-
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=100)
-    seeds = range(parser.parse_args().seeds)
-    print("Times are in seconds, median / worst.\n")
-    print("| Fault | First alarm | To alarm | Missed | To recover | Unrecovered | Misleading | Most resets |")
-    print("| --- " * 8 + "|")
-    short = {}
-    for case in CASES:
-        outcomes = [outcome(case, seed) for seed in seeds]
-        print("| " + " | ".join(map(str, table_row(case, outcomes))) + " |", flush=True)
-        if count := sum(not meets_target(case, each) for each in outcomes):
-            short[case.name] = count
+    args = campaign.parse_arguments(__doc__, list(CASES), seeds=100)
+    campaign.print_header(
+        *("Fault", "To alarm", "Deadline", "Misleading", "`nominal`", "Error, arcsec", "To recover", "Decidable"),
+        *("Blame: right / undecided / wrong", "Most resets", "Short"),
+    )
+    short = []
+    for name in args.rows:
+        outcomes = []
+        for seed in args.seeds:
+            flown = fly(name, seed, args.estimator, cache=args.cache)
+            outcomes.append(outcome(CASES[name], flown))
+            if args.events:
+                campaign.print_events(flown.flight, all_events(flown))
+        missed = shortfalls(CASES[name], outcomes)
+        campaign.print_row(name, *_cells(CASES[name], outcomes), ", ".join(missed))
+        short += [name] * bool(missed)
     if short:
-        raise SystemExit("Seeds that missed the target: " + "; ".join(f"{name}: {n}" for name, n in short.items()))
+        raise SystemExit(f"{len(short)} of {len(args.rows)} faults fall short of a target")
 
 
 if __name__ == "__main__":

@@ -7,7 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from boresight.pipeline.tools.simulator.quantities import Accelerations, Angles, Array, Rates, SignedDuration, Torques
+from boresight.pipeline.tools.simulator.quantities import (
+    Accelerations,
+    Angles,
+    Array,
+    Momenta,
+    Rates,
+    SignedDuration,
+    Torques,
+)
 from boresight.schemas.mission.base import Angle, Duration, Table
 
 
@@ -50,12 +58,22 @@ class BiasRamp(SensorFault):
         return np.outer(np.clip(t, self.at, self.end) - self.at, self.slope)
 
 
-class GyroSpike(SensorFault):
-    """A false rate in one sample, or for `duration`."""
+class Spike(SensorFault):
+    """A false value added to one sample, or for `duration`. `every` repeats it."""
 
+    every: Annotated[Duration, Field(ge=0.001)] | None = None
+
+
+class GyroSpike(Spike):
     kinds = ("gyro",)
     kind: Literal["gyro_spike"] = "gyro_spike"
     rate: Rates
+
+
+class WheelSpike(Spike):
+    kinds = ("momentum",)
+    kind: Literal["wheel_spike"] = "wheel_spike"
+    momentum: Momenta
 
 
 class Frozen(SensorFault):
@@ -84,6 +102,19 @@ class MountingShift(SensorFault):
 
     kind: Literal["mounting_shift"] = "mounting_shift"
     angle: Angles
+
+    def turn(self, t: Array) -> Array:
+        return np.outer(self.active(t), self.angle)
+
+
+class MountingDrift(SensorFault):
+    """The sensor turns steadily on its bracket for `duration`, and stays where it has got to."""
+
+    kind: Literal["mounting_drift"] = "mounting_drift"
+    rate: Rates
+
+    def turn(self, t: Array) -> Array:
+        return np.outer(np.clip(t, self.at, self.end) - self.at, self.rate)
 
 
 class TimeOffset(SensorFault):
@@ -114,10 +145,12 @@ AnyFault = (
     BiasStep
     | BiasRamp
     | GyroSpike
+    | WheelSpike
     | Frozen
     | Noisier
     | Outliers
     | MountingShift
+    | MountingDrift
     | TimeOffset
     | Outage
     | Gap

@@ -98,6 +98,15 @@ class Flight:
                 return installed.sensor.true_bias(installed, _times(t))
         return np.full((len(_times(t)), 3), np.nan)
 
+    def calibration(self) -> dict[tuple[str, str], float]:
+        """The truth of the `calibration` product, by sensor and parameter. It leaves out faults and slow errors."""
+        return {
+            (one.sensor.name, key + "".join(f"[{i}]" for i in index)): float(value)
+            for one in self._installed
+            for key, values in one.sensor.calibration(one).items()
+            for index, value in np.ndenumerate(values)
+        }
+
     def readings(self, start: float = 0.0, end: float = np.inf) -> list[Readings]:
         """For each sensor, the samples whose turn is in an interval. Adjoining intervals add up to the whole."""
         return [one.read(one.sensor.rows(start, min(end, self.duration))) for one in self._installed]
@@ -148,6 +157,7 @@ class Flight:
                 self.body,
                 self.noise.of(sensor.name),
                 [fault for fault in self.faults if self._victim(fault) in (None, sensor.name)],
+                self.start_ns,
             )
             for sensor in self.instruments
         ]

@@ -5,7 +5,7 @@ from itertools import groupby
 from typing import Any
 
 from boresight.pipeline.tools.simulator.flight import Flight, as_table
-from boresight.pipeline.tools.simulator.sensors import AnySensor, Gps, Gyro, Momentum, Torque, Tracker, Vector
+from boresight.pipeline.tools.simulator.sensors import AnySensor, Gps, Momentum, Position, Torque, Tracker, Vector
 from boresight.pipeline.tools.simulator.telemetry import FleetTelemetry, PacketType
 from boresight.schemas.mission.spelling import line
 
@@ -62,16 +62,17 @@ def _sensor(sensor: AnySensor, packet: PacketType, in_packets: bool) -> Keys:
         "fields": fields,
         "time": _PACKET_TIME if in_packets else _TABLE_TIME,
         "mounting": sensor.mounting if sensor.mounting != (0, 0, 0, 1) else None,
+        **sensor.stated(),
     }
     match sensor:
-        case Gyro():
-            keys |= sensor.model_dump(include={"angle_random_walk", "rate_random_walk", "bias_sigma", "sample"})
+        case Position():
+            keys |= {"fields": fields[:3], "velocity_fields": fields[3:], "frame": "gcrf"}
         case Tracker():
-            keys |= {"order": "xyzw", "direction": "body_in_reference", "sigma": sensor.sigma}
+            keys |= {"order": "xyzw", "direction": "body_in_reference"}
         case Vector() if sensor.sends_reference:
-            keys |= {"fields": fields[:3], "reference_fields": fields[3:], "sigma": sensor.sigma}
+            keys |= {"fields": fields[:3], "reference_fields": fields[3:]}
         case Vector():
-            keys |= {"reference": sensor.reference, "sigma": sensor.sigma}
+            keys |= {"reference": sensor.reference}
         case Gps():
             keys |= {"fields": fields[:1], "satellite_field": f"{prefix}SATELLITE", "sight_fields": fields[2:5]}
             keys |= {"baseline": sensor.baseline, "sigma": sensor.sigma}

@@ -85,7 +85,10 @@ class Spin(Table):
 
 
 class Slew(Table):
-    """Rest to rest, with a sine wave of acceleration; the peak rate is twice the mean. `every` repeats it."""
+    """Rest to rest. The rate rises as a half cosine for `ramp`, holds, and falls likewise. `every` repeats it.
+
+    By default the two ramps fill the `duration`, and the peak rate is twice the mean.
+    """
 
     kind: Literal["slew"] = "slew"
     at: Duration
@@ -93,23 +96,29 @@ class Slew(Table):
     angle: SignedAngle
     axis: Direction = (1.0, 0.0, 0.0)
     every: Period | None = None
+    ramp: Period | None = None
 
     def move(self, body: Kinematics, t: Array) -> Kinematics:
         since = np.maximum(t - self.at, 0.0)
         done, since = np.divmod(since, self.every) if self.every else (0.0, since)
-        phase = 2 * np.pi * np.minimum(since / self.duration, 1.0)
-        mean_rate = self.angle / self.duration
+        ramp = self.ramp or self.duration / 2
+        peak = self.angle / (self.duration - ramp)
+        # The phase goes to pi on the way up, waits there, and goes on to 2 pi on the way down.
+        cruised = np.clip(since - ramp, 0.0, self.duration - 2 * ramp)
+        phase = np.pi * (np.minimum(since, self.duration) - cruised) / ramp
         return body.turned(
             self.axis,
-            self.angle * (done + (phase - np.sin(phase)) / (2 * np.pi)),
-            mean_rate * (1 - np.cos(phase)),
-            mean_rate * 2 * np.pi / self.duration * np.sin(phase),
+            self.angle * done + peak * (cruised + ramp * (phase - np.sin(phase)) / (2 * np.pi)),
+            peak * (1 - np.cos(phase)) / 2,
+            peak * np.pi / (2 * ramp) * np.sin(phase),
         )
 
     @model_validator(mode="after")
     def _one_at_a_time(self) -> Self:
         if self.every is not None and self.every < self.duration:
             raise ValueError('"every" is shorter than "duration"')
+        if self.ramp is not None and 2 * self.ramp > self.duration:
+            raise ValueError('"ramp" is longer than half of "duration"')
         return self
 
 

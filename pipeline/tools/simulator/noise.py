@@ -41,6 +41,27 @@ class Noise:
 
         return _gather(rows, bridge)
 
+    def markov(self, rows: range, memory: float) -> Array:
+        """Three Gauss-Markov processes of unit variance, whose correlation falls to 1/e over `memory` rows.
+
+        As in `walk`, the blocks' ends are drawn first, and each block's steps are then conditioned on reaching its end.
+        """
+        from scipy.signal import lfilter
+
+        decay = np.exp(-1 / memory)
+        step = np.sqrt(-np.expm1(-2 / memory))
+        weights = decay ** np.arange(BLOCK)[::-1, None]  # of each step, in the block's end
+        first, *strides = self.generator().standard_normal((rows.stop // BLOCK + 2, 3))
+        gains = np.multiply(strides, np.linalg.norm(weights))
+        starts = lfilter([1], [1, -(decay**BLOCK)], np.vstack([first, step * gains]), axis=0)
+
+        def bridge(block: int) -> Array:
+            steps = self.generator(block).standard_normal((BLOCK, 3))
+            steps += weights * (gains[block] - np.sum(weights * steps, axis=0)) / np.sum(weights**2)
+            return np.asarray(lfilter([1], [1, -decay], np.vstack([starts[block], step * steps[:-1]]), axis=0))
+
+        return _gather(rows, bridge)
+
 
 def _gather(rows: range, draw: Callable[[int], Array]) -> Array:
     first, skip = divmod(rows.start, BLOCK)

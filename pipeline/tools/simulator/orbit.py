@@ -1,6 +1,7 @@
 """The one circular orbit that every simulated spacecraft flies, and the directions seen from it."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
 from boresight.pipeline.tools.simulator.quantities import Array
@@ -11,6 +12,11 @@ MEAN_MOTION = float(np.sqrt(EARTH_GM / RADIUS**3))
 PLANE = Rotation.from_euler("ZX", [40, 51.6], degrees=True)
 # At time zero: x along the velocity, y against the orbit normal, z to nadir.
 LOCAL_FRAME = PLANE * Rotation.from_matrix([[0, 0, -1], [1, 0, 0], [0, -1, 0]])
+
+EARTH_RADIUS = 6.378e6
+_EQUATORIAL_FIELD = 30_000.0  # nT, at the surface
+_ASTRONOMICAL_UNIT = 1.495978707e11
+_J2000_NS = (15_340 * 86_400 + 43_200 - 32) * 10**9
 
 GPS_RADIUS = 26.56e6
 GPS_SATELLITES = 24
@@ -29,11 +35,39 @@ def nadir(t: Array) -> Array:
     return -circle(t, RADIUS, PLANE)[0] / RADIUS
 
 
-def dipole(t: Array) -> Array:
-    """The direction of the field of a dipole along the Earth's axis."""
+def magnetic_field(t: Array) -> Array:
+    """The field of a dipole along the Earth's axis, in nT."""
     down = nadir(t)
-    field = np.array([0.0, 0.0, 1.0]) - 3 * down[:, 2:] * down
+    return _EQUATORIAL_FIELD * (EARTH_RADIUS / RADIUS) ** 3 * (np.array([0.0, 0.0, 1.0]) - 3 * down[:, 2:] * down)
+
+
+def dipole(t: Array) -> Array:
+    """The direction of that field."""
+    field = magnetic_field(t)
     return field / np.linalg.norm(field, axis=1, keepdims=True)
+
+
+def is_hidden(t: Array, direction: Array) -> NDArray[np.bool_]:
+    """Whether the Earth is in the way of something far off."""
+    cosine = np.sum(nadir(t) * direction, axis=1) / np.linalg.norm(direction, axis=1)
+    return np.asarray(cosine > np.sqrt(1 - (EARTH_RADIUS / RADIUS) ** 2))
+
+
+def thermal_cycle(t: Array) -> Array:
+    """A sine of the orbit's period for each of three axes, a third of an orbit apart."""
+    return np.sin(MEAN_MOTION * t[:, None] + np.radians([0, 120, 240]))
+
+
+def barycentric_velocity(start_ns: int, t: Array) -> Array:
+    """The spacecraft's velocity about the Sun, with the Earth on its mean ellipse of J2000. Good to about 30 m/s."""
+    days = ((start_ns - _J2000_NS) / 1e9 + t) / 86_400
+    daily, eccentricity, perihelion = np.radians(0.985_609_1), 0.016_71, np.radians(102.94)
+    mean = np.radians(357.527) + daily * days
+    longitude = perihelion + mean + 2 * eccentricity * np.sin(mean) + 1.25 * eccentricity**2 * np.sin(2 * mean)
+    speed = daily / 86_400 * _ASTRONOMICAL_UNIT / np.sqrt(1 - eccentricity**2)
+    along = np.exp(1j * longitude) + eccentricity * np.exp(1j * perihelion)
+    ecliptic = speed * np.column_stack([-along.imag, along.real, np.zeros(len(t))])
+    return Rotation.from_euler("X", 23.439, degrees=True).apply(ecliptic) + circle(t, RADIUS, PLANE)[1]
 
 
 def gps_sight_lines(t: Array) -> tuple[Array, Array]:

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import AfterValidator, BeforeValidator
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from boresight.schemas import units
 from boresight.schemas.mission.base import Triple, measured_in
@@ -29,6 +29,8 @@ Direction = Annotated[Triple, AfterValidator(_unit_length)]
 Attitude = Annotated[tuple[float, float, float, float], AfterValidator(_unit_length)]
 
 SignedAngle = Annotated[float, measured_in(units.ANGLE)]
+AngleOrZero = Annotated[SignedAngle, Field(ge=0)]
+Share = Annotated[float, measured_in(units.NUMBER), Field(ge=0, le=0.2)]
 SignedDuration = Annotated[float, measured_in(units.DURATION)]
 Rate = Annotated[float, measured_in(units.RATE)]
 _Acceleration = Annotated[float, measured_in(units.Dimension(rad=1, s=-2))]

@@ -16,14 +16,16 @@ from boresight.pipeline.tools.simulator.faults import (
     Fault,
     Frozen,
     Gap,
+    MountingDrift,
     MountingShift,
     Noisier,
     Outage,
     Outliers,
+    Spike,
     TimeOffset,
 )
 from boresight.pipeline.tools.simulator.noise import Noise
-from boresight.pipeline.tools.simulator.quantities import Array, Attitude
+from boresight.pipeline.tools.simulator.quantities import Angles, Array, Attitude, SignedDuration
 from boresight.schemas.mission.base import Duration, Name, Table, measured_in
 from boresight.schemas.time import SECOND
 from boresight.schemas.units import Dimension
@@ -53,7 +55,9 @@ class Sensor(Table):
     jitter: Duration = 0.0  # each sample is taken up to this much after its turn, and tagged truly
     delay: Duration = 0.0  # from measurement to arrival
     delay_jitter: Duration = 0.0  # up to this much more
-    mounting: Attitude = (0.0, 0.0, 0.0, 1.0)
+    mounting: Attitude = (0.0, 0.0, 0.0, 1.0)  # as the filter is told it
+    misalignment: Angles = (0.0, 0.0, 0.0)  # how it is really turned from there, as a rotation vector in its own axes
+    time_offset: Annotated[SignedDuration, Field(ge=-1e9, le=1e9)] = 0.0  # its tags are this late
 
     def rows(self, start: float, end: float) -> range:
         """The numbers of the samples whose turn is in an interval."""
@@ -64,8 +68,16 @@ class Sensor(Table):
         """Values as [sample, value], or as [sample, channel, value] with NaN first where a channel is silent."""
         raise NotImplementedError
 
+    def stated(self) -> dict[str, Any]:
+        """What its data sheet says, as keys of the mission file."""
+        return {}
+
+    def calibration(self, installed: "Installed") -> dict[str, Any]:
+        """The values of the mission's keys that would correct its constant errors."""
+        return {}
+
     def _described(self) -> dict[str, Any]:
-        return {"name": self.name, "mounting": self.mounting}
+        return {"name": self.name, "mounting": self.mounting, **self.stated()}
 
     @model_validator(mode="after")
     def _samples_stay_in_order(self) -> Self:
@@ -82,6 +94,7 @@ class Installed:
     body: Body
     noise: Noise
     faults: Sequence[Fault]
+    start_ns: int
 
     def suffering(self, kind: type[F]) -> list[F]:
         return [fault for fault in self.faults if isinstance(fault, kind)]
@@ -93,7 +106,8 @@ class Installed:
         return nanoseconds(t) / SECOND
 
     def tags(self, t: Array) -> NDArray[np.int64]:
-        return nanoseconds(t) + sum(fault.active(t) * nanoseconds(fault.offset) for fault in self.suffering(TimeOffset))
+        faulty = sum(fault.active(t) * nanoseconds(fault.offset) for fault in self.suffering(TimeOffset))
+        return nanoseconds(t) + nanoseconds(self.sensor.time_offset) + faulty
 
     def read(self, rows: range) -> Readings:
         shot = Shot(self, rows)
@@ -128,9 +142,13 @@ class Shot:
     @cached_property
     def mounting(self) -> Rotation:
         """Where the sensor really points, in the body."""
-        mounting = Rotation.from_quat(self.installed.sensor.mounting)
-        for shift in self.installed.suffering(MountingShift):
-            mounting = mounting * Rotation.from_rotvec(np.outer(shift.active(self.t), shift.angle))
+        sensor = self.installed.sensor
+        mounting = Rotation.from_quat(sensor.mounting)
+        if any(sensor.misalignment):
+            mounting = mounting * Rotation.from_rotvec(sensor.misalignment)
+        for shift in self.installed.faults:
+            if isinstance(shift, MountingShift | MountingDrift):
+                mounting = mounting * Rotation.from_rotvec(shift.turn(self.t))
         for index, fault in enumerate(self.installed.suffering(Outliers)):
             noise = self.installed.noise.of(f"outliers {index}")
             struck = fault.active(self.t) & (noise.uniform(self.rows) < fault.fraction)
@@ -148,8 +166,18 @@ class Shot:
     def in_sensor_axes(self, body_vectors: Array) -> Array:
         return self.mounting.apply(body_vectors, inverse=True)
 
-    def white_noise(self, *shape: int) -> Array:
-        noise = self.installed.noise.of("white").normal(self.rows, *shape)
+    def struck_by(self, spike: Spike) -> NDArray[np.bool_]:
+        """The first sample from each of the spike's times on, or all that fall within its duration."""
+        sensor = self.installed.sensor
+        if spike.duration:
+            since = self.t - spike.at
+            return (since >= 0) & ((since % spike.every if spike.every else since) < spike.duration)
+        last = sensor.phase + self.rows.stop / sensor.rate
+        times = np.arange(spike.at, last, spike.every) if spike.every else [spike.at]
+        return np.isin(np.arange(self.rows.start, self.rows.stop), [sensor.rows(0, at).stop for at in times])
+
+    def white_noise(self, *shape: int, purpose: str = "white") -> Array:
+        noise = self.installed.noise.of(purpose).normal(self.rows, *shape)
         for fault in self.installed.suffering(Noisier):
             noise[fault.active(self.t)] *= fault.factor
         return noise

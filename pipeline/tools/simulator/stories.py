@@ -32,6 +32,39 @@ def slewing(minutes: float, peak_rate: float = math.radians(1), **more: Any) -> 
     return inertial_hold(minutes, **more).with_turns(slew)
 
 
+def retargeting(minutes: float, rate: float = math.radians(1), **more: Any) -> Flight:
+    """A slew of 60 deg at `rate` every ten minutes from the fifth on, with ramps of 10 s, each about another axis."""
+    angle = math.radians(60)
+    slews = (
+        Slew(at=300 + 600 * n, every=1800, angle=angle, duration=angle / rate + 10, ramp=10, axis=axis)
+        for n, axis in enumerate([(1, 0, 0), (0, 1, 0), (0, 0, 1)])
+    )
+    return inertial_hold(minutes, **more).with_turns(*slews)
+
+
+def sun_sensor(**settings: Any) -> Vector:
+    """The Sun stands still, and is eclipsed for a third of each orbit, first from the 48th minute."""
+    usual = {"name": "sun", "sigma": "0.1 deg", "reference": (-0.18, 0.90, 0.39), "eclipses": True}
+    return Vector.model_validate(usual | settings)
+
+
+def magnetometer(**settings: Any) -> Vector:
+    usual = {"name": "magnetometer", "sigma": "0.2 deg", "reference": "dipole", "unit": "nT"}
+    return Vector.model_validate(usual | settings)
+
+
+def as_flown() -> tuple[Gyro, Tracker, Tracker]:
+    """A good gyro and two trackers at right angles, with errors of scale, alignment and time, and slow ones."""
+    tracker = {
+        "sigma": [f"{arcsec} arcsec" for arcsec in (5, 5, 40)],
+        "correlated_sigma": [f"{arcsec} arcsec" for arcsec in (3, 3, 24)],
+        "time_offset": "50 ms",
+    }
+    second = {"name": "tracker2", "mounting": (1, 0, 0, 1), "misalignment": ("40 arcsec", "-40 arcsec", "20 arcsec")}
+    gyro = Gyro(scale_error=5e-4, axis_error=1e-3)
+    return gyro, Tracker.model_validate(tracker), Tracker.model_validate(tracker | second)
+
+
 def two_vectors(**settings: Any) -> tuple[Vector, Vector]:
     return Vector(name="sun", reference=(0.6, 0, 0.8), **settings), Vector(name="star", reference=(0, 1, 0), **settings)
 

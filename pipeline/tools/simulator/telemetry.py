@@ -32,6 +32,7 @@ _FIELDS = {
     "vector": axes("VECTOR"),
     "momentum": axes("MOMENTUM"),
     "torque": axes("TORQUE"),
+    "position": (*axes("POSITION"), *axes("VELOCITY")),
     "gps": ("PHASE", "DOPPLER", *axes("SIGHT"), *axes("SIGHT_RATE")),
 }
 
