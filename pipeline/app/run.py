@@ -3,7 +3,7 @@
 import threading
 import time
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack, closing, suppress
 from functools import partial
 from pathlib import Path
@@ -12,21 +12,23 @@ import structlog
 from numba.core import event
 
 from boresight.pipeline.app.changes import explain_changes
+from boresight.pipeline.app.pipeline import Pipeline
 from boresight.pipeline.app.progress_bar import progress_bar
+from boresight.pipeline.app.reload import Reloader
 from boresight.pipeline.bus import open_bus
 from boresight.pipeline.bus.interface import GROUPS, Bus, BusUnavailable
 from boresight.pipeline.core.filters import build_filter
 from boresight.pipeline.runtime.idle_gate import IdleGate
 from boresight.pipeline.runtime.progress import SCAN_KEY, Progress, read_progress
-from boresight.pipeline.runtime.stage import Context, Stage
-from boresight.pipeline.runtime.worker import Worker
-from boresight.pipeline.runtime.worker_pool import WorkerPool
+from boresight.pipeline.runtime.run_state import RunState
+from boresight.pipeline.runtime.worker import MakeStage, Worker
 from boresight.pipeline.stages.archive.stage import Archiver
 from boresight.pipeline.stages.estimate.stage import Estimate
 from boresight.pipeline.stages.ingest.inputs import OpenReader
 from boresight.pipeline.stages.ingest.packets.decoder import PacketDecoder
 from boresight.pipeline.stages.ingest.router import Router
 from boresight.pipeline.stages.ingest.sources import open_reader
+from boresight.pipeline.stages.ingest.sources.ports import Ports
 from boresight.pipeline.stages.ingest.stage import Ingest
 from boresight.pipeline.stages.ingest.stored import StoredReader, reading_from
 from boresight.pipeline.stages.monitor.stage import Monitor
@@ -49,34 +51,55 @@ def run(
     listen: str | None = None,
     reprocess: Path | None = None,
     stop: threading.Event | None = None,
+    reload: threading.Event | None = None,
 ) -> dict[str, int]:
-    """Run until finite sources are drained and settled, or until `stop` is set. Returns the folder's totals."""
+    """Run until finite sources are drained and settled, or until `stop` is set. Returns the folder's totals.
+
+    Each time that `reload` is set, the mission's file is read again.
+    """
     groups = [group for group in GROUPS if not stages or group.partition(".")[0] in stages]
     reader: OpenReader = open_reader
     if reprocess:
         archive = _archive_to_reprocess(reprocess, out)
         mission, reader = reading_from(archive, mission), partial(StoredReader, archive)
-    _check_before_starting(mission, out, reader if "ingest" in groups else None)
+    ports, scan, ingests = Ports(reader), uuid.uuid4().hex, "ingest" in groups
 
-    with ExitStack() as stack:
-        bus = stack.enter_context(closing(open_bus(bus_url, out, mission.backfill)))
-        idle_gate = IdleGate()
-        makers = _stage_makers(mission, bus, out, reader, idle_gate)
-        workers = [stack.enter_context(closing(Worker(bus, group, makers[group]))) for group in groups]
-        out.mkdir(parents=True, exist_ok=True)
+    def checked(mission: Mission) -> Mission:
+        if reprocess:
+            raise UsageError("a run with --reprocess keeps to one mission")
+        _check_before_starting(mission, out, reader if ingests else None)
+        return mission
+
+    def claim(mission: Mission) -> Mission:
         if (out / MANIFEST).exists():
             explain_changes(Folder(out), mission)
         folder = Folder.claim(out, mission, bus, bus_url, archives=not stages or "archive" in stages)
-        mission = folder.with_own_orbits(mission)
-        if "ingest" in groups:
-            bus.post(SCAN_KEY, uuid.uuid4().hex.encode())
+        return folder.with_own_orbits(mission)
+
+    with ExitStack() as stack:
+        stack.enter_context(event.install_listener("numba:run_pass", _CompileNotice()))
+        stack.callback(ports.release)
+        if ingests and bus_url is None:  # on Kafka, only the worker that is given a source may listen for it
+            ports.listen(mission)
+        state = RunState(mission, stop or threading.Event())
+        reloader = Reloader(state, mission, reload or threading.Event(), checked)
+        _check_before_starting(mission, out, reader if ingests else None)
+        bus = stack.enter_context(closing(open_bus(bus_url, out, mission.backfill)))
+        idle_gate = IdleGate()
+        stage_makers = partial(_stage_makers, bus=bus, out=out, reader=ports, idle_gate=idle_gate)
+        makers = stage_makers(mission)
+        workers = [stack.enter_context(closing(Worker(bus, group, makers[group]))) for group in groups]
+        out.mkdir(parents=True, exist_ok=True)
+        state.mission = claim(mission)
+        folder = Folder(out)
+        if ingests:
+            bus.post(SCAN_KEY, scan.encode())
         if listen:
             from boresight.pipeline.web.server import serve
 
-            stack.enter_context(serve(listen, mission, bus, workers, out, idle_gate))
+            stack.enter_context(serve(listen, state, bus, workers, out, idle_gate))
         log.info("running", spacecraft=len(mission.spacecraft), out=str(out), bus=bus_url or "embedded")
         show = stack.enter_context(progress_bar(workers, mission.is_live))
-        stack.enter_context(event.install_listener("numba:run_pass", _CompileNotice()))
         stored_at = time.monotonic()
 
         def watch(progress: Progress) -> None:
@@ -86,9 +109,8 @@ def run(
                 stored_at = time.monotonic()
                 folder.store_totals(_totals(progress))
 
-        WorkerPool(bus, mission, _teams(workers, embedded=bus_url is None), idle_gate, stop or threading.Event()).run(
-            watch
-        )
+        teams = _teams(workers, embedded=bus_url is None)
+        Pipeline(state, bus, teams, idle_gate, ports, scan, stage_makers, claim).run(reloader, watch)
         with suppress(BusUnavailable):
             folder.store_totals(_totals(read_progress(bus)))
         return folder.totals
@@ -129,7 +151,7 @@ def _check_before_starting(mission: Mission, out: Path, reader: OpenReader | Non
 
 def _stage_makers(
     mission: Mission, bus: Bus, out: Path, reader: OpenReader, idle_gate: IdleGate
-) -> dict[str, Callable[[Context], Stage]]:
+) -> dict[str, MakeStage]:
     archivers = (group for group in GROUPS if group.startswith("archive"))
     return {
         "ingest": partial(Ingest, router=Router(mission, bus.partition_count), open_reader=reader, poll_s=bus.poll_s),

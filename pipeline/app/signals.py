@@ -1,11 +1,11 @@
-"""Stopping cleanly on SIGTERM and Ctrl-C."""
+"""Stopping cleanly on SIGTERM and Ctrl-C, and reloading on SIGHUP."""
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_STOPPING = (signal.SIGINT, signal.SIGTERM)
 
 
 @contextmanager
@@ -15,16 +15,27 @@ def stop_on_signal() -> Iterator[threading.Event]:
 
     def handle(*_: object) -> None:
         stop.set()
-        for number in _SIGNALS:
+        for number in _STOPPING:
             signal.signal(number, signal.SIG_DFL)
 
-    before = (
-        [signal.signal(number, handle) for number in _SIGNALS]
-        if threading.current_thread() is threading.main_thread()
-        else []
-    )
-    try:
+    with _handling(_STOPPING, handle):
         yield stop
+
+
+@contextmanager
+def reload_on_signal() -> Iterator[threading.Event]:
+    reload = threading.Event()
+    # On a thread, since a handler runs between any two lines of the main thread, which may hold the event's lock.
+    with _handling((signal.SIGHUP,), lambda *_: threading.Thread(target=reload.set).start()):
+        yield reload
+
+
+@contextmanager
+def _handling(numbers: tuple[signal.Signals, ...], handle: Callable[..., None]) -> Iterator[None]:
+    is_main = threading.current_thread() is threading.main_thread()
+    before = {number: signal.signal(number, handle) for number in numbers} if is_main else {}
+    try:
+        yield
     finally:
-        for number, handler in zip(_SIGNALS, before, strict=False):
+        for number, handler in before.items():
             signal.signal(number, handler)

@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 
 from boresight.pipeline.app.interpreter import keep_pauses_short
-from boresight.pipeline.app.signals import stop_on_signal
+from boresight.pipeline.app.signals import reload_on_signal, stop_on_signal
 from boresight.pipeline.bus.interface import STAGES
 from boresight.schemas.errors import BoresightError
 
@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=STAGES,
         help=f"run only this stage; may be repeated ({', '.join(STAGES)})",
     )
-    parser.add_argument("--listen", metavar="HOST:PORT", help="serve the console, /metrics and /healthz")
+    parser.add_argument("--listen", metavar="HOST:PORT", help="serve the console, /metrics, /healthz and /readyz")
     parser.add_argument(
         "--reprocess",
         metavar="OLD_DIR",
@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> None:
     keep_pauses_short()
-    with stop_on_signal() as stop:
+    with stop_on_signal() as stop, reload_on_signal() as reload:
         import structlog
 
         from boresight.schemas.mission import load_mission
@@ -52,6 +52,7 @@ def main(args: argparse.Namespace) -> None:
             listen=args.listen,
             reprocess=args.reprocess,
             stop=stop,
+            reload=reload,
         )
     structlog.get_logger().info("stopped; run again to go on" if stop.is_set() else "done", **totals)
     if args.json:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import structlog
@@ -14,6 +15,7 @@ from boresight.schemas.mission import Mission
 
 log = structlog.get_logger()
 _NOTICE_EVERY_S = 1.0
+MakeStage = Callable[[Context], Stage]
 
 
 @dataclass
@@ -25,12 +27,13 @@ class _Held:
 
 
 class Worker:
-    def __init__(self, bus: Bus, group: str, make: Callable[[Context], Stage]) -> None:
+    def __init__(self, bus: Bus, group: str, make: MakeStage) -> None:
         self.group = group
         self.member = bus.join(group, GROUPS[group])
         self.stepped_at = time.monotonic()
+        self.has_started = False  # whether it has ever given a turn to partitions of its own
         self._closed = False
-        self._bus, self._make = bus, make
+        self._bus, self.make = bus, make
         self._held: dict[int, _Held] = {}
 
     @property
@@ -53,7 +56,7 @@ class Worker:
                 log.warning("restoring a partition", group=self.group, partition=partition, cause=str(cause))
                 self._drop(partition)
             self.stepped_at = time.monotonic()
-        self.stepped_at = time.monotonic()
+        self.stepped_at, self.has_started = time.monotonic(), self.has_started or bool(self._held)
         return worked
 
     def next_due(self) -> float | None:
@@ -69,9 +72,19 @@ class Worker:
             except PartitionLost:
                 continue
 
-    def close(self) -> None:
+    def unload(self) -> None:
+        """Close the stages, but keep the partitions. The next turn makes them again from what was committed."""
         for partition in list(self._held):
             self._drop(partition)
+
+    def load(self, mission: Mission, scan: str) -> None:
+        """Make the stages now rather than at the next turn, so that the caller learns if they cannot be made."""
+        for partition, generation in dict(self.member.partitions()).items():
+            with suppress(PartitionLost):
+                self._hold(mission, partition, generation, scan)
+
+    def close(self) -> None:
+        self.unload()
         if not self._closed:
             self._closed = True
             self.member.close()
@@ -81,7 +94,7 @@ class Worker:
         if held and held.task.stage.scans_sources and held.task.cursor.scan != scan and not mission.is_live:
             self._drop(partition)
         if partition not in self._held:
-            task = Task(self._bus, self.member, self.group, partition, mission, self._make)
+            task = Task(self._bus, self.member, self.group, partition, mission, self.make)
             self._held[partition] = _Held(task, generation, time.monotonic())
             if task.stage.scans_sources:
                 task.cursor.scan, task.cursor.busy = scan, True

@@ -1,4 +1,4 @@
-"""Runs a process's workers on threads, until their work is finished, one fails, or they are told to stop."""
+"""Runs a process's workers on threads, until their work is finished, one fails, or they are told to stop or pause."""
 
 import contextlib
 import threading
@@ -12,7 +12,7 @@ from boresight.pipeline.runtime.worker import Worker
 from boresight.schemas.mission import Mission
 
 _IDLE_S = 0.25
-_BUFFER_PATIENCE_S = 3.0
+_LAST_READ_S, _BUFFER_PATIENCE_S = 0.25, 3.0  # the first is longer than from one read of a live source to the next
 _SETTLE_PATIENCE_S = 20.0  # a stopping live run gives up settling what it has after this long without a step
 
 
@@ -25,15 +25,23 @@ class WorkerPool:
         self._bus, self._mission, self._teams, self._idle_gate, self._stop = bus, mission, teams, idle_gate, stop
         self._is_live = mission.is_live
         self._ingests = any(worker.group == "ingest" for team in teams for worker in team)
-        self._ingest_stopped = False
+        self._ingest_stopped = self._pausing = False
         self._worked_at = self._stopped_at = 0.0
         self._failures: list[BaseException] = []
         self._halt = threading.Event()
         self._progress = Progress({group: GroupProgress() for group in GROUPS}, scan=None)
         self._progress_at, self._progress_lock = 0.0, threading.Lock()
 
+    def pause(self, settle: bool) -> None:
+        """Make `run` return, with all state saved. With `settle`, what live sources delivered is first seen through."""
+        self._pausing = True
+        if settle:
+            self._wind_down()
+        else:
+            self._halt.set()
+
     def run(self, watch: Callable[[Progress], None]) -> None:
-        """`watch` is called on this thread a few times a second."""
+        """`watch` is called on this thread a few times a second. The workers are left for the caller to close."""
         threads = [
             threading.Thread(target=self._work, args=(team,), name=team[0].group, daemon=True) for team in self._teams
         ]
@@ -44,16 +52,21 @@ class WorkerPool:
                 running[0].join(_IDLE_S)
                 watch(self._progress)
                 if self._stop.is_set():
-                    self._stopped_at = self._stopped_at or time.monotonic()
-                    # Where the live sources stop with this process, what they delivered is settled first.
-                    if not (self._is_live and self._ingests):
-                        self._halt.set()
+                    self._wind_down()
+                elif self._pausing and self._ingest_stopped and self._progress.groups["monitor"].finished:
+                    self._halt.set()  # the archive needs no mission to store the rest
         finally:
             self._halt.set()
             for thread in threads:
                 thread.join()
         if self._failures:
             raise self._failures[0]
+
+    def _wind_down(self) -> None:
+        self._stopped_at = self._stopped_at or time.monotonic()
+        # Where the live sources stop with this process, what they delivered is settled first.
+        if not (self._is_live and self._ingests):
+            self._halt.set()
 
     def _work(self, team: Sequence[Worker]) -> None:
         try:
@@ -65,7 +78,14 @@ class WorkerPool:
             self._halt.set()
         finally:
             for worker in team:
-                worker.close()
+                self._let_go(worker)
+
+    def _let_go(self, worker: Worker) -> None:
+        """On Kafka, a worker that leaves for good hands its partitions on at once."""
+        if self._stop.is_set() and not self._pausing:
+            worker.close()
+        else:
+            worker.unload()
 
     def _take_turns(self, team: list[Worker]) -> None:
         gives_way = team[0].group.startswith("archive")
@@ -85,7 +105,7 @@ class WorkerPool:
             if any(worked) and progress.groups["ingest"].updated_at < time.time() - 1:
                 self._worked_at = time.monotonic()
             if team[0].group == "ingest" and self._should_stop_ingest(team[0]):
-                team.pop(0).close()
+                self._let_go(team.pop(0))
                 self._ingest_stopped = True
             elif self._is_out_of_patience():
                 return False
@@ -95,7 +115,7 @@ class WorkerPool:
 
     def _should_stop_ingest(self, ingest: Worker) -> bool:
         """Only once it has taken what its live sources have buffered, or has had a few seconds to."""
-        if not self._is_live or not self._stopped_at:
+        if not self._is_live or not self._stopped_at or time.monotonic() < self._stopped_at + _LAST_READ_S:
             return False
         due = ingest.next_due()
         return due is None or due > time.time() or time.monotonic() > self._stopped_at + _BUFFER_PATIENCE_S

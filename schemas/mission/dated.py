@@ -93,7 +93,7 @@ def _sensor_changes(table: dict[str, Any], first: AnySensor, context: Any) -> It
             sensor = type(first).model_validate(keys, context=context)
             if (sensor.packet is None) != (first.packet is None):
                 raise ValueError('its source holds a table, so it takes no "packet"')
-            if len(sensor.value_fields) != len(first.value_fields):
+            if sensor.width != first.width:
                 raise ValueError("the number of values in a sample cannot change. Add another sensor.")
         yield Change.model_construct(start=start, sensor=sensor)
 

@@ -13,6 +13,7 @@ from boresight.pipeline.app.run import run
 from boresight.pipeline.bus import open_bus
 from boresight.pipeline.runtime.idle_gate import IdleGate
 from boresight.pipeline.runtime.progress import read_progress
+from boresight.pipeline.runtime.run_state import RunState
 from boresight.pipeline.runtime.worker import Worker
 from boresight.pipeline.stages.estimate.stage import Estimate
 from boresight.pipeline.stages.monitor.stage import Monitor
@@ -49,7 +50,7 @@ def served(finished):
         for worker in workers:
             stack.callback(worker.close)
             worker.turn(mission, read_progress(bus))
-        url = stack.enter_context(server.serve("0", mission, bus, workers, out, IdleGate()))
+        url = stack.enter_context(server.serve("0", RunState(mission), bus, workers, out, IdleGate()))
         yield SimpleNamespace(url=url, workers=workers, mission=mission, bus=bus, out=out, totals=totals)
 
 
@@ -85,7 +86,7 @@ def test_rules_dashboard_and_manual_name_the_real_metrics(served):
     declared = set(re.findall(r"^# TYPE (boresight_\w+)", get(f"{served.url}/metrics"), re.MULTILINE))
     used = re.findall(r"boresight_\w+", " ".join([*QUERIES, *(rule["expr"] for rule in RULES)]))
     assert {name.removesuffix("_bucket") for name in used} <= declared
-    manual = (ROOT / "docs" / "monitoring.md").read_text()
+    manual = (ROOT / "docs" / "metrics.md").read_text()
     assert [name for name in declared if f"`{name.removeprefix('boresight_')}`" not in manual] == []
 
 

@@ -1,9 +1,12 @@
 """Prometheus metrics, worked out at each scrape from what this process owns at that moment."""
 
 import itertools
+import shutil
 import time
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +18,7 @@ from prometheus_client.samples import Sample
 
 from boresight.pipeline.bus.interface import Bus, BusUnavailable
 from boresight.pipeline.runtime.progress import read_progress
+from boresight.pipeline.runtime.run_state import RunState
 from boresight.pipeline.runtime.worker import Worker
 from boresight.pipeline.stages.monitor.stage import Monitor
 from boresight.pipeline.stages.reorder.stage import LATENESS_BOUNDS_S
@@ -74,8 +78,8 @@ Series = Iterable[tuple[dict[str, str], float | None]]
 
 
 class Metrics(Collector):
-    def __init__(self, bus: Bus, workers: Sequence[Worker]) -> None:
-        self._bus, self._workers = bus, workers
+    def __init__(self, bus: Bus, workers: Sequence[Worker], state: RunState, folder: Path) -> None:
+        self._bus, self._workers, self._state, self._folder = bus, workers, state, folder
         self._registry = CollectorRegistry()
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
@@ -84,9 +88,22 @@ class Metrics(Collector):
         return Response(generate_latest(self._registry), CONTENT_TYPE)
 
     def collect(self) -> Iterator[Metric]:
+        yield from self._of_run()
         yield from self._of_workers()
         yield from self._of_stages()
         yield from self._of_fleet()
+
+    def _of_run(self) -> Iterator[Metric]:
+        state = self._state
+        reloads = [({"result": "applied"}, state.reloads), ({"result": "refused"}, state.refused_reloads)]
+        yield _family("reloads_total", "Reloads of the mission or its TLE files.", reloads)
+        yield _family(
+            "last_reload_successful", "0 while a refused file is waiting to be mended.", [({}, state.is_current)]
+        )
+        with suppress(OSError):
+            disk = shutil.disk_usage(self._folder)
+            yield _family("disk_free_bytes", "Room left on the output folder's disk.", [({}, disk.free)])
+            yield _family("disk_size_bytes", "The size of that disk.", [({}, disk.total)])
 
     def _of_workers(self) -> Iterator[Metric]:
         now = time.monotonic()

@@ -37,6 +37,10 @@ class Stream:
         self._fed_at = time.monotonic()
         return chunk
 
+    def reconfigure(self, decoder: PacketDecoder) -> None:
+        """Go on with another decoder, also in the middle of a packet."""
+        self._decoder, self._framing = decoder, decoder.framing(self._framing.state())
+
     def poll(self) -> Chunk | None:
         """What has been held for long enough."""
         now = time.monotonic()

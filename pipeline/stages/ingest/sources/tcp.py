@@ -44,6 +44,11 @@ class TcpReader:
         chunks = [self._receive(connection, max(_BYTES_PER_READ // len(ready), _LEAST_BYTES)) for connection in ready]
         return merge(chunks + [stream.poll() for stream in self._streams.values()])
 
+    def reconfigure(self, mission: Mission, feed: Feed) -> None:
+        self._decoder = PacketDecoder(mission, feed)
+        for stream in self._streams.values():
+            stream.reconfigure(self._decoder)
+
     def position(self) -> dict[str, Any]:
         """Nothing: a stream cannot be asked for again."""
         return {}
@@ -88,7 +93,6 @@ class _Listener:
         self._url = feed.source.location
         self._socket = bound_socket(mission, feed, socket.SOCK_STREAM)
         self._trouble: str | None = None
-        log.info("listening", url=self._url)
 
     def new_connections(self, open_count: int) -> Iterator[socket.socket]:
         for count in range(open_count, open_count + MAX_CONNECTIONS):

@@ -35,7 +35,6 @@ class UdpReader:
         self._ring = DatagramRing(self._socket, max(BUFFER_BYTES // sharing, _LEAST_BUFFER_BYTES))
         self._bytes = self._reported = 0
         self._next_report = 0.0
-        log.info("listening", url=self._url)
 
     def read(self) -> Chunk | None:
         chunk = None
@@ -46,6 +45,9 @@ class UdpReader:
                 taken.data, taken.stops, received_ns, lambda at: (self._url, offset + at)
             )
         return merge([chunk, self._losses()]) if time.monotonic() >= self._next_report else chunk
+
+    def reconfigure(self, mission: Mission, feed: Feed) -> None:
+        self._decoder, self._width = MessageDecoder(mission, feed, self._decoder.state()), mission.width
 
     def position(self) -> dict[str, Any]:
         """Nothing: a datagram cannot be asked for again."""

@@ -1,0 +1,78 @@
+"""A process's workers, run under one mission after another."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from boresight.pipeline.app.reload import Reload, Reloader
+from boresight.pipeline.bus.interface import Bus
+from boresight.pipeline.core.filters import build_filter
+from boresight.pipeline.runtime.idle_gate import IdleGate
+from boresight.pipeline.runtime.progress import Progress
+from boresight.pipeline.runtime.run_state import RunState
+from boresight.pipeline.runtime.worker import MakeStage, Worker
+from boresight.pipeline.runtime.worker_pool import WorkerPool
+from boresight.pipeline.stages.ingest.sources.ports import Ports
+from boresight.schemas.errors import UsageError
+from boresight.schemas.mission import Mission
+
+
+@dataclass
+class Pipeline:
+    """A reload is a restart that keeps the process, its partitions and its ports: each stage saves its state, and is
+    made again from it under the new mission."""
+
+    state: RunState
+    bus: Bus
+    teams: list[list[Worker]]
+    idle_gate: IdleGate
+    ports: Ports
+    scan: str
+    stage_makers: Callable[[Mission], dict[str, MakeStage]]
+    claim: Callable[[Mission], Mission]  # records a mission in the folder, and gives it with the folder's TLE copies
+
+    def run(self, reloader: Reloader, watch: Callable[[Progress], None]) -> None:
+        self._load(self.state.mission)
+        self.ports.release()
+        while reload := self._run_until_reload(reloader, watch):
+            try:
+                self._load(reload.mission)
+                self.state.mission = self._claimed(reload.mission)
+            except Exception as error:
+                reloader.refuse(error)
+                self._load(self.state.mission)
+            else:
+                reloader.accept(reload)
+            self.ports.release()
+
+    def _run_until_reload(self, reloader: Reloader, watch: Callable[[Progress], None]) -> Reload | None:
+        pool = WorkerPool(self.bus, self.state.mission, self.teams, self.idle_gate, self.state.stop)
+        reload = None
+
+        def look(progress: Progress) -> None:
+            nonlocal reload
+            watch(progress)
+            if not reload and not self.state.stop.is_set() and (reload := reloader.poll()):
+                self.ports.hold()
+                pool.pause(reload.settle)
+
+        pool.run(look)
+        return reload
+
+    def _load(self, mission: Mission) -> None:
+        """Only ingest can still find fault with a mission, by opening its sources, so it is made ahead of the rest."""
+        makers = self.stage_makers(mission)
+        for worker in (worker for team in self.teams for worker in team):
+            worker.unload()
+            worker.make = makers[worker.group]
+            if worker.group == "ingest":
+                worker.load(mission, self.scan)
+
+    def _claimed(self, mission: Mission) -> Mission:
+        claimed = self.claim(mission)
+        try:
+            for craft in claimed.spacecraft:
+                build_filter(claimed, craft)
+        except UsageError:  # a TLE file changed again between being checked and being copied
+            self.claim(self.state.mission)
+            raise
+        return claimed
