@@ -52,8 +52,10 @@ def _read_words(data: Bytes, starts: Offsets, ends: Offsets, table: Offsets, wor
                 if start + last >= ends[row]:
                     pass
                 elif little_endian:
-                    for at in range(start + last, start + first - 1, -1):
+                    # Its bits count from the least significant of each byte, as in a C struct.
+                    for at in range(start + last, start + first, -1):
                         word = word << 8 | data[np.uint64(at)]
+                    word = word << (8 - skip) | data[start + first] >> skip
                     word <<= 64 - bits
                 else:
                     word = _eight_bytes(data, start + first) << skip

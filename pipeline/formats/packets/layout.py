@@ -1,12 +1,15 @@
 """What a packet definition compiles to: where the needed fields lie, how they are encoded, and which packets match."""
 
 import operator
+import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
+
+from boresight.schemas.errors import UsageError
 
 APID_COUNT, IDLE_APID = 2048, 2047
 OPERATORS = {
@@ -34,7 +37,7 @@ class Encoding(NamedTuple):
     little_endian: bool = False
 
 
-APID_BITS, LENGTH_BITS = Encoding(5, 11), Encoding(32, 16)  # CCSDS 133.0-B, 4.1.3
+TYPE_BIT, APID_BITS, LENGTH_BITS = Encoding(3, 1), Encoding(5, 11), Encoding(32, 16)  # CCSDS 133.0-B, 4.1.3
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,7 @@ class Field:
     calibrator: Calibrator | None = None
     contexts: tuple[tuple["Condition", Calibrator], ...] = ()  # the first that holds replaces the calibrator
     labels: tuple[Label, ...] = ()
+    truncated: bool = False  # whether the calibrated value loses its fraction
 
     def encodings(self) -> Iterator[Encoding]:
         """All that must be read to give the value."""
@@ -92,7 +96,7 @@ class Field:
         values = self.calibrator(raw) if self.calibrator else raw
         for condition, calibrator in reversed(self.contexts):
             values = np.where(condition.holds(columns), calibrator(raw), values)
-        return values
+        return np.trunc(values) if self.truncated else values
 
 
 @dataclass(frozen=True)
@@ -139,6 +143,22 @@ def within(field: Field, low: float, high: float) -> Condition:
     return Junction((Comparison(field, ">=", low), Comparison(field, "<=", high)))
 
 
+def split_on_apid(tests: Iterable[Condition]) -> tuple[frozenset[int] | None, list[Condition]]:
+    """The APIDs that all of the tests allow (None if they do not say), and the tests on anything else."""
+    on_apid: list[Condition] = []
+    others: list[Condition] = []
+    pending = list(tests)
+    while pending:
+        test = pending.pop()
+        if isinstance(test, Junction) and not test.either and not test.negated:
+            pending += test.parts
+        else:
+            (on_apid if set(test.encodings()) == {APID_BITS} else others).append(test)
+    if not on_apid:
+        return None, others
+    return frozenset(np.flatnonzero(Junction(tuple(on_apid)).holds({APID_BITS: np.arange(IDLE_APID)})).tolist()), others
+
+
 class Layout(NamedTuple):
     apids: frozenset[int] | None  # None is any
     criteria: tuple[Condition, ...]  # what else a packet must satisfy
@@ -151,5 +171,24 @@ class Definitions(Protocol):
     def layouts(self, packet: str, fields: tuple[str, ...]) -> tuple[Layout, ...]:
         """One layout for each way in which the packet can hold all of the fields. Raises LayoutError."""
 
+    def elements(self, packet: str, field: str) -> list[str]:
+        """The fields that a name with "[*]" stands for, in order. It is empty if there is no such array."""
+
     def lengths(self) -> Iterable[tuple[int, int | None]]:
         """The APID of every packet defined, needed or not, with its length in bytes if that is fixed."""
+
+
+def array_hint(name: str, known: Iterable[str]) -> str:
+    """A sentence with a space before it, if the name is that of a whole array."""
+    first = next((other for other in known if other.startswith(f"{name}[")), None)
+    every = f'"{name}[*]" with a "step" in "time" for a sample from each'
+    return f' It is an array: write such as "{first}" for one element, or {every}.' if first else ""
+
+
+def version_of(path: str) -> tuple[int, int]:
+    """What changes when a file of definitions does."""
+    try:
+        status = os.stat(path)
+    except OSError as error:
+        raise UsageError(f"{path}: {error.strerror}") from None
+    return status.st_mtime_ns, status.st_size

@@ -2,18 +2,35 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from boresight.pipeline.formats.packets.layout import Condition, Encoding, Field, LayoutError
+from boresight.pipeline.formats.packets.layout import Condition, Encoding, Field, Junction, LayoutError, split_on_apid
+from boresight.pipeline.formats.xtce.conditions import Resolver, condition
 from boresight.pipeline.formats.xtce.document import MAX_DEPTH, Document, Named, Unreadable, flag, integer, number
-from boresight.pipeline.formats.xtce.types import Array, Bits, Scalar, Shape, Types, add, counted, descend, fixed, ways
-from boresight.pipeline.formats.xtce.values import Resolver, calibrated_field, condition, labels, raw_field
+from boresight.pipeline.formats.xtce.misplaced import misplaced_encoding, misplaced_layout
+from boresight.pipeline.formats.xtce.types import (
+    Array,
+    Bits,
+    Scalar,
+    Shape,
+    Types,
+    add,
+    counted,
+    descend,
+    doubted,
+    fixed,
+    ways,
+)
+from boresight.pipeline.formats.xtce.values import calibrated_field, labels, raw_field
 
 MAX_ENTRIES = 100_000
+_IN_AN_ENTRY = ("LocationInContainerInBits", "RepeatEntry", "IncludeCondition", "DimensionList")
 
 
 class Slot(NamedTuple):
@@ -36,14 +53,15 @@ class Container:
         self._entries = 0
         self._constants: dict[Encoding, np.ndarray] = {}
         self._lineage = self._inheritance(named)
+        self._starts: dict[str, Bits] = {}  # where each container of the lineage begins
+        self._furthest: Bits = 0  # within the included container that is being walked
         for container in self._lineage:
+            self._starts[container.path] = self._cursor
             self._walk(container, start=0, depth=0)
 
     def restrictions(self) -> Iterator[Condition]:
         for container in self._lineage:
-            criteria = container.element.find("BaseContainer/RestrictionCriteria")
-            if criteria is not None and len(criteria):
-                yield condition(criteria, partial(self._operand, container.system, 0, False))
+            yield from self._restrictions(container, self._starts.get(container.path))
 
     def names(self) -> Iterator[tuple[str, Slot]]:
         """The shortest name that tells each slot from the others."""
@@ -78,21 +96,31 @@ class Container:
         def resolver_in(system: str) -> Resolver:
             if nested:
                 raise Unreadable("a ContextCalibrator that depends on another is not supported")
-            return partial(self._operand, system, 0, False)
+            return partial(self._operand, system, offset, False)
 
         return calibrated_field(scalar, offset, resolver_in)
 
     def _inheritance(self, named: Named) -> list[Named]:
         lineage = [named]
-        while (base := lineage[0].element.find("BaseContainer")) is not None:
+        while base := self._document.base_of(lineage[0]):
             if len(lineage) > MAX_DEPTH:
                 raise LayoutError(f"it inherits from itself, or through more than the limit of {MAX_DEPTH} containers")
-            lineage.insert(0, self._document.find("container", base.get("containerRef", ""), lineage[0].system))
+            lineage.insert(0, base)
         return lineage
+
+    def _restrictions(self, container: Named, at: Bits | None) -> Iterator[Condition]:
+        for base in container.element.iterfind("BaseContainer"):
+            if problem := misplaced_layout(base, ["RestrictionCriteria"]):
+                raise problem
+        for criteria in container.element.iterfind(".//RestrictionCriteria"):
+            if len(criteria):
+                yield condition(criteria, partial(self._operand, container.system, at, False))
 
     def _walk(self, container: Named, start: Bits, depth: int) -> None:
         if depth > MAX_DEPTH:
             raise LayoutError(f'"{container.name}" includes itself, or is nested deeper than the limit of {MAX_DEPTH}')
+        if problem := _misplaced_in(container.element):
+            raise problem
         before_trailer: Bits | None = None
         for entry in container.element.iterfind("EntryList/*"):
             location = entry.find("LocationInContainerInBits")
@@ -116,14 +144,19 @@ class Container:
         if isinstance(included, Unreadable):
             self._doubt = self._doubt or included
         try:
+            if misplaced := misplaced_layout(entry, _IN_AN_ENTRY):
+                raise misplaced
             self._cursor = self._doubt or self._place(entry, name, start)
             repeat = entry.find("RepeatEntry")
             count, gap = (1, 0) if repeat is None else _repetition(repeat, name)
             if entry.tag == "ContainerRefEntry":
+                if misplaced := misplaced_encoding(entry):
+                    raise misplaced
                 self._include(self._document.find("container", name, system), count, gap, depth)
             elif entry.tag in ("ParameterRefEntry", "ArrayParameterRefEntry"):
                 parameter = self._document.find("parameter", name, system)
                 shape = self._types.of_parameter(parameter, entry.find("DimensionList"))
+                shape = doubted(shape, misplaced_encoding(entry))
                 shape = shape if repeat is None else Array(shape, count, gap=gap)
                 self.slots.setdefault(parameter.path, []).append(Slot(parameter, shape, self._cursor))
                 self._advance(add(self._cursor, shape.bits))
@@ -146,8 +179,39 @@ class Container:
         self._count_entries(count)
         for place in range(count):
             self._cursor = add(self._cursor, gap if place else 0)
-            self._walk(container, self._cursor, depth + 1)
+            outer, self._furthest = self._furthest, self._cursor
+            self._walk_with_derived(container, self._cursor, depth + 1)
+            # Entries may lie over one another, so the last need not be the furthest.
+            end, self._furthest = _further(self._cursor, self._furthest), outer
+            self._advance(end)
         self._advance(self._cursor)
+
+    def _walk_with_derived(self, container: Named, start: Bits, depth: int) -> None:
+        """An included container goes on with each one derived from it whose restrictions hold."""
+        self._walk(container, start, depth)
+        end = self._cursor
+        for derived in self._document.derived_from(container):
+            matches = derived.path not in self._starts and self._matches(derived)
+            if isinstance(matches, Unreadable):
+                self._advance(matches)
+            if matches:
+                outer_doubt, self._doubt = self._doubt, self._doubt or (None if matches is True else matches)
+                self._cursor = end
+                self._walk_with_derived(derived, start, depth + 1)
+                self._doubt = outer_doubt
+
+    def _matches(self, derived: Named) -> bool | Unreadable:
+        what = f'"{derived.name}" is derived from an included container'
+        try:
+            tests = tuple(self._restrictions(derived, None))
+        except Unreadable as problem:
+            return Unreadable(f"{what}: {problem}", problem.fork)
+        own: list[Condition] = []
+        with suppress(Unreadable):  # those on entries that are yet to come
+            own.extend(self.restrictions())
+        if split_on_apid([*tests, *own])[0] == frozenset():
+            return False
+        return not tests or self._decided.get(Junction(tests), Unreadable(what, fork=Junction(tests)))
 
     def _place(self, entry: Element, name: str, start: Bits) -> Bits:
         location = entry.find("LocationInContainerInBits")
@@ -160,7 +224,7 @@ class Container:
         return counted(add(start if reference == "containerStart" else self._cursor, fixed(location, what)), what)
 
     def _advance(self, cursor: Bits) -> None:
-        self._cursor = cursor
+        self._cursor, self._furthest = cursor, _further(self._furthest, cursor)
         if isinstance(cursor, int):
             self.bits = max(self.bits, cursor)
         else:
@@ -175,7 +239,7 @@ class Container:
         if (criteria := entry.find("IncludeCondition")) is None:
             return True
         try:
-            test = condition(criteria, partial(self._operand, system, -1, True))
+            test = condition(criteria, partial(self._operand, system, None, True))
         except Unreadable as problem:
             return Unreadable(f'the IncludeCondition of "{name}": {problem}', problem.fork)
         constant = [encoding in self._constants for encoding in test.encodings()]
@@ -185,15 +249,23 @@ class Container:
             return Unreadable(f'the IncludeCondition of "{name}" mixes constants with fields, which is not supported')
         return self._decided.get(test, Unreadable(f'"{name}" has an IncludeCondition', fork=test))
 
-    def _operand(self, system: str, instance: int, or_constant: bool, reference: str, calibrated: bool) -> Field:
+    def _operand(self, system: str, at: Bits | None, or_constant: bool, reference: str, calibrated: bool) -> Field:
+        """Of a parameter that is entered several times, the last before `at` is meant, or with None the last so far."""
         parameter, way = self._document.find_parameter(reference, system)
         slots = self.slots.get(parameter.path)
         if not slots and or_constant and (constant := self._constant(parameter)):
             return constant
-        found = descend(slots[instance].shape, slots[instance].offset, way) if slots else None
+        if slots and slots[1:] and isinstance(at, int):
+            slots = [slot for slot in slots if isinstance(slot.offset, int) and slot.offset < at]
+            if not slots:
+                raise Unreadable(f'a condition on "{reference}", which only comes later and repeats, is not supported')
+        found = descend(slots[-1].shape, slots[-1].offset, way) if slots else None
         if found is None:
             raise Unreadable(f'a condition on "{reference}", which is not a value in the packet, is not supported')
-        return self.field(*found, nested=True) if calibrated else raw_field(*found)
+        if not calibrated:
+            return raw_field(*found)
+        field = self.field(*found, nested=True)
+        return replace(field, truncated=found[0].kind == "Integer" and bool(field.calibrator or field.contexts))
 
     def _constant(self, parameter: Named) -> Field | None:
         """A constant of the mission, as a field that lies outside every packet."""
@@ -207,6 +279,19 @@ class Container:
         named = [label.low for label in field.labels if label.text.lower() == text.lower()]
         self._constants[field.encoding] = np.array([named[0] if named else number(text)])
         return field
+
+
+def _further(first: Bits, second: Bits) -> Bits:
+    return first if isinstance(first, Unreadable) else second if isinstance(second, Unreadable) else max(first, second)
+
+
+def _misplaced_in(container: Element) -> Unreadable | None:
+    whole = container.find("BinaryEncoding")
+    if whole is not None and any("leastSignificant" in order for order in whole.attrib.values()):
+        return Unreadable(f'a byteOrder or bitOrder for all of container "{container.get("name")}" is not supported')
+    return misplaced_layout(container, ["BaseContainer", "RestrictionCriteria"]) or misplaced_encoding(
+        container, ["BinaryEncoding"]
+    )
 
 
 def _repetition(repeat: Element, name: str) -> tuple[Bits, int]:

@@ -8,11 +8,7 @@ from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple
 
-import numpy as np
-
 from boresight.pipeline.formats.packets.layout import (
-    APID_BITS,
-    IDLE_APID,
     LENGTH_BITS,
     Comparison,
     Condition,
@@ -20,14 +16,18 @@ from boresight.pipeline.formats.packets.layout import (
     Junction,
     Layout,
     LayoutError,
+    array_hint,
+    split_on_apid,
+    version_of,
 )
 from boresight.pipeline.formats.xtce.container import MAX_ENTRIES, Container, Slot
 from boresight.pipeline.formats.xtce.document import Document, Named, Unreadable, flag
 from boresight.pipeline.formats.xtce.types import Types, descend, ways
-from boresight.schemas.errors import UsageError, did_you_mean
+from boresight.schemas.errors import did_you_mean
 from boresight.schemas.mission.packets import MAX_PACKET_BYTES
 
 MAX_FORKS = 6  # include conditions that bear on one sensor's fields
+_LARGEST_FIRST_INDEX = 1024
 _TYPE_LETTERS = {"unsigned": "u", "IEEE754": "f", "MILSTD_1750A": "f"}
 
 
@@ -47,24 +47,21 @@ class PacketInfo(NamedTuple):
     fields: list[FieldInfo]
 
 
-def load_xtce(path: str | os.PathLike[str]) -> "Xtce":
-    """Parse a file once, however many sources name it. Raises UsageError."""
-    try:
-        status = os.stat(path)
-    except OSError as error:
-        raise UsageError(f"{path}: {error.strerror}") from None
-    return _load(os.fspath(path), status.st_mtime_ns, status.st_size)
+def load_xtce(paths: str | os.PathLike[str] | tuple[str, ...]) -> "Xtce":
+    """Parse a file, or several that refer to each other, once however many sources name them. Raises UsageError."""
+    paths = paths if isinstance(paths, tuple) else (os.fspath(paths),)
+    return _load(paths, *map(version_of, paths))
 
 
 @lru_cache(maxsize=16)
-def _load(path: str, *_version: int) -> "Xtce":
-    return Xtce(path)
+def _load(paths: tuple[str, ...], *_versions: object) -> "Xtce":
+    return Xtce(paths)
 
 
 class Xtce:
-    def __init__(self, path: str) -> None:
-        self._file = os.path.basename(path)
-        self._document = Document(path)
+    def __init__(self, paths: tuple[str, ...]) -> None:
+        self._file = " with ".join(map(os.path.basename, paths))
+        self._document = Document(paths)
         self._types = Types(self._document)
         containers = self._document.named["container"].values()
         counts = Counter(named.name for named in containers)
@@ -79,6 +76,18 @@ class Xtce:
                 raise LayoutError(f"packet {packet} never holds all of {', '.join(fields)} at once")
             self._layouts[packet, fields] = layouts
         return self._layouts[packet, fields]
+
+    def elements(self, packet: str, field: str) -> list[str]:
+        container, names = Container(self._document, self._types, self._find(packet), {}), list[str]()
+        for index in range(8 * MAX_PACKET_BYTES):
+            name = field.replace("[*]", f"[{index}]")
+            if found := container.locate(name):
+                names.append(name)
+                if isinstance(found[1], Unreadable) and not found[1].fork:
+                    break  # `layouts` will say why it has no place
+            elif names or index > _LARGEST_FIRST_INDEX:
+                break
+        return names
 
     def lengths(self) -> Iterator[tuple[int, int | None]]:
         for _, container in self._concrete():
@@ -146,7 +155,7 @@ class Xtce:
                 raise LayoutError(f"{where}: {problem}") from None
             if len(decided) == MAX_FORKS:
                 raise LayoutError(
-                    f"{where}: it depends on more than the limit of {MAX_FORKS} IncludeConditions"
+                    f"{where}: it depends on more than the limit of {MAX_FORKS} conditional entries"
                 ) from None
             for holds in (True, False):
                 yield from self._variants(packet, named, names, decided | {problem.fork: holds})
@@ -154,7 +163,8 @@ class Xtce:
         if missing is not None:
             if decided:
                 return
-            hint = did_you_mean(missing, islice(container.field_names(), MAX_ENTRIES))
+            known = list(islice(container.field_names(), MAX_ENTRIES))
+            hint = array_hint(missing, known) or did_you_mean(missing, known)
             raise LayoutError(f'packet {packet} has no field "{missing}".{hint}{container.gaps()}')
         if apids is None and not criteria:
             if self._has_siblings(named) or not container.exact:
@@ -170,21 +180,10 @@ class Xtce:
 
 def _identity(container: Container) -> tuple[frozenset[int] | None, list[Condition]]:
     """The APIDs that the restrictions allow, and the restrictions on anything else."""
-    on_apid: list[Condition] = []
-    others: list[Condition] = []
-    pending = list(container.restrictions())
-    while pending:
-        test = pending.pop()
-        if isinstance(test, Junction) and not test.either and not test.negated:
-            pending += test.parts
-        else:
-            (on_apid if set(test.encodings()) == {APID_BITS} else others).append(test)
-    if not on_apid:
-        return None, others
-    allowed = np.flatnonzero(Junction(tuple(on_apid)).holds({APID_BITS: np.arange(IDLE_APID)}))
-    if not len(allowed):
+    apids, others = split_on_apid(container.restrictions())
+    if apids == frozenset():
         raise LayoutError("they allow no APID")
-    return frozenset(allowed.tolist()), others
+    return apids, others
 
 
 def _has_length(length: int) -> Condition:

@@ -1,8 +1,10 @@
-"""An XTCE file as named elements, and the references between them (CCSDS 660.0-B)."""
+"""XTCE files as named elements, and the references between them (CCSDS 660.0-B)."""
 
 import os
 import posixpath
 import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 from xml.etree.ElementTree import Element, ParseError
 
@@ -38,18 +40,37 @@ class Named(NamedTuple):
 
 
 class Document:
-    def __init__(self, path: str) -> None:
-        root = _parse(path)
-        self._root = f"/{root.get('name', '')}"
+    """Each file is a space system at the top. Files whose systems have one name are parts of that system."""
+
+    def __init__(self, paths: Sequence[str]) -> None:
         self.named: dict[str, dict[str, Named]] = {kind: {} for kind in _SETS.values()}
         self._twice: set[tuple[str, str]] = set()
-        self._index(root, self._root)
+        self._roots: list[str] = []
+        for root in map(_parse, paths):
+            self._roots.append(f"/{root.get('name', '')}")
+            self._index(root, self._roots[-1])
+        self._derived: dict[str, list[Named]] = {}
+        for named in self.named["container"].values():
+            with suppress(Unreadable):
+                if base := self.base_of(named):
+                    self._derived.setdefault(base.path, []).append(named)
 
     def find(self, kind: str, reference: str, system: str) -> Named:
         found = self._look_up(kind, reference, system)
         if found is None:
-            raise Unreadable(f'the XTCE file does not define the {kind} "{reference}"')
+            hint = '; if another file does, list them all, as in xtce = ["a.xml", "b.xml"]'
+            raise Unreadable(f'the XTCE file does not define the {kind} "{reference}"{hint}')
         return found
+
+    def base_of(self, container: Named) -> Named | None:
+        """Some exporters make a container its own base, only to have a place for its RestrictionCriteria."""
+        if (element := container.element.find("BaseContainer")) is None:
+            return None
+        base = self.find("container", element.get("containerRef", ""), container.system)
+        return None if base.path == container.path else base
+
+    def derived_from(self, container: Named) -> list[Named]:
+        return self._derived.get(container.path, [])
 
     def find_parameter(self, reference: str, system: str) -> tuple[Named, str]:
         """A parameter, and the way into it, such as ".x[0]". Tools write a member after a slash or a dot."""
@@ -59,18 +80,27 @@ class Document:
         raise Unreadable(f'the XTCE file does not define the parameter "{reference}"')
 
     def _look_up(self, kind: str, reference: str, system: str) -> Named | None:
-        """A relative name is sought in its own space system, and then in each one above."""
-        if reference.startswith("/"):
-            candidates = [reference, self._root + reference]
-        else:
-            steps = system.split("/")
-            candidates = ["/".join([*steps[:depth], reference]) for depth in range(len(steps), 0, -1)]
-        for candidate in candidates:
-            if found := self.named[kind].get(posixpath.normpath(candidate)):
-                if (kind, found.path) in self._twice:
-                    raise Unreadable(f'the XTCE file defines the {kind} "{reference}" twice, differently')
-                return found
-        return None
+        """A relative name is sought in its own space system, then in each one above, and then in the other files."""
+        steps = [""] if reference.startswith("/") else system.split("/")
+        nearest = ("/".join([*steps[:depth], reference.lstrip("/")]) for depth in range(len(steps), 0, -1))
+        found = self._defined(kind, nearest)[:1] or self._defined(kind, self._in_any_file(reference))
+        if len(found) > 1:
+            raise Unreadable(f'the {kind} "{reference}" may be {found[0].path} or {found[1].path}')
+        if found and (kind, found[0].path) in self._twice:
+            raise Unreadable(f'the XTCE file defines the {kind} "{reference}" twice, differently')
+        return found[0] if found else None
+
+    def _in_any_file(self, reference: str) -> Iterator[str]:
+        """A ground system may load one file's system inside another's, which the files themselves do not show."""
+        inner = "/" + re.sub(r"^(\.{0,2}/)+", "", reference)
+        for root in self._roots:
+            yield root + inner
+            if len(self._roots) > 1 and root + "/" in inner:
+                yield inner[inner.rindex(root + "/") :]
+
+    def _defined(self, kind: str, paths: Iterable[str]) -> list[Named]:
+        named = self.named[kind]
+        return [named[path] for path in dict.fromkeys(map(posixpath.normpath, paths)) if path in named]
 
     def _index(self, system: Element, path: str) -> None:
         for group in system.iterfind("TelemetryMetaData/*"):

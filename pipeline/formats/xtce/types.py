@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from xml.etree.ElementTree import Element
 
 from boresight.pipeline.formats.xtce.document import MAX_DEPTH, Document, Named, Unreadable, integer
+from boresight.pipeline.formats.xtce.misplaced import misplaced_encoding, misplaced_layout
 
 Bits = int | Unreadable  # a size or a place, or why it is not fixed
 _STEP = re.compile(r"\.([^.\[]+)|\[(\d{1,9})\]")
@@ -16,6 +18,7 @@ _LISTED_ELEMENTS = 64
 class Scalar:
     lineage: tuple[Named, ...]  # the type, then those that it derives from
     bits: Bits
+    problem: Unreadable | None = None  # why its value cannot be read, though its size is known
 
     @property
     def kind(self) -> str:
@@ -27,14 +30,33 @@ class Scalar:
     def get(self, attribute: str) -> str | None:
         return next((t.element.get(attribute) for t in self.lineage if attribute in t.element.attrib), None)
 
-    @property
-    def encoding(self) -> tuple[Element, str] | None:
-        """The data encoding, and the space system in which it is written."""
+    @cached_property
+    def encodings(self) -> list[tuple[Element, str]]:
+        """The elements that describe the encoding, each with its space system. The first to give a part decides it.
+
+        They are the data encoding, and those of the base types while they are of its kind. After each comes its type,
+        where some tools write the byte order or the calibrator.
+        """
+        found: list[tuple[Element, str]] = []
+        kind = None
         for named in self.lineage:
-            for element in (*named.element, *named.element.iterfind("Encoding/*")):
-                if element.tag.endswith("DataEncoding"):
-                    return element, named.system
-        return None
+            own = [e for e in (*named.element, *named.element.iterfind("Encoding/*")) if e.tag.endswith("DataEncoding")]
+            if own and own[0].tag != (kind := kind or own[0].tag):
+                break
+            found += [(element, named.system) for element in (*own[:1], named.element)]
+        return found
+
+    @property
+    def data_encodings(self) -> list[Element]:
+        return [element for element, _ in self.encodings if element.tag.endswith("DataEncoding")]
+
+    def encoded(self, attribute: str, default: str) -> str:
+        """An attribute of the data encoding."""
+        return next((e.attrib[attribute] for e in self.data_encodings if attribute in e.attrib), default)
+
+    def encoding_part(self, path: str) -> tuple[Element, str] | None:
+        """A child of the data encoding, and the space system in which it is written."""
+        return next(((part, system) for e, system in self.encodings if (part := e.find(path)) is not None), None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +129,17 @@ def ways(shape: Shape) -> Iterator[str]:
         yield ""
 
 
+def doubted(shape: Shape, problem: Unreadable | None) -> Shape:
+    """The same shape, in which no value can be read if there is a problem."""
+    if problem is None:
+        return shape
+    if isinstance(shape, Aggregate):
+        return replace(shape, members={name: (at, doubted(own, problem)) for name, (at, own) in shape.members.items()})
+    if isinstance(shape, Array):
+        return replace(shape, element=doubted(shape.element, problem))
+    return replace(shape, problem=problem)
+
+
 class Types:
     def __init__(self, document: Document) -> None:
         self._document = document
@@ -115,7 +148,10 @@ class Types:
     def of_parameter(self, parameter: Named, dimensions: Element | None = None) -> Shape:
         """`dimensions` are those that an entry gives to an array."""
         named = self._document.find("type", parameter.element.get("parameterTypeRef", ""), parameter.system)
-        return self._shape(named, 0) if dimensions is None else self._array(named, dimensions, 0)
+        if problem := misplaced_layout(parameter.element):
+            raise problem
+        shape = self._shape(named, 0) if dimensions is None else self._array(named, dimensions, 0)
+        return doubted(shape, misplaced_encoding(parameter.element))
 
     def _shape(self, named: Named, depth: int) -> Shape:
         if depth > MAX_DEPTH:
@@ -128,21 +164,27 @@ class Types:
         return self._shape(self._document.find("type", reference, owner.system), depth)
 
     def _build(self, named: Named, depth: int) -> Shape:
-        if named.element.tag == "ArrayParameterType":
+        is_array = named.element.tag == "ArrayParameterType"
+        if problem := misplaced_layout(named.element, ["DimensionList"] * is_array):
+            raise problem
+        if is_array:
             return self._array(named, named.element.find("DimensionList"), depth)
         if named.element.tag == "AggregateParameterType":
+            if "baseType" in named.element.attrib:
+                raise Unreadable(f'the baseType of aggregate "{named.name}" is not supported')
             members: dict[str, tuple[Bits, Shape]] = {}
             bits: Bits = 0
             for member in named.element.iterfind("MemberList/Member"):
-                shape = self._referred(member.get("typeRef", ""), named, depth)
+                shape = doubted(self._referred(member.get("typeRef", ""), named, depth), misplaced_encoding(member))
                 members[member.get("name", "")], bits = (bits, shape), add(bits, shape.bits)
-            return Aggregate(members, bits)
+            return doubted(Aggregate(members, bits), misplaced_encoding(named.element))
         base = self._referred(reference, named, depth) if (reference := named.element.get("baseType")) else None
         lineage = (named, *(base.lineage if isinstance(base, Scalar) else ()))
-        return Scalar(lineage, _size(named.name, Scalar(lineage, 0).encoding))
+        return Scalar(lineage, _size(named.name, Scalar(lineage, 0)))
 
     def _array(self, named: Named, dimensions: Element | None, depth: int) -> Shape:
         shape = self._referred(named.element.get("arrayTypeRef", ""), named, depth)
+        shape = doubted(shape, misplaced_encoding(named.element))
         what = f'the length of array "{named.name}"'
         if dimensions is None or not 0 < len(dimensions) <= 8:
             return Array(shape, fixed(None, what))
@@ -161,15 +203,16 @@ def counted(count: Bits, what: str) -> Bits:
     return Unreadable(f"{what} is negative") if isinstance(count, int) and count < 0 else count
 
 
-def _size(name: str, found: tuple[Element, str] | None) -> Bits:
-    if found is None:
+def _size(name: str, scalar: Scalar) -> Bits:
+    if not scalar.data_encodings:
         return Unreadable(f'type "{name}" has no data encoding')
-    encoding, what = found[0], f'the size of type "{name}"'
-    match encoding.tag:
-        case "IntegerDataEncoding" | "FloatDataEncoding":
-            return counted(integer(encoding.get("sizeInBits", "32" if "Float" in encoding.tag else "8")), what)
-        case "StringDataEncoding" if (size := encoding.find("SizeInBits/Fixed")) is not None:
-            return counted(fixed(size, what) if len(size) else integer(size.text), what)
+    tag, what = scalar.data_encodings[0].tag, f'the size of type "{name}"'
+    size = next((part for e in scalar.data_encodings if (part := e.find("SizeInBits")) is not None), None)
+    match tag:
+        case "IntegerDataEncoding" | "FloatDataEncoding" if size is None:
+            return counted(integer(scalar.encoded("sizeInBits", "32" if "Float" in tag else "8")), what)
+        case "StringDataEncoding" if size is not None and (length := size.find("Fixed")) is not None:
+            return counted(fixed(length, what) if len(length) else integer(length.text), what)
         case "StringDataEncoding":
             return Unreadable(f"{what} varies (a string of variable length), which is not supported")
-    return counted(fixed(encoding.find("SizeInBits"), what), what)
+    return counted(fixed(size, what), what)

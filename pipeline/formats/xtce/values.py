@@ -1,4 +1,4 @@
-"""How a single value is encoded and calibrated, and the conditions that are put on such values."""
+"""How a single value is encoded and calibrated."""
 
 import math
 from collections.abc import Callable
@@ -6,19 +6,16 @@ from itertools import pairwise
 from xml.etree.ElementTree import Element
 
 from boresight.pipeline.formats.packets.layout import (
-    OPERATORS,
     Calibrator,
-    Comparison,
-    Condition,
     Encoding,
     Field,
-    Junction,
     Label,
     Polynomial,
     Spline,
-    within,
 )
+from boresight.pipeline.formats.xtce.conditions import Resolver, condition
 from boresight.pipeline.formats.xtce.document import Unreadable, flag, integer, number
+from boresight.pipeline.formats.xtce.misplaced import misplaced_encoding, unknown_in_encoding
 from boresight.pipeline.formats.xtce.types import Bits, Scalar
 
 _MAX_EXPONENT = 32
@@ -33,10 +30,7 @@ _SPELLINGS = {
     "IEEE-754": "IEEE754",
     "MIL-1750A": "MILSTD_1750A",
 }
-_JUNCTIONS = ("ComparisonList", "BooleanExpression", "ANDedConditions", "ORedConditions")
-
-# From a parameter reference, and whether its calibrated value is meant, to a field of the packet.
-Resolver = Callable[[str, bool], Field]
+_READ_ON_A_TYPE = ("Encoding", "byteOrder", "ByteOrderList", "DefaultCalibrator", "ContextCalibratorList")
 
 
 def raw_field(scalar: Scalar, offset: Bits) -> Field:
@@ -44,35 +38,46 @@ def raw_field(scalar: Scalar, offset: Bits) -> Field:
         raise offset
     if isinstance(scalar.bits, Unreadable):
         raise scalar.bits
-    assert scalar.encoding
-    element, bits = scalar.encoding[0], scalar.bits
-    if element.tag == "StringDataEncoding":
+    tag, bits = scalar.data_encodings[0].tag, scalar.bits
+    if tag == "StringDataEncoding":
         raise Unreadable("it is text (StringDataEncoding), which is not supported")
-    kind = element.get("encoding", "IEEE754" if element.tag == "FloatDataEncoding" else "unsigned")
+    _check_all_is_read(scalar)
+    kind = scalar.encoded("encoding", "IEEE754" if tag == "FloatDataEncoding" else "unsigned")
     kind = _SPELLINGS.get(kind, kind)
     if bits not in (range(1, 65) if kind in _INTEGERS else _FLOAT_BITS.get(kind, ())):
         raise Unreadable(f"the encoding {kind} in {bits} bits is not supported")
-    if element.get("bitOrder", "mostSignificantBitFirst") != "mostSignificantBitFirst":
-        raise Unreadable(f"the bitOrder {element.get('bitOrder')} is not supported")
-    if element.find("FromBinaryTransformAlgorithm") is not None:
+    if (bit_order := scalar.encoded("bitOrder", "mostSignificantBitFirst")) != "mostSignificantBitFirst":
+        raise Unreadable(f"the bitOrder {bit_order} is not supported")
+    if scalar.encoding_part("FromBinaryTransformAlgorithm"):
         raise Unreadable("FromBinaryTransformAlgorithm is not supported")
-    little_endian = bits > 8 and _is_little_endian(element, bits)
-    if little_endian and (offset % 8 or bits % 8):
-        raise Unreadable("a little-endian value that is not whole bytes is not supported")
-    return Field(Encoding(offset, bits, kind, little_endian))
+    is_one_byte = bits == 8 and offset % 8 == 0
+    return Field(Encoding(offset, bits, kind, not is_one_byte and _is_little_endian(scalar, bits)))
+
+
+def _check_all_is_read(scalar: Scalar) -> None:
+    if scalar.problem:
+        raise scalar.problem
+    for element, _ in scalar.encodings:
+        if element.tag.endswith("DataEncoding"):
+            problem = unknown_in_encoding(element)
+        else:
+            problem = misplaced_encoding(element, (*_READ_ON_A_TYPE, scalar.data_encodings[0].tag))
+        if problem:
+            raise problem
 
 
 def calibrated_field(scalar: Scalar, offset: Bits, resolver_in: Callable[[str], Resolver]) -> Field:
     encoding = raw_field(scalar, offset).encoding
-    assert scalar.encoding
-    element, system = scalar.encoding
-    default = element.find("DefaultCalibrator")
-    calibrator = None if default is None else _calibrator(default)
+    default, listed = scalar.encoding_part("DefaultCalibrator"), scalar.encoding_part("ContextCalibratorList")
+    calibrator = None if default is None else _calibrator(default[0])
     contexts = tuple(
         (condition(_child(context, "ContextMatch"), resolver_in(system)), _calibrator(_child(context, "Calibrator")))
-        for context in element.iterfind("ContextCalibratorList/ContextCalibrator")
+        for contexts, system in ([listed] if listed else [])
+        for context in contexts
     )
     if (time := scalar.find("Encoding")) is not None:
+        if problem := misplaced_encoding(time, [scalar.data_encodings[0].tag]):
+            raise problem
         line = (_real(time.get("offset", "0")), _real(time.get("scale", "1")))
         if line != (0, 1) and (calibrator or contexts):
             raise Unreadable("a time with both a scale and a calibrator is not supported")
@@ -90,54 +95,6 @@ def labels(scalar: Scalar) -> tuple[Label, ...]:
         Label(item.get("label", ""), integer(item.get("value")), integer(item.get("maxValue", item.get("value"))))
         for item in (() if listed is None else listed)
     )
-
-
-def condition(criteria: Element, resolve: Resolver) -> Condition:
-    """Compile an XTCE MatchCriteriaType, or any part of one."""
-    if criteria.tag == "Comparison":
-        return _compare(
-            _operand(criteria, resolve), criteria.get("comparisonOperator", "=="), criteria.get("value", "")
-        )
-    if criteria.tag == "Condition":
-        operands = [_operand(part, resolve) for part in criteria.iterfind("ParameterInstanceRef")]
-        if not operands:
-            raise Unreadable("a Condition names no parameter")
-        operator = criteria.findtext("ComparisonOperator", "==").strip()
-        return _compare(operands[0], operator, operands[1] if operands[1:] else criteria.findtext("Value", "").strip())
-    for part in criteria:
-        if part.tag not in ("Comparison", "Condition", *_JUNCTIONS):
-            raise Unreadable(f"{part.tag} in a condition is not supported")
-    parts = tuple(condition(part, resolve) for part in criteria)
-    if not parts:
-        raise Unreadable(f"a {criteria.tag} is empty")
-    return parts[0] if len(parts) == 1 else Junction(parts, either=criteria.tag == "ORedConditions")
-
-
-def _operand(element: Element, resolve: Resolver) -> Field:
-    if integer(element.get("instance", "0")):
-        raise Unreadable("a condition on an earlier instance of a parameter is not supported")
-    return resolve(element.get("parameterRef", ""), flag(element, "useCalibratedValue", True))
-
-
-def _compare(field: Field, operator: str, value: str | Field) -> Condition:
-    if operator not in OPERATORS:
-        raise Unreadable(f'the comparison operator "{operator}" is not supported')
-    if isinstance(value, Field):
-        return Comparison(field, operator, value)
-    named = [label for label in field.labels if label.text == value]
-    if not named and value.lower() in ("true", "false"):
-        named = [label for label in field.labels if label.text.lower() == value.lower()]
-    if not named:
-        return Comparison(field, operator, _comparable(value))
-    if operator not in ("==", "!="):
-        return Comparison(field, operator, named[0].low if operator in ("<", ">=") else named[0].high)
-    parts = tuple(within(field, label.low, label.high) for label in named)
-    return parts[0] if len(parts) == 1 and operator == "==" else Junction(parts, either=True, negated=operator == "!=")
-
-
-def _comparable(text: str) -> int | float:
-    value = {"true": 1, "false": 0}[text.lower()] if text.lower() in ("true", "false") else number(text)
-    return integer(text) if isinstance(value, int) and value > 1 else value
 
 
 def _calibrator(holder: Element) -> Calibrator:
@@ -160,14 +117,18 @@ def _calibrator(holder: Element) -> Calibrator:
     raise Unreadable(f"{element.tag} is not supported")
 
 
-def _is_little_endian(encoding: Element, bits: int) -> bool:
-    listed = ",".join(byte.get("byteSignificance", "") for byte in encoding.iterfind("ByteOrderList/Byte"))
-    order = listed or encoding.get("byteOrder", "mostSignificantByteFirst").replace(" ", "")
+def _is_little_endian(scalar: Scalar, bits: int) -> bool:
+    orders = (
+        ",".join(byte.get("byteSignificance", "") for byte in element.iterfind("ByteOrderList/Byte"))
+        or element.get("byteOrder", "").replace(" ", "")
+        for element, _ in scalar.encodings
+    )
+    order = next(filter(None, orders), "mostSignificantByteFirst")
     rising = [str(significance) for significance in range(-(-bits // 8))]
-    if order in ("leastSignificantByteFirst", ",".join(rising)):
-        return True
     if order in ("mostSignificantByteFirst", ",".join(reversed(rising))):
         return False
+    if order in ("leastSignificantByteFirst", ",".join(rising)):
+        return True
     raise Unreadable(f"the byte order {order} is not supported")
 
 
