@@ -2,6 +2,7 @@
 #
 # The folder holds mission.toml and the files that it names. The mission should have a live source, such as
 # udp://0.0.0.0:10015. Everything is published on loopback only: neither this Kafka nor the console asks who calls.
+# After a change to the mission: docker compose --file deploy/compose.yml kill --signal HUP archive worker ingest
 x-boresight: &boresight
   build: { context: .., dockerfile: deploy/Dockerfile }
   restart: on-failure
@@ -18,7 +19,7 @@ x-boresight: &boresight
   depends_on:
     kafka: { condition: service_healthy }
   healthcheck:
-    test: [CMD, python, -c, "import urllib.request; urllib.request.urlopen('http://127.0.0.1:9464/healthz')"]
+    test: [CMD, python, -c, "import urllib.request; urllib.request.urlopen('http://127.0.0.1:9464/readyz')"]
     start_period: 60s
 
 services:

@@ -5,8 +5,6 @@ metadata:
   name: every
 spec:
   template:
-    metadata:
-      annotations: { prometheus.io/scrape: "true", prometheus.io/port: "9464" }
     spec:
       automountServiceAccountToken: false
       enableServiceLinks: false
@@ -29,6 +27,10 @@ spec:
             httpGet: { path: /healthz, port: http }
             periodSeconds: 5
             failureThreshold: 60
+          readinessProbe:
+            httpGet: { path: /readyz, port: http }
+            periodSeconds: 2
+            timeoutSeconds: 10
           livenessProbe:
             httpGet: { path: /healthz, port: http }
             periodSeconds: 30

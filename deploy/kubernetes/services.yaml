@@ -1,4 +1,4 @@
-# Neither asks who calls, so both stay inside the cluster.
+# None asks who calls, so all stay inside the cluster.
 apiVersion: v1
 kind: Service
 metadata:
@@ -17,3 +17,15 @@ spec:
   ports:
     - { name: packets-udp, port: 10015, protocol: UDP }
     - { name: packets-tcp, port: 10015, protocol: TCP }
+---
+# Its name resolves to every pod, ready or not, for the scrape job in ../prometheus/kubernetes.yml.
+apiVersion: v1
+kind: Service
+metadata:
+  name: boresight-metrics
+spec:
+  clusterIP: None
+  publishNotReadyAddresses: true
+  selector: { app.kubernetes.io/name: boresight }
+  ports:
+    - { name: http, port: 9464, targetPort: http }

@@ -267,3 +267,96 @@ tests:
             exp_annotations:
               summary: "Samples are too late or wrongly timed, and are kept from the filters"
               runbook: docs/runbook.md#boresightsamplessetaside
+
+  - name: time tags leap an hour ahead, and come back
+    interval: 1m
+    input_series:
+      - {series: 'boresight_estimate_timestamp_seconds{spacecraft="sat1"}', values: 30+60x9 4200+60x4 900+60x5}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: BoresightFutureEstimate}
+      - eval_time: 10m
+        alertname: BoresightFutureEstimate
+        exp_alerts:
+          - exp_labels: {severity: warning, spacecraft: sat1}
+            exp_annotations:
+              summary: "The newest attitude of sat1 is dated in the future"
+              runbook: docs/runbook.md#boresightfutureestimate
+      - {eval_time: 16m, alertname: BoresightFutureEstimate}
+
+  - name: a reference is lost, and a new TLE restores it
+    interval: 1m
+    input_series:
+      - {series: 'boresight_alarm{spacecraft="sat1", sensor="sun", test="reference", severity="warning"}', values: _x5 1x10 stale}
+    alert_rule_test:
+      - {eval_time: 8m, alertname: BoresightReferenceLost}
+      - eval_time: 12m
+        alertname: BoresightReferenceLost
+        exp_alerts:
+          - exp_labels: {severity: warning, spacecraft: sat1, sensor: sun}
+            exp_annotations:
+              summary: "sun on sat1 is not used, for want of an orbit"
+              runbook: docs/runbook.md#boresightreferencelost
+      - {eval_time: 18m, alertname: BoresightReferenceLost}
+
+  - name: a share that is remounted at once is no news, and one that stays away is
+    interval: 1m
+    input_series:
+      - {series: 'boresight_source_faults{source="/mnt/passes/*.bin", instance="a"}', values: 1x2 stale _x6 1x10 stale}
+      - {series: 'boresight_source_faults{source="/mnt/passes/*.bin", instance="b"}', values: 1x2 stale _x6 1x10 stale}
+    alert_rule_test:
+      - {eval_time: 6m, alertname: BoresightSourceMissing}
+      - eval_time: 16m
+        alertname: BoresightSourceMissing
+        exp_alerts:
+          - exp_labels: {severity: warning, source: /mnt/passes/*.bin}
+            exp_annotations:
+              summary: "/mnt/passes/*.bin cannot be read"
+              runbook: docs/runbook.md#boresightsourcemissing
+      - {eval_time: 23m, alertname: BoresightSourceMissing}
+
+  - name: a refused file alerts until it is mended
+    interval: 1m
+    input_series:
+      - {series: 'boresight_last_reload_successful{instance="a"}', values: 1x4 0x9 1x5}
+    alert_rule_test:
+      - {eval_time: 8m, alertname: BoresightReloadRefused}
+      - eval_time: 12m
+        alertname: BoresightReloadRefused
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations:
+              summary: "a refused a changed mission or TLE file"
+              runbook: docs/runbook.md#boresightreloadrefused
+      - {eval_time: 16m, alertname: BoresightReloadRefused}
+
+  - name: a disk that fills fast alerts early, and one that is merely well used does not
+    interval: 5m
+    input_series:
+      - {series: 'boresight_disk_size_bytes{instance="filling"}', values: 1000x48}
+      - {series: 'boresight_disk_free_bytes{instance="filling"}', values: 300-3x48}
+      - {series: 'boresight_disk_size_bytes{instance="steady"}', values: 1000x48}
+      - {series: 'boresight_disk_free_bytes{instance="steady"}', values: 100x48}
+    alert_rule_test:
+      - {eval_time: 70m, alertname: BoresightDiskLow}
+      - eval_time: 130m
+        alertname: BoresightDiskLow
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: filling}
+            exp_annotations:
+              summary: "The disk of filling is nearly full"
+              runbook: docs/runbook.md#boresightdisklow
+
+  - name: the table of leap seconds runs out, and is upgraded
+    interval: 1m
+    input_series:
+      - {series: 'boresight_leap_seconds_expiry_timestamp_seconds', values: 600x14 15000000x5}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: BoresightLeapSecondsExpired}
+      - eval_time: 12m
+        alertname: BoresightLeapSecondsExpired
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: "The table of leap seconds has expired"
+              runbook: docs/runbook.md#boresightleapsecondsexpired
+      - {eval_time: 16m, alertname: BoresightLeapSecondsExpired}

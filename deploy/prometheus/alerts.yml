@@ -85,6 +85,21 @@ groups:
           summary: "There is no recent attitude for {{ $labels.spacecraft }}"
           runbook: docs/runbook.md#boresightnoattitude
 
+      - alert: BoresightFutureEstimate
+        expr: max by (spacecraft) (boresight_estimate_timestamp_seconds) - time() > 120
+        labels: {severity: warning}
+        annotations:
+          summary: "The newest attitude of {{ $labels.spacecraft }} is dated in the future"
+          runbook: docs/runbook.md#boresightfutureestimate
+
+      - alert: BoresightReferenceLost
+        expr: max by (spacecraft, sensor) (boresight_alarm{test="reference"})
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.sensor }} on {{ $labels.spacecraft }} is not used, for want of an orbit"
+          runbook: docs/runbook.md#boresightreferencelost
+
       - alert: BoresightWarningEvent
         expr: max by (spacecraft) (increase(boresight_warnings_total[15m])) > 0
         labels: {severity: info}
@@ -153,3 +168,39 @@ groups:
         annotations:
           summary: "Samples are too late or wrongly timed, and are kept from the filters"
           runbook: docs/runbook.md#boresightsamplessetaside
+
+      - alert: BoresightSourceMissing
+        expr: max by (source) (boresight_source_faults) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.source }} cannot be read"
+          runbook: docs/runbook.md#boresightsourcemissing
+
+      - alert: BoresightReloadRefused
+        expr: min by (instance) (boresight_last_reload_successful) == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} refused a changed mission or TLE file"
+          runbook: docs/runbook.md#boresightreloadrefused
+
+      - alert: BoresightDiskLow
+        expr: >-
+          min by (instance) (boresight_disk_free_bytes / boresight_disk_size_bytes) < 0.05
+          or min by (instance) (
+            predict_linear(boresight_disk_free_bytes[1d], 7 * 86400) < 0
+            and boresight_disk_free_bytes / boresight_disk_size_bytes < 0.25
+          )
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "The disk of {{ $labels.instance }} is nearly full"
+          runbook: docs/runbook.md#boresightdisklow
+
+      - alert: BoresightLeapSecondsExpired
+        expr: min(boresight_leap_seconds_expiry_timestamp_seconds) < time()
+        labels: {severity: warning}
+        annotations:
+          summary: "The table of leap seconds has expired"
+          runbook: docs/runbook.md#boresightleapsecondsexpired

@@ -17,6 +17,7 @@ from boresight.pipeline.app.progress_bar import progress_bar
 from boresight.pipeline.app.reload import Reloader
 from boresight.pipeline.bus import open_bus
 from boresight.pipeline.bus.interface import GROUPS, Bus, BusUnavailable
+from boresight.pipeline.core import leap_seconds
 from boresight.pipeline.core.filters import build_filter
 from boresight.pipeline.runtime.idle_gate import IdleGate
 from boresight.pipeline.runtime.progress import SCAN_KEY, Progress, read_progress
@@ -99,6 +100,8 @@ def run(
 
             stack.enter_context(serve(listen, state, bus, workers, out, idle_gate))
         log.info("running", spacecraft=len(mission.spacecraft), out=str(out), bus=bus_url or "embedded")
+        if time.time() > leap_seconds.table_expiry():
+            log.warning(f"The table of leap seconds has expired, so UTC may be a second off. {leap_seconds.ADVICE}")
         show = stack.enter_context(progress_bar(workers, mission.is_live))
         stored_at = time.monotonic()
 

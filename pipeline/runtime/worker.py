@@ -24,6 +24,7 @@ class _Held:
     generation: int
     read_at: float  # monotonic
     noticed_at: float = 0.0  # Unix
+    notice: bytes | None = None
 
 
 class Worker:
@@ -121,10 +122,12 @@ class Worker:
 
     def _post_notice(self, held: _Held, at_once: bool = False) -> None:
         task, now = held.task, time.time()
-        if task.cursor.updated_at >= held.noticed_at and (at_once or now - held.noticed_at >= _NOTICE_EVERY_S):
+        may_differ = task.cursor.updated_at >= held.noticed_at or task.stage.scans_sources  # a source fails unasked
+        if may_differ and (at_once or now - held.noticed_at >= _NOTICE_EVERY_S):
             held.noticed_at = now
-            if (notice := task.stage.notice()) is not None:
+            if (notice := task.stage.notice()) is not None and notice != held.notice:
                 self._bus.post(f"{self.group}/{task.partition}", notice)
+                held.notice = notice
 
     def _drop(self, partition: int) -> None:
         if held := self._held.pop(partition, None):

@@ -48,7 +48,7 @@ def use_of(snippet):
             return "toml"
         case Snippet("tutorial.md", "sh" | "text") | Snippet("kafka.md", "sh" | "python"):
             return snippet.page
-        case Snippet("monitoring.md", "sh") | Snippet(language="promql"):
+        case Snippet("metrics.md", "sh") | Snippet(language="promql"):
             return "prometheus"
         case Snippet(_, "sh", text) if text.startswith("boresight demo --listen"):
             return "live demo"

@@ -24,7 +24,7 @@ def check(name, *args, **options):
 
 
 def test_the_configuration_is_valid():
-    check("promtool", "check", "config", "prometheus.yml", "compose.yml")
+    check("promtool", "check", "config", "prometheus.yml", "compose.yml", "kubernetes.yml")
     check("amtool", "check-config", "alertmanager.yml")
 
 
@@ -33,6 +33,28 @@ def test_the_rules_pass_their_unit_tests_and_each_fires_in_one():
     tests = yaml.safe_load((PROMETHEUS / "alerts.test.yml").read_text())["tests"]
     fired = {case["alertname"] for test in tests for case in test["alert_rule_test"] if "exp_alerts" in case}
     assert fired == {rule["alert"] for rule in RULES}
+
+
+def test_every_deployment_is_scraped_by_the_job_that_the_rules_look_for():
+    [job] = set(re.findall(r'job="(\w+)"', " ".join(rule["expr"] for rule in RULES)))
+    for name in ("prometheus.yml", "compose.yml", "kubernetes.yml"):
+        [scrape] = yaml.safe_load((PROMETHEUS / name).read_text())["scrape_configs"]
+        assert scrape["job_name"] == job
+    kubernetes = ROOT / "deploy" / "kubernetes"
+    monitor = yaml.safe_load((kubernetes / "pod-monitor.yaml").read_text())["spec"]
+    [port] = yaml.safe_load((kubernetes / "pod.yaml").read_text())["spec"]["template"]["spec"]["containers"][0]["ports"]
+    assert monitor["podMetricsEndpoints"] == [{"port": port["name"]}]
+    services = {
+        s["metadata"]["name"]: s["spec"] for s in yaml.safe_load_all((kubernetes / "services.yaml").read_text())
+    }
+    [found] = scrape["dns_sd_configs"]
+    service = services[found["names"][0]]
+    assert (service["clusterIP"], found["port"]) == ("None", port["containerPort"])
+    for each in yaml.safe_load_all((kubernetes / "deployments.yaml").read_text()):
+        if each["kind"] == "Deployment":
+            labels = each["spec"]["template"]["metadata"]["labels"]
+            assert labels[monitor["jobLabel"]] == job
+            assert service["selector"].items() <= labels.items()
 
 
 def test_only_critical_alerts_page():

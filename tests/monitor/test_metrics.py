@@ -1,5 +1,6 @@
 """/metrics and /healthz, over real workers that take up a finished run."""
 
+import calendar
 import re
 import time
 from contextlib import ExitStack, closing
@@ -11,9 +12,11 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from boresight.pipeline.app.run import run
 from boresight.pipeline.bus import open_bus
+from boresight.pipeline.core.leap_seconds import expiry_by
 from boresight.pipeline.runtime.idle_gate import IdleGate
 from boresight.pipeline.runtime.progress import read_progress
 from boresight.pipeline.runtime.run_state import RunState
+from boresight.pipeline.runtime.stage import Stage
 from boresight.pipeline.runtime.worker import Worker
 from boresight.pipeline.stages.estimate.stage import Estimate
 from boresight.pipeline.stages.monitor.stage import Monitor
@@ -50,8 +53,8 @@ def served(finished):
         for worker in workers:
             stack.callback(worker.close)
             worker.turn(mission, read_progress(bus))
-        url = stack.enter_context(server.serve("0", RunState(mission), bus, workers, out, IdleGate()))
-        yield SimpleNamespace(url=url, workers=workers, mission=mission, bus=bus, out=out, totals=totals)
+        url = stack.enter_context(server.serve("0", state := RunState(mission), bus, workers, out, IdleGate()))
+        yield SimpleNamespace(url=url, state=state, workers=workers, mission=mission, bus=bus, out=out, totals=totals)
 
 
 def scrape(served):
@@ -111,3 +114,26 @@ def test_healthz_fails_while_a_stage_is_stuck(served, monkeypatch):
     assert failure.value.read().decode().startswith("monitor has not finished a turn")
     served.workers[2].turn(served.mission, read_progress(served.bus))
     assert get(f"{served.url}/healthz") == "ok\n"
+
+
+def test_readyz_waits_for_every_stage_and_fails_again_on_stopping(served):
+    def refusal():
+        with pytest.raises(HTTPError, match="503") as failure:
+            get(f"{served.url}/readyz")
+        return failure.value.read().decode()
+
+    with closing(Worker(served.bus, "archive.findings", Stage)) as late:
+        served.workers.append(late)
+        assert refusal() == "archive.findings has not taken up a partition yet\n"
+        assert get(f"{served.url}/healthz") == "ok\n"
+        late.turn(served.mission, read_progress(served.bus))
+        assert get(f"{served.url}/readyz") == "ok\n"
+        served.state.stop.set()
+        assert refusal() == "the run is stopping\n"
+
+
+def test_the_leap_second_table_expires_with_its_list_or_at_a_leap_second_that_it_lacks(served):
+    listed = "Leap\t2016\tDec\t31\t23:59:60\t+\tS\n{}#expires 4000000000 (2096-10-02 07:06:40 UTC)\n"
+    assert expiry_by(listed.format("")) == 4_000_000_000
+    assert expiry_by(listed.format("Leap\t2089\tDec\t31\t23:59:60\t+\tS\n")) == calendar.timegm((2090, 1, 1, 0, 0, 0))
+    assert total(scrape(served), "leap_seconds_expiry_timestamp_seconds") > calendar.timegm((2024, 6, 1, 0, 0, 0))

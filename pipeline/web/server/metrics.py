@@ -1,20 +1,17 @@
 """Prometheus metrics, worked out at each scrape from what this process owns at that moment."""
 
 import itertools
-import shutil
 import time
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector, generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
+from prometheus_client.core import HistogramMetricFamily
 from prometheus_client.registry import Collector
-from prometheus_client.samples import Sample
 
 from boresight.pipeline.bus.interface import Bus, BusUnavailable
 from boresight.pipeline.runtime.progress import read_progress
@@ -23,6 +20,8 @@ from boresight.pipeline.runtime.worker import Worker
 from boresight.pipeline.stages.monitor.stage import Monitor
 from boresight.pipeline.stages.reorder.stage import LATENESS_BOUNDS_S
 from boresight.pipeline.web.routes import Response
+from boresight.pipeline.web.server.families import PAUSE_S, Series, family
+from boresight.pipeline.web.server.housekeeping import housekeeping
 from boresight.schemas.time import unix_from_tai
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -71,10 +70,7 @@ OF_STAGE = {
     },
 }
 
-# The pipeline shares the interpreter's lock with a scrape, which so works in bursts of a few milliseconds.
-_BURST_SAMPLES, _BURST_ROWS, _PAUSE_S = 250, 50, 0.004
-
-Series = Iterable[tuple[dict[str, str], float | None]]
+_BURST_ROWS = 50
 
 
 class Metrics(Collector):
@@ -88,39 +84,27 @@ class Metrics(Collector):
         return Response(generate_latest(self._registry), CONTENT_TYPE)
 
     def collect(self) -> Iterator[Metric]:
-        yield from self._of_run()
+        yield from housekeeping(self._state, self._bus, self._folder)
         yield from self._of_workers()
         yield from self._of_stages()
         yield from self._of_fleet()
 
-    def _of_run(self) -> Iterator[Metric]:
-        state = self._state
-        reloads = [({"result": "applied"}, state.reloads), ({"result": "refused"}, state.refused_reloads)]
-        yield _family("reloads_total", "Reloads of the mission or its TLE files.", reloads)
-        yield _family(
-            "last_reload_successful", "0 while a refused file is waiting to be mended.", [({}, state.is_current)]
-        )
-        with suppress(OSError):
-            disk = shutil.disk_usage(self._folder)
-            yield _family("disk_free_bytes", "Room left on the output folder's disk.", [({}, disk.free)])
-            yield _family("disk_size_bytes", "The size of that disk.", [({}, disk.total)])
-
     def _of_workers(self) -> Iterator[Metric]:
         now = time.monotonic()
         ages = (({"stage": worker.group}, now - worker.stepped_at) for worker in self._workers)
-        yield _family("stage_turn_age_seconds", "Time since the stage last finished a turn.", ages)
+        yield family("stage_turn_age_seconds", "Time since the stage last finished a turn.", ages)
         owned = (({"stage": worker.group}, len(worker.stages)) for worker in self._workers)
-        yield _family("stage_partitions", "Partitions that this process owns.", owned)
+        yield family("stage_partitions", "Partitions that this process owns.", owned)
         try:
             groups = read_progress(self._bus).groups
         except BusUnavailable:
             groups = {}
-        yield _family("bus_up", "Whether the bus can be reached.", [({}, bool(groups))])
+        yield family("bus_up", "Whether the bus can be reached.", [({}, bool(groups))])
         # Every process reports every stage, so that one with no worker left shows its backlog too.
         lag = (({"stage": name}, max(group.lag.total(), 0)) for name, group in groups.items())
-        yield _family("lag_messages", "Messages that wait for the stage, over all workers.", lag)
+        yield family("lag_messages", "Messages that wait for the stage, over all workers.", lag)
         lag = (({"stage": name}, max(group.lag_bytes.total(), 0)) for name, group in groups.items())
-        yield _family("lag_bytes", "Bytes that wait for the stage, over all workers.", lag)
+        yield family("lag_bytes", "Bytes that wait for the stage, over all workers.", lag)
 
     def _of_stages(self) -> Iterator[Metric]:
         """Totals travel with a partition, so each partition is a series of its own and never jumps."""
@@ -130,7 +114,7 @@ class Metrics(Collector):
                 totals[worker.group] |= {str(p): stage.context.totals for p, stage in worker.stages.items()}
         for group, metrics in OF_STAGE.items():
             for total, (name, help) in metrics.items():
-                yield _family(name, help, [({"partition": p}, own[total]) for p, own in totals[group].items()])
+                yield family(name, help, [({"partition": p}, own[total]) for p, own in totals[group].items()])
         lateness = HistogramMetricFamily(
             "boresight_lateness_seconds",
             "How far a live sample was behind its spacecraft's newest on arrival.",
@@ -144,16 +128,16 @@ class Metrics(Collector):
         stages = [stage for worker in self._workers for stage in worker.stages.values() if isinstance(stage, Monitor)]
         fleet = [({"spacecraft": row["spacecraft"]}, row) for stage in stages for row in _summary_rows(stage)]
         health = ((of | {"estimator": row["estimator"] or "", "state": row["health"]}, 1) for of, row in fleet)
-        yield _family("health", "1 for the health of the newest estimate; other states are absent.", health)
+        yield family("health", "1 for the health of the newest estimate; other states are absent.", health)
         alarms = ((of | a | {"sensor": a["sensor"] or ""}, 1) for of, row in fleet for a in row["alarms"])
-        yield _family("alarm", "1 for each of the monitor's alarms that is on.", alarms)
+        yield family("alarm", "1 for each of the monitor's alarms that is on.", alarms)
         bias = ((of | {"axis": axis}, row[f"bias_{axis}"]) for of, row in fleet for axis in "xyz")
-        yield _family("gyro_bias_radians_per_second", "Estimated gyro bias, in body axes.", bias)
+        yield family("gyro_bias_radians_per_second", "Estimated gyro bias, in body axes.", bias)
         for column, (name, help) in OF_SPACECRAFT.items():
-            yield _family(name, help, _series(fleet, column))
+            yield family(name, help, _series(fleet, column))
         sensors = [(of | {"sensor": sensor["name"]}, sensor) for of, row in fleet for sensor in row["sensors"]]
         for column, (name, help) in OF_SENSOR.items():
-            yield _family(name, help, _series(sensors, column))
+            yield family(name, help, _series(sensors, column))
 
 
 def _series(rows: list[tuple[dict[str, str], dict[str, Any]]], column: str) -> Series:
@@ -167,25 +151,9 @@ def _summary_rows(monitor: Monitor) -> Iterator[dict[str, Any]]:
     summary = summary.append_column("estimated_at", pa.array(estimated_at, mask=unknown))
     for start in range(0, len(summary), _BURST_ROWS):
         yield from summary.slice(start, _BURST_ROWS).to_pylist()
-        time.sleep(_PAUSE_S)
+        time.sleep(PAUSE_S)
 
 
 def _buckets(totals: Counter[str]) -> list[tuple[str, float]]:
     counts = itertools.accumulate(totals[f"lateness_le_{bound}"] for bound in (*LATENESS_BOUNDS_S, "inf"))
     return list(zip([*(str(float(bound)) for bound in LATENESS_BOUNDS_S), "+Inf"], counts, strict=True))
-
-
-def _family(name: str, help: str, series: Series) -> Metric:
-    name = f"boresight_{name}"
-    family = (CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily)(name, help)
-    family.samples = _Paced(Sample(name, labels, value) for labels, value in series if value is not None)
-    return family
-
-
-class _Paced(list[Sample]):
-    """prometheus_client formats all samples in one call, so the only place to pause is in the list that it walks."""
-
-    def __iter__(self) -> Iterator[Sample]:
-        for start in range(0, len(self), _BURST_SAMPLES):
-            time.sleep(_PAUSE_S if len(self) > _BURST_SAMPLES else 0)
-            yield from self[start : start + _BURST_SAMPLES]
