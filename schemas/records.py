@@ -11,10 +11,12 @@ VERSION_KEY, KIND_KEY = b"boresight.version", b"boresight.kind"
 NAME = pa.dictionary(pa.int32(), pa.string())
 UTC = pa.timestamp("ns", tz="UTC")
 _IPC = pa.ipc.IpcWriteOptions(use_threads=False)
+_OF_KIND: dict[str, pa.Schema] = {}
 
 
 def _schema(kind: str, /, **columns: pa.DataType) -> pa.Schema:
-    return pa.schema(list(columns.items()), metadata={VERSION_KEY: str(VERSION), KIND_KEY: kind})
+    _OF_KIND[kind] = pa.schema(list(columns.items()), metadata={VERSION_KEY: str(VERSION), KIND_KEY: kind})
+    return _OF_KIND[kind]
 
 
 def _floats(names: str) -> dict[str, pa.DataType]:
@@ -90,13 +92,30 @@ ARRIVALS = _samples("arrivals", received_ns=pa.int64())
 MEASUREMENTS = _samples("measurements")
 # Samples that were kept from the filter, for reprocessing to take in.
 SET_ASIDE = _samples("set_aside", reason=NAME)
-FUTURE = "tagged more than a day in the future"  # the one reason that reprocessing must tell from the others
+# The reasons that reprocessing must tell from the others. The last two go on to say how far, and in which file.
+FUTURE = "tagged more than a day in the future"
+LEAPT = "tagged ahead of the time of receipt, after a leap of the clock"
+STEPPED, ROLLED_OVER = "tagged after a step of the clock", "tagged after another rollover of the clock"
+# Whether a spacecraft's source still has older data to give, which must not be found too late.
+BACKLOG = _schema("backlog", spacecraft=NAME, source=pa.string(), behind=pa.bool_())
+# What live sources delivered, with `tai_ns` the time of receipt. A row is a message, or with a `stream` the piece of
+# a connection or file at `offset`. Rows with no bytes list the samples that were decoded from that stream.
+RAW = _schema(
+    "raw",
+    source=NAME,
+    tai_ns=pa.int64(),
+    stream=pa.string(),
+    offset=pa.int64(),
+    bytes=pa.binary(),
+    samples=pa.list_(pa.struct([("spacecraft", pa.string()), ("sensor", pa.string()), ("tai_ns", pa.int64())])),
+)
 # When each sensor spoke, for the monitor: a gyro leaves no innovation.
 HEARD = _schema("heard", spacecraft=NAME, sensor=NAME, tai_ns=pa.int64())
 
 # Closes each batch of settled rows, with one row for each spacecraft in it. The rows are all that there are from
 # `start_ns` to `end_ns` inclusive, and replace whatever stood from `changed_ns` on. With `rewind`, the stage goes
-# back to its checkpoint at `start_ns`. No later rewind goes back before `horizon_ns`.
+# back to its checkpoint at `start_ns`. No later rewind goes back before `horizon_ns`. A span that ends before it
+# starts has no rows, and says that the newest settled time has gone back to `end_ns`.
 SPANS = _schema(
     "spans",
     spacecraft=NAME,
@@ -116,6 +135,12 @@ def kind_of(batch: pa.RecordBatch) -> str:
 def plain(schema: pa.Schema) -> pa.Schema:
     """The schema with its names as plain strings."""
     return pa.schema([f.with_type(pa.string()) if f.type == NAME else f for f in schema], metadata=schema.metadata)
+
+
+def by_name(rows: pa.Table | pa.RecordBatch, schema: pa.Schema) -> list[pa.Array | pa.ChunkedArray]:
+    """The schema's columns, from rows that another release wrote. A column that they lack is null."""
+    present = set(rows.schema.names)
+    return [rows.column(f.name) if f.name in present else pa.nulls(len(rows), f.type) for f in schema]
 
 
 def check_version(version: int, supported: int, what: str) -> None:
@@ -144,4 +169,5 @@ def _write(batch: pa.RecordBatch, sink: pa.NativeFile) -> None:
 def from_bytes(data: bytes | memoryview) -> pa.RecordBatch:
     batch = pa.ipc.open_stream(data).read_next_batch()
     check_version(int(batch.schema.metadata[VERSION_KEY]), VERSION, "A message on the bus")
-    return batch
+    schema = _OF_KIND.get(kind_of(batch), batch.schema)
+    return batch if batch.schema.equals(schema) else pa.record_batch(by_name(batch, schema), schema=schema)

@@ -24,6 +24,7 @@ from boresight.pipeline.storage.layout import (
 )
 from boresight.schemas import records
 from boresight.schemas.errors import UsageError, did_you_mean
+from boresight.schemas.products import STORED
 
 if TYPE_CHECKING:
     from boresight.schemas.mission import Mission
@@ -46,9 +47,9 @@ class Archive:
         return self._folder.totals
 
     def spacecraft(self, product: str = "estimates") -> list[str]:
-        """The names that have rows, sorted."""
+        """The names that have rows, sorted. For a product that is kept by source, they are the sources'."""
         _schema(product)
-        folders = [] if product == "dead_letters" else names_in(self.path / product)
+        folders = names_in(self.path / product) if STORED[product].key else []
         return sorted(filter(None, (spacecraft_name(name) or self._name_within(product, name) for name in folders)))
 
     def batches(
@@ -57,7 +58,7 @@ class Archive:
         """Rows sorted by spacecraft and time, from `start_ns` to `end_ns` inclusive."""
         schema = _schema(product)
         start, end = -_ALWAYS if start_ns is None else start_ns, _ALWAYS if end_ns is None else end_ns
-        if product == "dead_letters":
+        if not STORED[product].key:
             for table in self._tables(self.path / product, schema, -_ALWAYS, _ALWAYS):
                 yield from table.to_batches()
             return
@@ -111,7 +112,7 @@ class Archive:
     def _name_within(self, product: str, folder: str) -> str | None:
         for day in names_in(self.path / product / folder):
             for table in self._tables(self.path / product / folder / day, _schema(product), -_ALWAYS, _ALWAYS):
-                return table.column("spacecraft")[0].as_py()
+                return table.column(STORED[product].key)[0].as_py()
         return None
 
 

@@ -25,6 +25,11 @@ def outside(tai_ns: NDArray[np.int64], ranges: Sequence[Range]) -> NDArray[np.bo
     return keep
 
 
+def _joined(tables: list[pa.Table]) -> pa.Table:
+    """A column that only some of them have is kept."""
+    return pa.concat_tables(tables, promote_options="default")
+
+
 class FileCompactor:
     def __init__(self, changes: Changes, folder: str, writer: str, serial: int) -> None:
         self._changes, self._folder, self._writer, self._serial = changes, folder, writer, serial
@@ -39,11 +44,11 @@ class FileCompactor:
         if not touched and not len(rows):
             return
         kept = [self._take(part, rows.schema, replaced) for part in touched]
-        rows = pa.concat_tables([*kept, rows])
+        rows = _joined([*kept, rows])
         if any(map(len, kept)):
             rows = rows.sort_by("tai_ns")
         rows = self._with_small_neighbours(rows, [part for part in self._parts if part.last < first])
-        count = -(-len(rows) // _MOST_ROWS)
+        count = min(len(rows), max(-(-len(rows) // _MOST_ROWS), rows.nbytes // _MOST_BYTES))
         for number in range(count):
             piece = rows[len(rows) * number // count : len(rows) * (number + 1) // count]
             self._put(piece, piece.column("tai_ns")[0].as_py(), piece.column("tai_ns")[-1].as_py(), number)
@@ -65,7 +70,7 @@ class FileCompactor:
                 break
             if os.path.getsize(f"{self._changes.root}/{self._folder}/{part.name}") + rows.nbytes > _MOST_BYTES:
                 break
-            rows = pa.concat_tables([self._take(part, rows.schema, ()), rows])
+            rows = _joined([self._take(part, rows.schema, ()), rows])
             self._changes.merged_rows += part.rows if is_large else 0
         return rows
 
@@ -74,7 +79,7 @@ class FileCompactor:
         self._changes.delete(path, part.rows)
         if any(first <= part.first and part.last <= last for first, last in replaced):
             return schema.empty_table()
-        rows = parquet.read(f"{self._changes.root}/{path}", schema)
+        rows = parquet.read(f"{self._changes.root}/{path}", schema, keep_unknown=True)
         return rows.filter(outside(rows.column("tai_ns").to_numpy(), replaced)) if replaced else rows
 
     def _put(self, rows: pa.Table, first: int, last: int, number: int) -> None:

@@ -11,18 +11,10 @@ from urllib.parse import unquote
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from boresight.schemas import records
+from boresight.schemas.products import STORED
 from boresight.schemas.time import DAY, unix_from_tai
 
-SCHEMAS = {
-    "estimates": records.ESTIMATES,
-    "live": records.LIVE,
-    "innovations": records.INNOVATIONS,
-    "events": records.EVENTS,
-    "measurements": records.MEASUREMENTS,
-    "set_aside": records.SET_ASIDE,
-    "dead_letters": records.DEAD_LETTERS,
-}
+SCHEMAS = {name: product.schema for name, product in STORED.items()}
 _FILE_NAME = re.compile(r"([a-z0-9]+)_(-?\d+)_(-?\d+)_(\d+)_(\d+)\.parquet")
 _UNIX_DAY_ZERO = datetime.date(1970, 1, 1)
 

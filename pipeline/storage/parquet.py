@@ -18,26 +18,34 @@ _NULLABLE = {
 
 def write(table: pa.Table, path: str) -> None:
     try:
-        schema, options = _plan(table.schema)
+        schema, options = _plan(table.schema, tuple(bool(column.null_count) for column in table.columns))
         with pa.OSFile(path, "wb") as file:
             pq.write_table(pa.Table.from_arrays(table.columns, schema=schema), file, **options)
     except OSError as error:
         raise OSError(error.errno, os.strerror(error.errno) if error.errno else str(error), path) from None
 
 
-def read(source: str | pa.NativeFile, schema: pa.Schema, name: str | None = None) -> pa.Table:
+def read(
+    source: str | pa.NativeFile, schema: pa.Schema, name: str | None = None, keep_unknown: bool = False
+) -> pa.Table:
+    """Columns are found by name. Those that the file lacks are null."""
     try:
         file = pq.ParquetFile(source, pre_buffer=False)
         records.check_version(int(file.metadata.metadata[records.VERSION_KEY]), records.VERSION, name or str(source))
-        return pa.Table.from_arrays(file.read(use_threads=False).columns, schema=schema)
+        rows = file.read(use_threads=False)
+        for field in rows.schema if keep_unknown else ():
+            if field.name not in schema.names:
+                schema = schema.append(field.with_nullable(True))
+        return pa.Table.from_arrays(records.by_name(rows, schema), schema=schema)
     except pa.ArrowInvalid as error:
         raise BoresightError(f"{name or source}: the file is damaged: {error}") from None
 
 
 @cache
-def _plan(schema: pa.Schema) -> tuple[pa.Schema, dict[str, Any]]:
+def _plan(schema: pa.Schema, has_nulls: tuple[bool, ...]) -> tuple[pa.Schema, dict[str, Any]]:
     """Columns that are declared never to be null take a third less time to write."""
-    stored = pa.schema([f.with_nullable(f.name in _NULLABLE) for f in schema], metadata=schema.metadata)
+    fields = (f.with_nullable(nulls or f.name in _NULLABLE) for f, nulls in zip(schema, has_nulls, strict=True))
+    stored = pa.schema(fields, metadata=schema.metadata)
     numbers = {f.name: "BYTE_STREAM_SPLIT" for f in schema if f.type == pa.float64()}
     times = {name: "DELTA_BINARY_PACKED" for name in ("tai_ns", "time") if name in schema.names}
     lists = {"values.list.element": "BYTE_STREAM_SPLIT"} if "values" in schema.names else {}

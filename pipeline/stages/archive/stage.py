@@ -9,7 +9,6 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from boresight.pipeline.bus.interface import ARRIVALS, FINDINGS, ORDERED, PRODUCTS
 from boresight.pipeline.core.partitions import runs
 from boresight.pipeline.runtime.idle_gate import IdleGate
 from boresight.pipeline.runtime.stage import Context, InputBatch, OutputBatch, Stage, Step
@@ -17,15 +16,8 @@ from boresight.pipeline.storage.compactor import FileCompactor, Range, outside
 from boresight.pipeline.storage.journal import Changes, Journal
 from boresight.pipeline.storage.layout import SCHEMAS, day_name, days_of, folder_name, names_in
 from boresight.schemas import records
+from boresight.schemas.products import STORED
 
-# The products of each topic. Spans replace the first kind; the second only grows.
-_REPLACED = {
-    ARRIVALS: (),
-    ORDERED: ("measurements",),
-    PRODUCTS: ("estimates", "innovations", "events"),
-    FINDINGS: ("events",),
-}
-_APPENDED = {ARRIVALS: (), ORDERED: ("events", "set_aside"), PRODUCTS: ("live",), FINDINGS: ()}
 _GIVE_WAY_S = 30.0  # from one step to the next at most, so that it gets on even if the other stages never rest
 
 Numbers = NDArray[np.int64]
@@ -64,19 +56,11 @@ class Archiver(Stage):
         if passes or kinds & SCHEMAS.keys():
             self._sync_bus()
             with self._journal.transaction(inputs[-1].offset, self.give_way) as changes:
-                for product in _REPLACED[self._topic]:
-                    self._store(changes, product, inputs, passes)
-                for product in _APPENDED[self._topic]:
-                    self._store(changes, product, inputs, {})
-                if letters := [
-                    input_batch.batches["dead_letters"]
-                    for input_batch in inputs
-                    if "dead_letters" in input_batch.batches
-                ]:
-                    writer = f"{self._topic}{self.context.partition_index.partition}"
-                    FileCompactor(changes, "dead_letters", writer, inputs[-1].offset).append(
-                        pa.Table.from_batches(letters)
-                    )
+                for name, product in STORED.items():
+                    if self._topic in product.replaced_from:
+                        self._store(changes, name, inputs, passes)
+                    elif self._topic in product.appended_from and name in kinds:
+                        self._append(changes, name, inputs)
         dict.update(self.context.totals, self._journal.rows)  # the current rows of each product, so not added up
         return iter(())
 
@@ -84,6 +68,14 @@ class Archiver(Stage):
         began = time.monotonic()
         self._idle_gate.wait(self._patience_s)
         self._patience_s -= time.monotonic() - began
+
+    def _append(self, changes: Changes, product: str, inputs: list[InputBatch]) -> None:
+        if STORED[product].key:
+            self._store(changes, product, inputs, {})
+        else:
+            rows = pa.Table.from_batches(each.batches[product] for each in inputs if product in each.batches)
+            writer = f"{self._topic}{self.context.partition_index.partition}"
+            FileCompactor(changes, product, writer, inputs[-1].offset).append(rows)
 
     def _store(self, changes: Changes, product: str, inputs: list[InputBatch], passes: dict[str, list[_Pass]]) -> None:
         table, input_batch, rows_of = _by_spacecraft(inputs, SCHEMAS[product])
@@ -126,7 +118,7 @@ def _by_spacecraft(inputs: Sequence[InputBatch], schema: pa.Schema) -> tuple[pa.
     }
     table = pa.Table.from_batches(batches.values(), schema)
     input_batch = np.repeat(np.array(list(batches), np.int64), [len(batch) for batch in batches.values()])
-    spacecraft = table.column("spacecraft").combine_chunks()
+    spacecraft = table.column(STORED[kind].key if kind in STORED else "spacecraft").combine_chunks()
     codes = spacecraft.indices.to_numpy()
     if len(codes) and np.count_nonzero(np.diff(codes)) >= np.count_nonzero(np.bincount(codes)):  # not yet grouped
         order = codes.argsort(kind="stable")

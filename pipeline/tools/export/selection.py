@@ -23,6 +23,7 @@ PRODUCTS = {
     "live": records.LIVE,
     "smoothed": records.SMOOTHED,
     "innovations": records.INNOVATIONS,
+    "calibration": records.CALIBRATION,
     "events": records.EVENTS,
     "dead_letters": records.DEAD_LETTERS,
 }

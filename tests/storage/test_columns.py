@@ -1,0 +1,36 @@
+"""Columns are found by name, so that releases can add them."""
+
+import pyarrow as pa
+import pytest
+
+from boresight.pipeline.storage import parquet
+from boresight.pipeline.storage.compactor import FileCompactor
+from boresight.pipeline.storage.journal import Journal
+from boresight.schemas import records
+from boresight.schemas.errors import BoresightError
+
+METADATA = {records.VERSION_KEY: str(records.VERSION)}
+
+
+def test_releases_with_other_columns_share_a_file_and_lose_none(tmp_path):
+    journal = Journal(tmp_path, "products-0")
+    for step, columns in enumerate([{"old": [1.5], "tai_ns": [10]}, {"tai_ns": [20], "added": ["x"]}]):
+        with journal.transaction(step) as changes:
+            FileCompactor(changes, "live/a/1970-01-01", "products", step).update(
+                pa.table(columns, metadata=METADATA), []
+            )
+    [merged] = tmp_path.glob("live/a/*/*")
+    wanted = pa.schema({"added": pa.string(), "tai_ns": pa.int64(), "old": pa.float64(), "later": pa.int8()})
+    assert parquet.read(str(merged), wanted).to_pydict() == {
+        "added": [None, "x"],
+        "tai_ns": [10, 20],
+        "old": [1.5, None],
+        "later": [None, None],
+    }
+
+
+def test_a_message_that_lacks_a_column_has_it_null_and_a_newer_one_is_refused():
+    letter = pa.RecordBatch.from_pylist([{"source": "a", "offset": 3, "reason": "b"}], records.DEAD_LETTERS)
+    assert records.from_bytes(records.to_bytes(letter.select(["reason", "offset", "source"]))) == letter
+    with pytest.raises(BoresightError, match="format version 99"):
+        records.from_bytes(records.to_bytes(letter.replace_schema_metadata({records.VERSION_KEY: "99"})))
