@@ -80,8 +80,8 @@ def run(
     with ExitStack() as stack:
         stack.enter_context(event.install_listener("numba:run_pass", _CompileNotice()))
         stack.callback(ports.release)
-        if ingests and bus_url is None:  # on Kafka, only the worker that is given a source may listen for it
-            ports.listen(mission)
+        if ingests:  # on Kafka, only the worker that is given a source may listen for it
+            (ports.prepare if bus_url else ports.listen)(mission)
         state = RunState(mission, stop or threading.Event())
         reloader = Reloader(state, mission, reload or threading.Event(), checked)
         _check_before_starting(mission, out, reader if ingests else None)

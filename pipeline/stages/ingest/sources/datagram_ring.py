@@ -47,8 +47,7 @@ class DatagramRing:
         request = np.array([receiver.fileno(), 0], np.int32)  # struct pollfd
         request.view(np.int16)[2] = select.POLLIN
         scratch = (request, np.empty(_MAX_DATAGRAM, np.uint8), np.zeros(2, np.int64))
-        # Compile now, so that a failure is raised here.
-        _receive(np.ones_like(self._counts), self._bytes, self._slots, *scratch)
+        compile_receiver()  # now, so that a failure is raised here
         arguments = (self._counts, self._bytes, self._slots, *scratch)
         self._thread = threading.Thread(target=_receive, args=arguments, name="udp", daemon=True)
         self._thread.start()
@@ -75,6 +74,12 @@ class DatagramRing:
         with suppress(OSError):  # it is refused on an unconnected socket, but wakes the thread
             self._socket.shutdown(socket.SHUT_RD)
         self._thread.join()
+
+
+def compile_receiver() -> None:
+    """A call that is told to stop before it starts."""
+    numbers, no_bytes = np.ones(5, np.int64), np.empty(0, np.uint8)
+    _receive(numbers, no_bytes, np.empty((2, 1), np.int64), np.empty(2, np.int32), no_bytes, numbers)
 
 
 @intrinsic

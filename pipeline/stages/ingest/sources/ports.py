@@ -47,6 +47,13 @@ class Ports:
                 with suppress(BoresightError):
                     self.give_back(feed.source, self._take(mission, feed, None))
 
+    def prepare(self, mission: Mission) -> None:
+        """Where the ports cannot be opened yet. Kernels compile one at a time, and UDP's must not wait for a filter."""
+        if any(feed.source.location.lower().startswith("udp:") for feed in mission.feeds):
+            from boresight.pipeline.stages.ingest.sources.datagram_ring import compile_receiver
+
+            compile_receiver()
+
     def hold(self) -> None:
         self._holding = True
 
