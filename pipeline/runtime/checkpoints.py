@@ -61,9 +61,17 @@ def spans_of(batch: pa.RecordBatch, partition_index: PartitionIndex) -> list[Spa
 
 
 class Checkpointed:
-    """`state` is a flat array. One stored under another `signature` cannot be carried on, so `start()` replaces it."""
+    """`state` is a flat array. One stored under another `signature` is given to `carry`, or replaced by `start()`."""
 
-    def __init__(self, store: Store, name: str, signature: bytes, start: Callable[[], State]) -> None:
+    def __init__(
+        self,
+        store: Store,
+        name: str,
+        signature: bytes,
+        start: Callable[[], State],
+        carry: Callable[[bytes, State], State] | None = None,
+    ) -> None:
+        self._carry = carry
         self._store, self._name, self._signature, self._start = store, name, signature, start
         self._key = SEPARATOR.join(("settled", name))
         self._unsaved = False
@@ -116,5 +124,7 @@ class Checkpointed:
         check_version(version, VERSION, "A checkpoint on the bus")
         if signature == self._signature[:8].ljust(8, b"\0"):
             self.state = np.frombuffer(data, offset=_HEADER.size).copy()
+        elif self._carry:
+            self.state = self._carry(signature, np.frombuffer(data, offset=_HEADER.size))
         else:
             self.state, self.was_replaced = self._start(), True

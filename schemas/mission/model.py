@@ -13,6 +13,7 @@ from boresight.schemas import units
 from boresight.schemas.errors import did_you_mean
 from boresight.schemas.mission.base import Duration, FilePath, Name, Table, measured_in
 from boresight.schemas.mission.dated import Change, read_changes, without_changes
+from boresight.schemas.mission.monitor import Limits
 from boresight.schemas.mission.sensors import AnySensor, Sensor
 from boresight.schemas.mission.sources import Source
 from boresight.schemas.time import EARLIEST
@@ -38,6 +39,7 @@ class Spacecraft(Table):
     estimator: Annotated[dict[str, Any], BeforeValidator(_as_table)] = Field({})
     inertia: tuple[_InertiaRow, _InertiaRow, _InertiaRow] | None = None
     tle: FilePath | None = None
+    limits: Limits = Limits()
     sources: tuple[Source, ...] = Field(alias="source", min_length=1)
     sensors: tuple[Sensor, ...] = Field(alias="sensor", min_length=1, max_length=64)
     # From the `change` tables of its sensors and sources, in order of time. Those two fields hold what came before.

@@ -1,6 +1,8 @@
 """The monitor inside the real pipeline."""
 
 import json
+import sqlite3
+import tarfile
 from contextlib import closing
 
 import numpy as np
@@ -10,10 +12,17 @@ from benchmarks.faults import watched
 from boresight.estimators.output import Event
 from boresight.pipeline.app.run import run
 from boresight.pipeline.bus import open_bus
+from boresight.pipeline.core.filters import build_filter
+from boresight.pipeline.core.partitions import PartitionIndex
+from boresight.pipeline.runtime.checkpoints import Checkpointed
+from boresight.pipeline.stages.monitor.fleet import FleetStatus
 from boresight.pipeline.stages.monitor.summary import read_fleet
+from boresight.pipeline.stages.monitor.watch import Watch
 from boresight.pipeline.storage.archive import Archive
 from boresight.pipeline.tools import simulator as sim
+from boresight.schemas import records
 from boresight.schemas.mission.load import load_mission
+from tests.support import ROOT
 
 # The faults straddle the checkpoints, which are ten minutes apart.
 TROUBLED = sim.nadir_pointing(40, name="troubled").with_faults(
@@ -28,9 +37,9 @@ FLEET = [TROUBLED, sim.nadir_pointing(40, name="healthy"), sim.flight_for("marko
 class Station:
     """Takes delivery of packets, and runs the pipeline on them."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, fleet=FLEET):
         self.folder, self.out = folder, folder / "out"
-        self.mission = load_mission(sim.write_mission(FLEET, folder, {"path": "*.bin"}))
+        self.mission = load_mission(sim.write_mission(fleet, folder, {"path": "*.bin"}))
 
     def deliver(self, name, packets):
         (self.folder / f"{name}.bin").write_bytes(b"".join(packets))
@@ -101,3 +110,50 @@ def test_a_restart_changes_nothing(tmp_path, in_order, packets):
     station.deliver("first", every[:cut]).deliver("second", every[cut:])
     assert station.events("troubled") == in_order.events("troubled")
     assert station.fleet()["troubled"] | {"heard_at": 0} == in_order.fleet()["troubled"] | {"heard_at": 0}
+
+
+def test_an_alarm_outlasts_a_retuned_sigma_and_a_new_limit_applies(tmp_path):
+    flight = sim.nadir_pointing(10).with_sensors(sim.Gyro(), sim.Tracker(), sim.Vector())
+    packets = sim.packets_of(flight.with_faults(sim.Outage(sensor="vector", at=100)))
+    every, cut = packets.tolist(), int(np.searchsorted(packets.received_ns, flight.tai_ns(300)))
+    station = Station(tmp_path, [flight]).deliver("first", every[:cut])
+
+    path = tmp_path / "mission.toml"
+    text = path.read_text().replace("sigma = 0.001", "sigma = 0.002")
+    path.write_text(text.replace('name = "sat"', 'name = "sat"\nlimits = { rate = "0.01 deg/s" }'))
+    station.mission = load_mission(path)
+    (summary,) = station.deliver("second", every[cut:]).fleet().values()
+    assert [alarm["test"] for alarm in summary["alarms"]] == ["rate_limit", "stale"]
+    assert summary["sensors"][2]["silence"] == pytest.approx(501, abs=1)
+    assert [event.kind for event in station.events("sat")].count("sensor_stale") == 1
+
+
+def test_a_lost_reference_is_an_alarm_until_it_is_restored(tmp_path):
+    index = PartitionIndex(load_mission(sim.write_mission(TROUBLED, tmp_path, {"path": "*.bin"})))
+    watch = Watch(TROUBLED.make_filter())
+    before, after = (FleetStatus(index, [watch.sensors], [watch.start()]) for _ in range(2))
+    before.count(0, Event(TROUBLED.start_ns, "reference_lost", "warning", "tracker", ""))
+    after.load(before.to_bytes())
+    assert after.summary()["alarms"].to_pylist() == [
+        [{"test": "reference", "sensor": "tracker", "severity": "warning"}]
+    ]
+    after.count(0, Event(TROUBLED.start_ns + 1, "reference_restored", "info", "tracker", ""))
+    after.count(0, Event(TROUBLED.start_ns, "reference_lost", "warning", "tracker", ""))  # repeated by backfill
+    assert after.summary()["alarms"].to_pylist() == [[]]
+
+
+def test_the_first_release_s_statistics_are_carried_on(tmp_path):
+    with tarfile.open(ROOT / "tests" / "fixtures" / "format-1.tar.gz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    with closing(sqlite3.connect(tmp_path / "out" / "bus" / "bus.sqlite")) as bus:
+        store = dict(bus.execute("SELECT key, value FROM state WHERE grp = 'monitor' AND part = 0"))
+        (notice,) = bus.execute("SELECT value FROM board WHERE key = 'monitor/0'").fetchone()
+    mission = load_mission(tmp_path / "mission.toml")
+    watches = {craft.name: Watch(build_filter(mission, craft)) for craft in mission.spacecraft}
+    states = [
+        Checkpointed(store, name, w.format.signature, w.start, w.format.carry).state for name, w in watches.items()
+    ]
+    fleet = FleetStatus(PartitionIndex(mission), [watch.sensors for watch in watches.values()], states)
+    fleet.load(store["fleet"])
+    assert fleet.summary().to_pylist() == records.from_bytes(notice).to_pylist()
+    assert all(row["nis"] and row["sigma_growth"] for row in fleet.summary().to_pylist()[1:])

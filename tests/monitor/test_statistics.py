@@ -33,12 +33,13 @@ def rows(*, gyro=(), tracker=(), residuals=None, accepted=True, t=(), sigma=1e-5
     order = np.lexsort((sensors, heard))
     residuals = np.empty((0, 3)) if residuals is None else residuals
     of_innovations = (1, 0, *residuals.T, 1, 1, 1, np.sum(residuals**2, axis=1), 3, accepted)
-    of_estimates = (sigma, 1e-6, 1e-6, 0.0, bias, 0.0, process_noise)
+    of_estimates = (sigma, 1e-6, 1e-6, 0.0, bias, 0.0, process_noise, 0.0, 0.0, 0.0)
     return Rows.from_arrays(
         *(ns(heard[order]), sensors[order]),
         *(ns(np.arange(len(residuals))), np.array([np.full(len(residuals), c, float) for c in of_innovations])),
         *(ns(t), np.array([np.full(len(t), c, float) for c in of_estimates])),
         np.full(len(t), HEALTH.index("nominal"), np.int8),
+        *(ns([]), np.empty((4, 0))),
     )
 
 
@@ -220,7 +221,7 @@ def test_any_split_gives_the_same_bits(cuts):
     in_pieces, at_once = watch.start(), watch.start()
     expected = watch.run(at_once, whole)
     edges = ns([0, *sorted(cuts), len(T)])
-    places = [np.searchsorted(times, edges) for times in (whole.sample_ns, whole.innovation_ns, whole.estimate_ns)]
+    places = [np.searchsorted(times, edges) for times in whole.times]
     pieces = [tuple(int(row) for each in places for row in each[n : n + 2]) for n in range(len(edges) - 1)]
     assert [event for bounds in pieces for event in watch.run(in_pieces, whole, bounds)] == expected
     assert in_pieces.tobytes() == at_once.tobytes()

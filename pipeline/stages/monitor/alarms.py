@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from boresight.estimators import routine
-from boresight.pipeline.stages.monitor.thresholds import STALE_INTERVALS
+from boresight.pipeline.stages.monitor.thresholds import CALM_SECONDS, STALE_INTERVALS
 
 # An alarm that was raised or cleared. `value` is the statistic, and `detail` is for the wording, such as an axis.
 CHANGE = np.dtype(
@@ -15,6 +15,7 @@ Changes = NDArray[np.void]
 NO_SENSOR = -1
 
 CLEAR_LEVEL = 0.35
+LIMIT_CLEAR_LEVEL = 0.9  # users set their limits close to the usual level
 
 
 @routine
@@ -37,6 +38,16 @@ def next_hold(hold: float, level: float, step: float, calm: float) -> float:
     if level > (CLEAR_LEVEL if hold > 0 else 1.0):
         return calm
     return max(hold - step, 0.0)
+
+
+@routine
+def next_limit_hold(hold: float, over_for: float, level: float, step: float, persistence: float) -> tuple[float, float]:
+    """As `next_hold`, for a level that must stay above 1 for `persistence` seconds. Gives the next `over_for` too."""
+    # The first value above 1 starts the clock. The microsecond is for the rounding of times as floats.
+    over_for = (over_for + step if over_for > 0 else 1e-9) if level > 1 else 0.0
+    if (level > 1 and over_for > persistence - 1e-6) or (hold > 0 and level > LIMIT_CLEAR_LEVEL):
+        return CALM_SECONDS, over_for
+    return max(hold - step, 0.0), over_for
 
 
 @routine

@@ -12,8 +12,8 @@ from boresight.estimators import HEALTH, Event, Sensor
 from boresight.pipeline.core.partitions import UNKNOWN, PartitionIndex
 from boresight.pipeline.runtime.checkpoints import NEVER
 from boresight.pipeline.stages.monitor import layout as at
-from boresight.pipeline.stages.monitor import trends
 from boresight.pipeline.stages.monitor.alarms import NO_SENSOR
+from boresight.pipeline.stages.monitor.references import ReferenceNews, is_lost, note_event
 from boresight.pipeline.stages.monitor.summary import ALARM, COUNTS, SENSOR, SUMMARY
 from boresight.pipeline.stages.monitor.thresholds import Floats
 from boresight.pipeline.stages.monitor.wording import correlation_of, severity_of
@@ -22,11 +22,12 @@ from boresight.schemas.records import check_version
 VERSION = 1
 REMEMBERED_EVENTS = 32
 
+_SHOWN = ("sigma_ax", "sigma_ay", "sigma_az", "bias_x", "bias_y", "bias_z", "process_noise")
 _ROW = np.dtype(
     [
         *((name, object) for name in ("estimator", "health")),
         *((name, np.int64) for name in ("tai_ns", "settled_ns", *COUNTS)),
-        *((name, np.float64) for name in ("heard_at", *trends.COLUMNS)),
+        *((name, np.float64) for name in ("heard_at", *_SHOWN)),
     ]
 )
 
@@ -39,13 +40,15 @@ class FleetStatus:
     ) -> None:
         self._partition_index, self._sensors, self._lock = partition_index, sensors, threading.Lock()
         self._rows = np.zeros(len(sensors), _ROW)
-        self._rows[:] = (None, HEALTH[0], NEVER, NEVER, *[0] * len(COUNTS), np.nan, *[np.nan] * len(trends.COLUMNS))
+        self._rows[:] = (None, HEALTH[0], NEVER, NEVER, *[0] * len(COUNTS), np.nan, *[np.nan] * len(_SHOWN))
         self._counted: list[list[tuple[int, str, str]]] = [[] for _ in sensors]
+        self._references: list[ReferenceNews] = [{} for _ in sensors]
 
         sensor_counts = np.array([len(each) for each in sensors], np.int32)
         self._has_sensor = np.arange(sensor_counts.max(initial=1)) < sensor_counts[:, None]
         self._sensor_offsets = np.append(np.int32(0), sensor_counts.cumsum(dtype=np.int32))
         self._sensor_names = pa.array([sensor.name for each in sensors for sensor in each], pa.string())
+        self._owners = [(name, s.name) for name, each in zip(partition_index.index, sensors, strict=True) for s in each]
         self._states = np.zeros((len(sensors), at.state_size(self._has_sensor.shape[1])))
         for shown, state in zip(self._states, states, strict=True):
             shown[: len(state)] = state
@@ -57,7 +60,7 @@ class FleetStatus:
         ahead_ns = batch.column("tai_ns").to_numpy()[last] - self._rows["tai_ns"][spacecraft[last]]
         heard = spacecraft[last if is_live else last[ahead_ns > 0]]
         last = last if is_live else last[ahead_ns >= 0]
-        newest, places = batch.select(["estimator", "health", "tai_ns", *trends.COLUMNS]).take(last), spacecraft[last]
+        newest, places = batch.select(["estimator", "health", "tai_ns", *_SHOWN]).take(last), spacecraft[last]
         with self._lock:
             self._rows["heard_at"][heard] = now
             for name, column in zip(newest.schema.names, newest.columns, strict=True):
@@ -74,6 +77,7 @@ class FleetStatus:
 
     def count(self, spacecraft: int, event: Event) -> None:
         """Count an event once, however often backfill repeats it."""
+        note_event(self._references[spacecraft], event)
         counts = [event.kind in ("diverged", "failed"), event.kind == "reset", event.severity != "info"]
         counted, key = self._counted[spacecraft], (event.tai_ns, event.kind, event.sensor or "")
         if not any(counts) or key in counted:
@@ -88,7 +92,8 @@ class FleetStatus:
 
     def to_bytes(self) -> bytes:
         rows = dict(zip(self._partition_index.index, zip(self._rows.tolist(), self._counted, strict=True), strict=True))
-        return json.dumps({"version": VERSION, "spacecraft": rows}).encode()
+        news = {name: each for name, each in zip(rows, self._references, strict=True) if each}
+        return json.dumps({"version": VERSION, "spacecraft": rows, "references": news}).encode()
 
     def load(self, data: bytes) -> None:
         stored = json.loads(data)
@@ -96,6 +101,8 @@ class FleetStatus:
         for name, (row, counted) in stored["spacecraft"].items():
             if (place := self._partition_index.index.get(name)) is not None:
                 self._rows[place], self._counted[place] = tuple(row), list(map(tuple, counted))
+                news = stored.get("references", {}).get(name, {})
+                self._references[place] = {sensor: tuple(told) for sensor, told in news.items()}
 
     def summary(self) -> pa.RecordBatch:
         with self._lock:
@@ -114,9 +121,30 @@ class FleetStatus:
         arrays = {field.name: _array(columns[field.name], field.type) for field in SUMMARY if field.name != "sensors"}
         return pa.RecordBatch.from_pydict(arrays | {"sensors": self._statistics(blocks[self._has_sensor])}, SUMMARY)
 
+    def calibration(self) -> list[tuple[str, str, str, float, float]]:
+        """The spacecraft, sensor, parameter, newest value and sigma of all that has been fitted."""
+        fitted = self._sensor_part(slice(at.FIRST_PARAMETER, None)).reshape(-1, len(at.PARAMETERS), at.PARAMETER_SIZE)
+        sensors, parameters = np.nonzero(fitted[..., [at.VALUE, at.VALUE_SIGMA]].any(axis=2))
+        numbers = fitted[sensors, parameters][:, [at.VALUE, at.VALUE_SIGMA]].tolist()
+        found = zip(sensors.tolist(), parameters.tolist(), numbers, strict=True)
+        return [(*self._owners[sensor], at.PARAMETERS[code], value, sigma) for sensor, code, (value, sigma) in found]
+
+    def distances(self) -> list[tuple[str, str, float]]:
+        """The spacecraft, sensor and newest angle from the estimate, of each sensor that is compared with it."""
+        found = zip(self._owners, self._sensor_part(slice(at.DISTANCE, at.COMPARED_AT + 1)).tolist(), strict=True)
+        return [(*owner, distance) for owner, (distance, compared_at) in found if compared_at]
+
+    def _sensor_part(self, part: slice) -> Floats:
+        with self._lock:
+            blocks = self._states[:, at.CRAFT_SIZE :].reshape(*self._has_sensor.shape, at.SENSOR_SIZE)
+            return blocks[..., part][self._has_sensor]
+
     def _alarms(self, states: Floats, blocks: Floats) -> list[list[dict[str, str | None]]]:
         found = [(place, NO_SENSOR, at.CRAFT_TESTS[test]) for place, test in _on(states, at.CRAFT_TESTS)]
         found += [(place, sensor, at.SENSOR_TESTS[test]) for place, sensor, test in _on(blocks, at.SENSOR_TESTS)]
+        for place, news in enumerate(self._references):
+            named = enumerate(self._sensors[place] if news else ())
+            found += [(place, index, "reference") for index, s in named if is_lost(news, s.name, blocks[place, index])]
         alarms: list[list[dict[str, str | None]]] = [[] for _ in states]
         for place, sensor, test in found:
             sensors = self._sensors[place]

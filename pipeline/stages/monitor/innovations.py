@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from boresight.estimators import INNOVATION_COLUMNS, routine
 from boresight.pipeline.stages.monitor import layout as at
+from boresight.pipeline.stages.monitor import settings as given
 from boresight.pipeline.stages.monitor import thresholds as limits
 from boresight.pipeline.stages.monitor.alarms import Changes, fade, next_hold, note
 from boresight.pipeline.stages.monitor.thresholds import Floats
@@ -23,11 +24,21 @@ STEADINESS_WINDOW, STEADY = 3, 0.5
 
 @routine
 def watch_innovations(
-    state: Floats, tai_ns: NDArray[np.int64], columns: Floats, start: int, stop: int, changes: Changes, count: int
+    state: Floats,
+    settings: Floats,
+    tai_ns: NDArray[np.int64],
+    columns: Floats,
+    start: int,
+    stop: int,
+    changes: Changes,
+    count: int,
 ) -> int:
     for row in range(start, stop):
         sensor = int(columns[SENSOR, row])
         block = state[at.CRAFT_SIZE + sensor * at.SENSOR_SIZE :]
+        if settings[given.CRAFT_SIZE + sensor * given.SENSOR_SIZE + given.IS_COMPARED]:
+            count = _end_tests(block, tai_ns[row], sensor, changes, count)
+            continue
         rejected = 0.0 if columns[ACCEPTED, row] else 1.0
         is_stray = rejected > block[at.WAS_REJECTED]
         block[at.WAS_REJECTED] = rejected
@@ -56,6 +67,16 @@ def watch_innovations(
                 value = (nis, nis, mean, agreement, block[at.REJECTED])[test]
                 detail = (steady, steady, mean_axis, white_axis, steady)[test]
                 count = note(changes, count, (tai_ns[row], sensor, test, int(not was_on), value, detail))
+    return count
+
+
+@routine
+def _end_tests(block: Floats, tai_ns: int, sensor: int, changes: Changes, count: int) -> int:
+    """A sensor that is only compared takes none of these tests, but may have alarms from when it was fused."""
+    block[at.NIS], block[at.DOF], block[at.REJECTED] = 1.0, 0.0, 0.0
+    for test in range(at.STALE):
+        if block[test] > 0:
+            block[test], count = 0.0, note(changes, count, (tai_ns, sensor, test, 0, 0.0, 0))
     return count
 
 

@@ -1,6 +1,7 @@
 """The monitor stage: from settled products to events, and from all products to the fleet's present state."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
@@ -14,17 +15,15 @@ from boresight.pipeline.runtime.checkpoints import Checkpointed, Span, spans_of
 from boresight.pipeline.runtime.stage import Context, OutputBatch, Stage, Step
 from boresight.pipeline.stages.monitor import trends
 from boresight.pipeline.stages.monitor.fleet import FleetStatus
-from boresight.pipeline.stages.monitor.watch import Rows, Watch
+from boresight.pipeline.stages.monitor.watch import Rows, Watch, parameter_codes
 from boresight.schemas import records
 
 _FLEET_KEY = "fleet"
 _NO_ROWS = slice(0, 0)
-_EMPTY = {
-    records.kind_of(batch): batch
-    for batch in (pa.RecordBatch.from_pylist([], s) for s in (records.HEARD, records.INNOVATIONS, records.ESTIMATES))
-}
+_WATCHED = (records.HEARD, records.INNOVATIONS, records.ESTIMATES, records.CALIBRATION)
+_EMPTY = {records.kind_of(batch): batch for batch in (pa.RecordBatch.from_pylist([], schema) for schema in _WATCHED)}
 
-Places = list[dict[int, slice]]  # of each spacecraft's samples, innovations and estimates
+Places = list[dict[int, slice]]  # of each spacecraft's samples, innovations, estimates and calibration
 
 
 class Monitor(Stage):
@@ -33,9 +32,9 @@ class Monitor(Stage):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         spacecraft = context.partition_index.spacecraft
-        self._watches = [Watch(build_filter(context.mission, craft)) for craft in spacecraft]
+        self._watches = [Watch(build_filter(context.mission, craft), craft.limits) for craft in spacecraft]
         self._settled = [
-            Checkpointed(context.store, craft.name, watch.signature, watch.start)
+            Checkpointed(context.store, craft.name, watch.format.signature, watch.start, watch.format.carry)
             for craft, watch in zip(spacecraft, self._watches, strict=True)
         ]
         self.fleet = FleetStatus(
@@ -80,21 +79,24 @@ class Monitor(Stage):
 
     def _watch(self, span: Span, rows: Rows, places: Places) -> Iterator[Event]:
         watch, settled = self._watches[span.spacecraft], self._settled[span.spacecraft]
-        samples, innovations, estimates = (each.get(span.spacecraft, _NO_ROWS) for each in places)
-        innovation, estimate = innovations.start, estimates.start
+        samples, *products = (each.get(span.spacecraft, _NO_ROWS) for each in places)
+        firsts = [product.start for product in products]
         for period in settled.advance(span, rows.sample_ns[samples]):
             first, stop = samples.start + period.start, samples.start + period.stop
-            next_innovation, next_estimate = innovations.stop, estimates.stop
+            stops = [product.stop for product in products]
             if stop < samples.stop:
-                next_innovation = _first_from(rows.sample_ns[stop], rows.innovation_ns, innovations)
-                next_estimate = _first_from(rows.sample_ns[stop], rows.estimate_ns, estimates)
-            bounds = (first, stop, innovation, next_innovation, estimate, next_estimate)
-            yield from watch.run(settled.state, rows, bounds)
-            innovation, estimate = next_innovation, next_estimate
+                stops = [
+                    _first_from(rows.sample_ns[stop], *each) for each in zip(rows.times[1:], products, strict=True)
+                ]
+            yield from watch.run(settled.state, rows, (first, stop, *chain(*zip(firsts, stops, strict=True))))
+            firsts = stops
 
     def _rows(self, batches: dict[str, pa.RecordBatch]) -> tuple[Rows, Places]:
         heard, heard_by, sample_sensors = self._of_known_sensors(batches["heard"])
         innovations, innovated_by, sensors = self._of_known_sensors(batches["innovations"])
+        fitted, fitted_by, fitted_sensors = self._of_known_sensors(batches["calibration"])
+        names = fitted.column("parameter")
+        parameters = parameter_codes(names.dictionary.to_pylist())[names.indices.to_numpy()]
         estimates, health = batches["estimates"], batches["estimates"].column("health")
         health_codes = np.array([HEALTH.index(name) for name in health.dictionary.to_pylist()], np.int8)
         rows = Rows.from_arrays(
@@ -105,9 +107,11 @@ class Monitor(Stage):
             _column(estimates, "tai_ns"),
             np.array([_column(estimates, name) for name in trends.COLUMNS]),
             health_codes[health.indices.to_numpy()],
+            _column(fitted, "tai_ns"),
+            np.array([fitted_sensors, parameters, _column(fitted, "value"), _column(fitted, "sigma")], np.float64),
         )
         estimated_by = self.context.partition_index.spacecraft_of(estimates)
-        return rows, [dict(runs(each)) for each in (heard_by, innovated_by, estimated_by)]
+        return rows, [dict(runs(each)) for each in (heard_by, innovated_by, estimated_by, fitted_by)]
 
     def _of_known_sensors(self, batch: pa.RecordBatch) -> tuple[pa.RecordBatch, Indices, Indices]:
         """The rows, with their spacecraft and sensors, less any that were made under another mission file."""

@@ -1,4 +1,4 @@
-"""Tests on the estimates: growth of the attitude sigma, change in the adaptive noise, and the gyro's bias."""
+"""Tests on the estimates: growth of the attitude sigma, change in the adaptive noise, the gyro's bias, and limits."""
 
 import math
 
@@ -7,26 +7,32 @@ from numpy.typing import NDArray
 
 from boresight.estimators import HEALTH, routine
 from boresight.pipeline.stages.monitor import layout as at
+from boresight.pipeline.stages.monitor import settings as given
 from boresight.pipeline.stages.monitor import thresholds as limits
-from boresight.pipeline.stages.monitor.alarms import NO_SENSOR, Changes, fade, next_hold, next_interval, note
+from boresight.pipeline.stages.monitor.alarms import (
+    NO_SENSOR,
+    Changes,
+    fade,
+    next_hold,
+    next_interval,
+    next_limit_hold,
+    note,
+)
 from boresight.pipeline.stages.monitor.thresholds import Floats
 
-COLUMNS = ("sigma_ax", "sigma_ay", "sigma_az", "bias_x", "bias_y", "bias_z", "process_noise")
-SIGMA, BIAS, NOISE = map(COLUMNS.index, ("sigma_ax", "bias_x", "process_noise"))
+COLUMNS = ("sigma_ax", "sigma_ay", "sigma_az", "bias_x", "bias_y", "bias_z", "process_noise", "wx", "wy", "wz")
+SIGMA, BIAS, NOISE, RATE = map(COLUMNS.index, ("sigma_ax", "bias_x", "process_noise", "wx"))
 INITIALIZING, NOMINAL, DIVERGED = map(HEALTH.index, ("initializing", "nominal", "diverged"))
 
 LOOK_EVERY = 0.95  # seconds: all of these change slowly
 # A filter that has just started or come out of a gap is still converging, for this many seconds.
 SIGMA_SETTLES, BIAS_SETTLES = 60.0, 300.0
 
-GyroNoise = tuple[float, float, float]  # angle random walk, rate random walk, and the bias's sigma at the start
-
 
 @routine
 def watch_trends(
     state: Floats,
-    gyro: GyroNoise,
-    knows_torque: bool,
+    settings: Floats,
     tai_ns: NDArray[np.int64],
     columns: Floats,
     health: NDArray[np.int8],
@@ -42,16 +48,26 @@ def watch_trends(
         if step < LOOK_EVERY:
             continue
         state[at.LOOKED_AT] = float(tai_ns[row])
-        if math.isnan(step) or not _is_steady(state, step, health[row] == NOMINAL):
+        if math.isnan(step):
+            continue
+        watched = min(step, 2 * state[at.LOOK_INTERVAL])  # a gap is no evidence either way
+        is_steady = _is_steady(state, step, health[row] == NOMINAL)
+        sigma = max(columns[SIGMA, row], columns[SIGMA + 1, row], columns[SIGMA + 2, row])
+        rate = _length(columns, RATE, row)
+        if health[row] != INITIALIZING:
+            sizes = sigma, rate, _length(columns, BIAS, row)
+            count = _watch_limits(state, settings, tai_ns[row], sizes, watched, is_steady, changes, count)
+        if not is_steady:
             continue
 
-        sigma = max(columns[SIGMA, row], columns[SIGMA + 1, row], columns[SIGMA + 2, row])
         growth = _trend(state, at.SIGMA, sigma, step, limits.SIGMA_GROWTH)
         noise = _trend(state, at.NOISE, columns[NOISE, row], step, limits.NOISE_CHANGE)
-        jump = columns[NOISE, row] / math.exp(state[at.NOISE + 1]) if knows_torque else 1.0
+        jump = columns[NOISE, row] / math.exp(state[at.NOISE + 1]) if settings[given.KNOWS_TORQUE] else 1.0
         bias_axis, bias, drift_axis, drift = _take_bias(state, columns, row, step)
         state[at.PEAK_SIGMA] = max(fade(state[at.PEAK_SIGMA], 0.0, limits.BIAS_WINDOW / step), sigma)
-        largest_bias, largest_drift = _bias_limits(state, gyro)
+        faded = fade(state[at.PEAK_SCALE_ERROR], 0.0, limits.BIAS_WINDOW / step)
+        state[at.PEAK_SCALE_ERROR] = max(faded, state[at.SCALE_SIGMA] * rate)
+        largest_bias, largest_drift = _bias_limits(state, settings)
         levels = (  # in the order of CRAFT_TESTS
             growth / math.log(limits.SIGMA_GROWTH),
             abs(noise) / math.log(limits.NOISE_CHANGE),
@@ -66,6 +82,36 @@ def watch_trends(
                 value = (math.exp(growth), math.exp(noise), jump, bias, drift)[test]
                 axis = (0, 0, 0, bias_axis, drift_axis)[test]
                 count = note(changes, count, (tai_ns[row], NO_SENSOR, test, int(not was_on), value, axis))
+    return count
+
+
+@routine
+def _length(columns: Floats, first: int, row: int) -> float:
+    """Zero for a vector that the estimator does not give."""
+    length = math.sqrt(columns[first, row] ** 2 + columns[first + 1, row] ** 2 + columns[first + 2, row] ** 2)
+    return length if math.isfinite(length) else 0.0
+
+
+@routine
+def _watch_limits(
+    state: Floats,
+    settings: Floats,
+    tai_ns: int,
+    sizes: tuple[float, float, float],
+    step: float,
+    is_steady: bool,
+    changes: Changes,
+    count: int,
+) -> int:
+    """The user's limits on sigma, rate and bias. The bias is judged only once the filter has had time to learn it."""
+    for limit in range(3 if is_steady else 2):
+        test, level = at.FIRST_LIMIT + limit, sizes[limit] / settings[given.LIMITS + limit]
+        was_on = state[test] > 0
+        state[test], state[at.OVER_FOR + limit] = next_limit_hold(
+            state[test], state[at.OVER_FOR + limit], level, step, settings[given.PERSISTENCE]
+        )
+        if was_on != (state[test] > 0):
+            count = note(changes, count, (tai_ns, NO_SENSOR, test, int(not was_on), sizes[limit], 0))
     return count
 
 
@@ -114,11 +160,13 @@ def _take_bias(state: Floats, columns: Floats, row: int, step: float) -> tuple[i
 
 
 @routine
-def _bias_limits(state: Floats, gyro: GyroNoise) -> tuple[float, float]:
+def _bias_limits(state: Floats, settings: Floats) -> tuple[float, float]:
     """How large a healthy gyro's estimated bias can be, and how far it can move within the window."""
-    angle_walk, rate_walk, bias_sigma = gyro
-    size = bias_sigma**2 + rate_walk**2 * state[at.FLOWN]
+    angle_walk, rate_walk = settings[given.ANGLE_WALK], max(settings[given.RATE_WALK], state[at.LEARNT_WALK])
+    # At a steady rate, an error of scale or of rounding passes for a bias until the rate changes.
+    mistaken = state[at.PEAK_SCALE_ERROR] ** 2 + settings[given.RESOLUTION] ** 2 / 12
+    size = settings[given.BIAS_SIGMA] ** 2 + rate_walk**2 * state[at.FLOWN] + mistaken
     # Besides following the true bias, the estimate sheds the error that it had when the window began.
     learning = angle_walk**2 / BIAS_SETTLES + 12 * (state[at.PEAK_SIGMA] / BIAS_SETTLES) ** 2
-    drift = rate_walk**2 * limits.BIAS_WINDOW / 2 + learning
+    drift = rate_walk**2 * limits.BIAS_WINDOW / 2 + learning + mistaken
     return limits.BIAS_SIGMAS * math.sqrt(size) + 1e-12, limits.BIAS_SIGMAS * math.sqrt(drift) + 1e-12

@@ -3,37 +3,31 @@
 It is driven by data time alone, and any split of the rows gives the same state and events.
 """
 
-import hashlib
-import math
+from collections.abc import Iterable
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from boresight.estimators import (
-    ESTIMATE_COLUMNS,
-    TIME,
-    Event,
-    Filter,
-    Gyro,
-    Momentum,
-    Output,
-    Samples,
-    Torque,
-    lean_kernel,
-    sensors_of,
-    table,
-)
-from boresight.pipeline.stages.monitor import layout as at
-from boresight.pipeline.stages.monitor import trends
+from boresight.estimators import ESTIMATE_COLUMNS, TIME, Event, Filter, Output, Samples, lean_kernel, sensors_of
+from boresight.pipeline.stages.monitor import calibration, layout, trends
 from boresight.pipeline.stages.monitor.alarms import CHANGE, Changes
+from boresight.pipeline.stages.monitor.comparison import watch_distances
 from boresight.pipeline.stages.monitor.innovations import watch_innovations
-from boresight.pipeline.stages.monitor.staleness import NEVER_HEARD, watch_silence
+from boresight.pipeline.stages.monitor.settings import pack_settings
+from boresight.pipeline.stages.monitor.staleness import watch_silence
+from boresight.pipeline.stages.monitor.state import StateFormat
 from boresight.pipeline.stages.monitor.thresholds import Floats
 from boresight.pipeline.stages.monitor.wording import event_of
+from boresight.schemas.mission.monitor import Limits
 
-# The first row and the one past the last: of the samples, of the innovations, and of the estimates.
-Bounds = tuple[int, int, int, int, int, int]
+# The first row and the one past the last: of the samples, the innovations, the estimates and the calibration.
+Bounds = tuple[int, ...]
+_PARAMETER_CODES = {name: code for code, name in enumerate(layout.PARAMETERS)}
+
+
+def parameter_codes(names: Iterable[str]) -> NDArray[np.int64]:
+    return np.array([_PARAMETER_CODES.get(name, -1) for name in names], np.int64)
 
 
 class Rows(NamedTuple):
@@ -46,14 +40,21 @@ class Rows(NamedTuple):
     estimate_ns: NDArray[np.int64]
     estimates: Floats  # trends.COLUMNS
     health: NDArray[np.int8]
+    calibration_ns: NDArray[np.int64]
+    calibration: Floats  # calibration.COLUMNS
 
     @classmethod
     def of(cls, samples: Samples, output: Output) -> Self:
         watched = [ESTIMATE_COLUMNS.index(name) for name in trends.COLUMNS]
+        fitted_ns, fitted = np.empty(0, np.int64), np.empty((len(calibration.COLUMNS), 0))
+        if (found := getattr(output, "calibration", None)) is not None:
+            fitted_ns = found.tai_ns
+            fitted = np.array([found.sensor, parameter_codes(found.parameter), found.value, found.sigma], np.float64)
         return cls.from_arrays(
             *(samples[:, TIME], sensors_of(samples).astype(np.int32)),
             *(output.innovation_ns, output.innovations.T),
             *(output.tai_ns, output.estimates.T[watched], output.health),
+            *(fitted_ns, fitted),
         )
 
     @classmethod
@@ -64,49 +65,42 @@ class Rows(NamedTuple):
             view.flags.writeable = False
         return cls(*views)
 
+    @property
+    def times(self) -> tuple[NDArray[np.int64], ...]:
+        """In the order of `Bounds`."""
+        return self.sample_ns, self.innovation_ns, self.estimate_ns, self.calibration_ns
+
 
 class Watch:
-    """The tests for a spacecraft that has this filter."""
+    """The tests for a spacecraft that has this filter and these limits."""
 
-    def __init__(self, watched: Filter) -> None:
-        self.sensors = watched.sensors
-        # What is usual under one filter says nothing of another, so new settings start the tests afresh too.
-        self.signature = hashlib.blake2b(bytes([at.VERSION]) + watched.signature, digest_size=8).digest()
+    def __init__(self, watched: Filter, limits: Limits | None = None) -> None:
+        self.sensors, self._limits = watched.sensors, limits or Limits()
+        self.format = StateFormat(watched.name, self.sensors)
+        self._settings = pack_settings(watched.name, self.sensors, self._limits)
         self._changes = np.empty(8, CHANGE)
-        self._gyro_name, self._gyro = None, (0.0, 0.0, 0.0)
-        for gyro in (sensor for sensor in self.sensors if isinstance(sensor, Gyro)):
-            self._gyro_name = gyro.name
-            self._gyro = (float(gyro.angle_random_walk), float(gyro.rate_random_walk), float(gyro.bias_sigma))
-        # To any other filter, every slew is a torque that it was not told of.
-        is_told = any(isinstance(sensor, Momentum | Torque) for sensor in self.sensors)
-        self._knows_torque = is_told and table.find(watched.name).needs_inertia
 
     def start(self) -> Floats:
-        state = np.zeros(at.state_size(len(self.sensors)))
-        state[at.HEARD_AT] = state[at.LOOKED_AT] = math.nan
-        state[at.CRAFT_SIZE + at.NIS :: at.SENSOR_SIZE] = 1.0
-        state[at.CRAFT_SIZE + at.INTERVAL :: at.SENSOR_SIZE] = NEVER_HEARD
-        return state
+        return self.format.start()
 
     def run(self, state: Floats, rows: Rows, bounds: Bounds | None = None) -> list[Event]:
         """Advance `state` over the rows, or over those within `bounds`, and give the events in time order."""
-        bounds = bounds or (0, len(rows.sample_ns), 0, len(rows.innovation_ns), 0, len(rows.estimate_ns))
+        bounds = bounds or tuple(edge for times in rows.times for edge in (0, len(times)))
         before = state.copy()
-        count = _watch(state, self._gyro, self._knows_torque, bounds, self._changes, *rows)
+        count = _watch(state, self._settings, bounds, self._changes, *rows)
         if count == 0:
             return []
         if count > len(self._changes):
             state[:], self._changes = before, np.empty(count, CHANGE)
             return self.run(state, rows, bounds)
         changes = sorted(self._changes[:count].tolist(), key=lambda change: change[:3])
-        return [event_of(change, self.sensors, self._gyro_name) for change in changes]
+        return [event_of(change, self.sensors, self._limits) for change in changes]
 
 
 @lean_kernel
 def _watch(
     state: Floats,
-    gyro: trends.GyroNoise,
-    knows_torque: bool,
+    settings: Floats,
     bounds: Bounds,
     changes: Changes,
     sample_ns: NDArray[np.int64],
@@ -116,9 +110,21 @@ def _watch(
     estimate_ns: NDArray[np.int64],
     estimates: Floats,
     health: NDArray[np.int8],
+    calibration_ns: NDArray[np.int64],
+    parameters: Floats,
 ) -> int:
     count = watch_silence(state, sample_ns, sample_sensors, bounds[0], bounds[1], changes, 0)
-    count = watch_innovations(state, innovation_ns, innovations, bounds[2], bounds[3], changes, count)
-    return trends.watch_trends(
-        state, gyro, knows_torque, estimate_ns, estimates, health, bounds[4], bounds[5], changes, count
-    )
+    count = watch_innovations(state, settings, innovation_ns, innovations, bounds[2], bounds[3], changes, count)
+    paired = bounds[2], bounds[3], bounds[4], bounds[5]
+    count = watch_distances(state, settings, innovation_ns, innovations, estimate_ns, health, paired, changes, count)
+    # The bias tests use what has been learnt of the gyro, so estimates and calibration are taken in order of time.
+    first = bounds[4]
+    for row in range(bounds[6], bounds[7] + 1):
+        is_past_last, stop = row == bounds[7], first
+        while stop < bounds[5] and (is_past_last or estimate_ns[stop] < calibration_ns[row]):
+            stop += 1
+        count = trends.watch_trends(state, settings, estimate_ns, estimates, health, first, stop, changes, count)
+        first = stop
+        if not is_past_last:
+            count = calibration.watch_parameter(state, settings, calibration_ns[row], parameters, row, changes, count)
+    return count

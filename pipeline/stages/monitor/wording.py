@@ -7,14 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boresight.estimators import Event, Quaternion, Sensor, Vector
+from boresight.estimators import Event, Gyro, Quaternion, Sensor, Vector
 from boresight.pipeline.stages.monitor.alarms import NO_SENSOR, Change
-from boresight.pipeline.stages.monitor.layout import CRAFT_TESTS, SENSOR_TESTS
+from boresight.pipeline.stages.monitor.layout import CRAFT_TESTS, PARAMETERS, SENSOR_TESTS
+from boresight.schemas.mission.monitor import Limits
 
 KINDS = {
     **dict.fromkeys(("nis_high", "nis_low", "mean", "whiteness", "rejections"), "inconsistent"),
     **dict.fromkeys(("bias_size", "bias_drift"), "gyro_bias"),
     **dict.fromkeys(("noise", "torque"), "noise_changed"),
+    **dict.fromkeys(("sigma_limit", "rate_limit", "bias_limit"), "limit_exceeded"),
+    "compare": "disagreement",
+    "calibration": "calibration_moved",
     "stale": "sensor_stale",
     "sigma_growth": "sigma_growth",
 }
@@ -31,6 +35,11 @@ _CLEARED = {
     "torque": "The known torques explain the motion again.",
     "bias_size": "The gyro bias is back in its range.",
     "bias_drift": "The gyro bias is steady again.",
+    "sigma_limit": "The attitude sigma is within its limit again.",
+    "rate_limit": "The rate is within its limit again.",
+    "bias_limit": "The gyro bias is within its limit again.",
+    "compare": "The readings are within their limit of the estimate again.",
+    "calibration": "The calibration is steady again.",
 }
 _DISAGREEMENT = "a jump in gyro bias, a manoeuvre or torque that the model lacks, a shifted mounting or wrong time tags"
 
@@ -42,23 +51,67 @@ def severity_of(test: str, sensor: int, sensors: Sequence[Sensor]) -> str:
         is_routine = isinstance(silent, Vector) and isinstance(silent.reference, str) and silent.reference == "sun"
     elif test == "sigma_growth":
         # With directions alone, sigma swings with the geometry on every orbit.
-        is_routine = not any(isinstance(each, Quaternion) for each in sensors)
+        is_routine = not any(isinstance(each, Quaternion) and each.use == "fuse" for each in sensors)
     else:
         is_routine = test in ("nis_low", "whiteness", "noise")
     return "info" if is_routine else "warning"
 
 
-def event_of(change: Change, sensors: Sequence[Sensor], gyro_name: str | None) -> Event:
+def event_of(change: Change, sensors: Sequence[Sensor], limits: Limits) -> Event:
     tai_ns, sensor, index, raised, value, detail = change
+    gyros = [each.name for each in sensors if isinstance(each, Gyro)]
     if sensor == NO_SENSOR:
         test = CRAFT_TESTS[index]
-        name = gyro_name if KINDS[test] == "gyro_bias" else None
+        name = gyros[0] if test.startswith("bias") and len(gyros) == 1 else None
     else:
         test, name = SENSOR_TESTS[index], sensors[sensor].name
     if not raised:
         return Event(tai_ns, "cleared", "info", name, _CLEARED[test])
-    seen, cause = _explain(test, value, detail)
+    if test == "compare":
+        seen, cause = _explain_distance(value, getattr(sensors[sensor], "limit", None))
+    elif test == "calibration":
+        seen, cause = _explain_move(PARAMETERS[detail], value)
+    elif test.endswith("_limit"):
+        seen, cause = _explain_limit(test, value, limits)
+    else:
+        seen, cause = _explain(test, value, detail)
+        if test == "stale" and name in gyros and len(gyros) > 1:
+            cause = f"it is a spare that is switched off, or else {cause}"
     return Event(tai_ns, KINDS[test], severity_of(test, sensor, sensors), name, f"{seen}. Likely cause: {cause}.")
+
+
+def _angle(radians: float | None) -> str:
+    degrees = math.degrees(radians or 0.0)
+    return f"{degrees:.3g} deg" if abs(degrees) >= 0.1 else f"{degrees * 3600:.3g} arcsec"
+
+
+def _explain_distance(distance: float, limit: float | None) -> tuple[str, str]:
+    seen = f"The readings are {_angle(distance)} from the estimate, beyond their limit of {_angle(limit)}"
+    return seen, "a fault in this sensor or on-board solution, or in its mounting, frame or time tags"
+
+
+def _explain_move(parameter: str, moved: float) -> tuple[str, str]:
+    if parameter.startswith("mounting"):  # a quaternion's component moves by half the angle, or less
+        size, cause = f"a turn of at least {_angle(2 * abs(moved))}", "the sensor is turning on its bracket"
+    elif parameter == "time.offset":
+        size, cause = f"{moved * 1e3:+.3g} ms", "a clock that drifts, or a changed latency"
+    elif parameter.startswith("scale"):
+        size, cause = f"{moved * 1e6:+,.0f} ppm", "a change in the sensor's temperature or health"
+    else:
+        size, cause = f"{moved:+.3g}", "equipment nearby was switched, or the sensor's temperature has changed"
+    return f"The fitted {parameter} has moved by {size}, far more than its sigma allows", cause
+
+
+def _explain_limit(test: str, value: float, limits: Limits) -> tuple[str, str]:
+    if test == "sigma_limit":
+        seen = f"The attitude sigma is {_angle(value)}, over its limit of {_angle(limits.sigma)}"
+        return seen, "a sensor is missing or rejected, or the geometry is poor"
+    if test == "rate_limit":
+        seen = f"The rate is {math.degrees(value):.3g} deg/s, over its limit of {math.degrees(limits.rate or 0):.3g}"
+        return f"{seen} deg/s", "a manoeuvre, a tumble or a failing gyro"
+    bias, limit = (math.degrees(each or 0) * 3600 for each in (value, limits.bias))
+    seen = f"The gyro bias is {bias:.3g} deg/h, over its limit of {limit:.3g} deg/h"
+    return seen, "a change in the gyro's temperature or health"
 
 
 def _explain(test: str, value: float, detail: int) -> tuple[str, str]:

@@ -138,6 +138,13 @@ class Metrics(Collector):
         sensors = [(of | {"sensor": sensor["name"]}, sensor) for of, row in fleet for sensor in row["sensors"]]
         for column, (name, help) in OF_SENSOR.items():
             yield family(name, help, _series(sensors, column))
+        apart = (({"spacecraft": c, "sensor": s}, angle) for stage in stages for c, s, angle in stage.fleet.distances())
+        yield family("sensor_distance_radians", "How far a compared sensor is from the estimate.", apart)
+        fitted = [row for stage in stages for row in stage.fleet.calibration()]
+        labels = [{"spacecraft": craft, "sensor": sensor, "parameter": name} for craft, sensor, name, *_ in fitted]
+        values, sigmas = (row[3] for row in fitted), (row[4] for row in fitted)
+        yield family("calibration_value", "A fitted parameter, as its mission key.", zip(labels, values, strict=True))
+        yield family("calibration_sigma", "The 1-sigma of a fitted parameter.", zip(labels, sigmas, strict=True))
 
 
 def _series(rows: list[tuple[dict[str, str], dict[str, Any]]], column: str) -> Series:
