@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from boresight.schemas.mission.base import Table
+from boresight.schemas.mission.base import FilePath, Table
 
 MAX_PACKET_BYTES = 65_542
 
@@ -75,13 +75,16 @@ class PacketLayout(Table):
     name: str = Field(min_length=1)
     apid: Annotated[tuple[Annotated[int, Field(ge=0, le=2046)], ...], BeforeValidator(_as_list), Field(min_length=1)]
     length: int | None = Field(None, ge=7, le=MAX_PACKET_BYTES)  # of the whole packet
-    fields: tuple[FieldLayout, ...] = Field(min_length=1)
+    fields: tuple[FieldLayout, ...] = ()
+    dictionary: FilePath | None = None  # a CSV file of fields; those in `fields` are added, or replace its own
 
     @model_validator(mode="after")
     def _fields_fit(self) -> Self:
-        name, count = Counter(field.name for field in self.fields).most_common(1)[0]
-        if count > 1:
-            raise ValueError(f'{count} fields are named "{name}"')
+        if not self.fields and not self.dictionary:
+            raise ValueError('give "fields", or a "dictionary" that lists them')
+        for name, count in Counter(field.name for field in self.fields).items():
+            if count > 1:
+                raise ValueError(f'{count} fields are named "{name}"')
         for field in self.fields:
             if field.end_byte > (self.length or MAX_PACKET_BYTES):
                 raise ValueError(f'field "{field.name}" ends at byte {field.end_byte}, past the end of the packet')

@@ -36,6 +36,8 @@ class Source(TableFormat):
     packets: tuple[PacketLayout, ...] = Field((), alias="packet")
     checksum: Literal["crc16", "crc32", "sum16", "iso"] | None = None
     frames: Frames | None = None
+    prefix: int = Field(0, ge=0, le=4096)  # bytes that a recorder puts before each packet or frame
+    segment_header: int | None = Field(None, ge=0, le=4096)  # bytes of secondary header in each later segment
     received: str | Clock | None = None
     select: Select | None = None
 
@@ -67,7 +69,7 @@ class Source(TableFormat):
             raise ValueError('give either "xtce" or "packet" tables')
         if len({packet.name for packet in self.packets}) < len(self.packets):
             raise ValueError("two packets have the same name")
-        for key in ("url", "checksum", "frames"):
+        for key in ("url", "checksum", "frames", "prefix", "segment_header"):
             if getattr(self, key) and not self.has_packets:
                 raise ValueError(f'"{key}" is for packets: define them with "xtce", or with "packet" tables')
         for key in ("received", *TableFormat.model_fields):

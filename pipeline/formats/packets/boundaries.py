@@ -26,7 +26,7 @@ from boresight.pipeline.formats.packets.headers import (
     apid_at,
     count_at,
     is_header,
-    length_at,
+    next_header,
     shape_at,
     support_at,
     weight_at,
@@ -50,7 +50,7 @@ def _is_ordinary(data: Bytes, at: int, stop: int, final: bool, known: Evidence) 
     """A short cut for nearly every packet: it is like the last of its APID, and no known APID appears inside it."""
     if at + HEADER > stop or not is_header(data, at) or known.last_seen[apid_at(data, at)] != shape_at(data, at):
         return False
-    end = at + length_at(data, at)
+    end = next_header(data, at, known)
     if end + (not final) > stop:
         return False
     suspects = 0
@@ -64,7 +64,7 @@ def _is_packet(data: Bytes, at: int, stop: int, final: bool, in_step: bool, know
     """`in_step` says that the last packet ended here, which makes a weaker header enough."""
     if at + HEADER > stop:
         return NO if final else WAIT
-    weight, end = weight_at(data, at, known), at + length_at(data, at)
+    weight, end = weight_at(data, at, known), next_header(data, at, known)
     if weight < (FAINT if in_step else PLAUSIBLE):
         return NO
     if end > stop:
@@ -117,7 +117,7 @@ def find_packets(data: Bytes, stops: Offsets, final: bool, keep_tail: bool, know
             if damaged < at:
                 spans[START, count], spans[END, count], spans[APID, count] = damaged, at, DAMAGE
                 count += 1
-            apid, end = apid_at(data, at), at + length_at(data, at)
+            apid, end = apid_at(data, at), next_header(data, at, known)
             known.last_seen[apid], known.last_count[apid] = shape_at(data, at), count_at(data, at)
             spans[START, count], spans[END, count], spans[APID, count] = at, end, apid
             count += 1

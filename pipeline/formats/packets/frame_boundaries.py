@@ -14,7 +14,7 @@ from boresight.pipeline.formats.packets.headers import HEADER, NO, WAIT, YES
 SYNC_MARKER = b"\x1a\xcf\xfc\x1d"
 VIRTUAL_CHANNELS = 64
 CHANNEL_COUNT = 1024 * VIRTUAL_CHANNELS  # a channel is the spacecraft id above the virtual channel
-CHANNEL, SKIPPED = 2, 3  # more rows of `spans`; the second is how far the frame count jumped
+CHANNEL, COUNT = 2, 3  # more rows of `spans`
 UNSEEN = 0
 _MARKER = int.from_bytes(SYNC_MARKER)
 _NEAR = 16  # a frame count this little ahead shows that a header is one
@@ -118,7 +118,7 @@ def find_frames(
                 count += 1
             channel = _channel(data, at, form)
             spans[START, count], spans[END, count], spans[CHANNEL, count] = at, at + form.stride, channel
-            spans[SKIPPED, count] = 0 if counts[channel] == UNSEEN else _skipped(data, at, form, counts[channel])
+            spans[COUNT, count] = _count(data, at, form)
             counts[channel] = _count(data, at, form) + 1
             count += 1
             damaged = at = at + form.stride

@@ -22,6 +22,7 @@ class Evidence(NamedTuple):
     last_seen: NDArray[np.int32]  # for each APID, the `shape_at` of its last packet, or zero
     last_count: NDArray[np.int32]  # and that packet's sequence count
     met: Bytes  # for each two bytes, whether they begin a header with an APID that has a role or has been seen
+    prefix: int  # bytes of a recorder's own before each packet
 
 
 @routine
@@ -38,6 +39,11 @@ def apid_at(data: Bytes, at: int) -> int:
 @routine
 def length_at(data: Bytes, at: int) -> int:
     return word_at(data, at + 4) + 7
+
+
+@routine
+def next_header(data: Bytes, at: int, known: Evidence) -> int:
+    return at + length_at(data, at) + known.prefix
 
 
 @routine
@@ -108,5 +114,5 @@ def support_at(data: Bytes, at: int, stop: int, final: bool, known: Evidence) ->
         if weight == NO:
             return total
         total += weight
-        at += length_at(data, at)
+        at = next_header(data, at, known)
     return EXPECTED

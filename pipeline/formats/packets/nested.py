@@ -16,7 +16,7 @@ from boresight.pipeline.formats.packets.headers import (
     apid_at,
     count_at,
     counts_between,
-    length_at,
+    next_header,
     opens_or_closes_group,
     support_at,
     weight_at,
@@ -30,7 +30,7 @@ _NEAR = 4  # a sequence count this little ahead of another is the stream going o
 @routine
 def is_unbroken(data: Bytes, at: int, stop: int, final: bool, weight: int, may_carry: bool, known: Evidence) -> int:
     """Whether no other packet begins inside this one, or if it `may_carry` some, none that belongs to the stream."""
-    end = at + length_at(data, at)
+    end = next_header(data, at, known)
     has_rival = fits = goes_on = overhangs = False
     for inside in range(at + 1, min(end, stop - HEADER + 1)):
         if not known.met[word_at(data, inside)]:
@@ -51,7 +51,7 @@ def is_unbroken(data: Bytes, at: int, stop: int, final: bool, weight: int, may_c
             known.last_seen[apid] != 0 and counts_between(known.last_count[apid], count_at(data, inside)) <= _NEAR
         )
         fits |= outlasts == YES
-        overhangs |= inside + length_at(data, inside) > end
+        overhangs |= next_header(data, inside, known) > end
     if not has_rival:
         return YES
     # It ends on a header, with packets inside. They are its data, as in a recorder's dump, or else that is chance.
@@ -68,7 +68,7 @@ def is_unbroken(data: Bytes, at: int, stop: int, final: bool, weight: int, may_c
 @routine
 def hides_missing_packet(data: Bytes, at: int, stop: int, known: Evidence) -> bool:
     """Whether the count of the next familiar packet jumps, and one of the first or last that it skips is inside."""
-    end = at + length_at(data, at)
+    end = next_header(data, at, known)
     after = _next_familiar(data, end, stop, known)
     if after == stop:
         return False
@@ -95,7 +95,7 @@ def _next_familiar(data: Bytes, at: int, stop: int, known: Evidence) -> int:
             break
         if weight >= FAMILIAR:
             return at
-        at, total = at + length_at(data, at), total + weight
+        at, total = next_header(data, at, known), total + weight
     return stop
 
 
@@ -115,7 +115,7 @@ def _is_rival(data: Bytes, at: int, stop: int, final: bool, outer_weight: int, k
         least = FAMILIAR
     else:
         return NO
-    support = support_at(data, at + length_at(data, at), stop, final, known)
+    support = support_at(data, next_header(data, at, known), stop, final, known)
     return WAIT if support == WAIT else YES if support >= least else NO
 
 
@@ -123,7 +123,7 @@ def _is_rival(data: Bytes, at: int, stop: int, final: bool, outer_weight: int, k
 def _outlasts(data: Bytes, at: int, end: int, stop: int, final: bool, known: Evidence) -> int:
     """Whether the packets from `at` lead exactly to `end`, or past it to an expected one."""
     for _ in range(_MAX_HOPS):
-        at += length_at(data, at)
+        at = next_header(data, at, known)
         if at == end:
             return YES
         if at + HEADER > stop:

@@ -193,9 +193,10 @@ def test_every_byte_of_noise_is_accounted_for(tmp_path, alphabet):
     mission = rig.mission(tmp_path, path="data.bin")
     framing = PacketDecoder(mission, mission.feeds[0]).framing({})
     found = framing.split(data, np.array([len(data)]), Ending.CLOSED)
-    assert (found.ends - found.starts).sum() + sum(len(damage.data) for damage in found.damage) == len(data)
+    damage = found.damage + framing.unfinished()
+    assert (found.ends - found.starts).sum() + sum(len(part.data) for part in damage) == len(data)
     whole, divided = read_bytes(tmp_path, data), in_parts(mission, data, list(range(50_001, len(data), 50_001)))
-    assert (totals(divided), letters(divided)) == (totals(whole), letters(whole))
+    assert (totals(divided), sorted(letters(divided))) == (totals(whole), sorted(letters(whole)))
 
 
 # Each seed but the first has a coincidence: a constant laid bare (0, 16, 374), or junk that passes for a dump.

@@ -10,7 +10,7 @@ from boresight.schemas.mission import load_mission
 from tests.support import eventually
 
 SPELLED = '''
-from boresight.pipeline.ingest.packets.messages import MessageDecoder
+from boresight.pipeline.stages.ingest.packets.messages import MessageDecoder
 from boresight.schemas.time import now_ns
 
 class SpelledReader:

@@ -12,18 +12,20 @@ from boresight.estimators import VALUES, Samples
 from boresight.pipeline.formats.packets.bits import Bytes, Offsets
 from boresight.pipeline.formats.packets.by_hand import HandLayouts
 from boresight.pipeline.formats.packets.checksums import CHECKSUM_BYTES, checksums_hold
+from boresight.pipeline.formats.packets.frames import TransferFrames
 from boresight.pipeline.formats.packets.framing import BarePackets, Damage, Framing, Packets
 from boresight.pipeline.formats.packets.headers import DEFINED, NEEDED, length_key
-from boresight.pipeline.formats.packets.layout import APID_COUNT, IDLE_APID, Definitions, Field
+from boresight.pipeline.formats.packets.layout import APID_COUNT, IDLE_APID, Definitions, Field, Mask, version_of
+from boresight.pipeline.formats.packets.segments import FLAGGED, JoinedSegments, Segmentation
 from boresight.pipeline.formats.xtce import load_xtce
 from boresight.pipeline.stages.ingest.chunk import NOT_RECEIVED, Arrivals, Chunk, DeadLetter
 from boresight.pipeline.stages.ingest.convert import GOOD, IGNORED
 from boresight.pipeline.stages.ingest.packets.routes import NOBODY, Route, plan_routes
 from boresight.schemas.mission import Feed, Mission
-from boresight.schemas.mission.sources import APID
+from boresight.schemas.mission.packets import PacketLayout
+from boresight.schemas.mission.sources import APID, Source
 
 log = structlog.get_logger()
-_hand_layouts = lru_cache(maxsize=64)(HandLayouts)
 
 # Gives the source and offset of a dead letter, from a place in the bytes that were split.
 Locator = Callable[[int], tuple[str, int]]
@@ -34,23 +36,29 @@ class PacketDecoder:
 
     def __init__(self, mission: Mission, feed: Feed) -> None:
         self._source, self.width = feed.source, mission.width
-        definitions = load_xtce(self._source.xtce) if self._source.xtce else _hand_layouts(self._source.packets)
+        definitions = definitions_of(self._source)
         self._routes = plan_routes(mission, feed, definitions)
         self._checksum_bytes = CHECKSUM_BYTES.get(self._source.checksum or "", 0)
         roles, self._lengths = _expectations(definitions, self._checksum_bytes)
         self._roles = roles.copy()
+        needed = np.zeros(APID_COUNT, np.int32)
         for route in self._routes:
             self._roles[route.accepts] = NEEDED
+            read = max(e.offset + e.bits for field in route.layout.fields for e in field.encodings())
+            least = max(route.layout.min_bytes, -(-read // 8) + self._checksum_bytes)
+            needed[route.accepts] = np.maximum(needed[route.accepts], least)
+        self._segmentation = Segmentation(
+            needed, self._lengths, self._source.segment_header or 0, self._source.checksum
+        )
         self._warned: set[Route] = set()
 
     def framing(self, state: dict[str, Any]) -> Framing:
         """A splitter for one stream of this feed."""
-        bare = BarePackets(self._roles, self._lengths, state)
-        if self._source.frames is None:
-            return bare
-        from boresight.pipeline.formats.packets.frames import TransferFrames
-
-        return TransferFrames(self._source.frames, bare, state)
+        frames, prefix = self._source.frames, self._source.prefix
+        bare = BarePackets(self._roles, self._lengths, state, 0 if frames else prefix)
+        return JoinedSegments(
+            TransferFrames(frames, bare, state, prefix) if frames else bare, self._segmentation, state
+        )
 
     def decode(self, packets: Packets, locate: Locator, received_ns: int | Offsets = NOT_RECEIVED) -> Chunk:
         """`received_ns` is one time, or one for each packet."""
@@ -85,26 +93,44 @@ class PacketDecoder:
             else:
                 keys = packets.apids if route.key == APID or packets.spacecraft_ids is None else packets.spacecraft_ids
                 owners = route.owners(keys.take(rows))
-            keep = (owners != NOBODY) & route.criteria.holds(raw) if route.criteria else owners != NOBODY
+            keep = (owners != NOBODY) & route.criteria.holds(raw)
             if self._source.checksum:
                 # Damage may be why a packet matches nothing, so all of the APID are checked.
                 broken = ~checksums_hold(self._source.checksum, packets.data, starts, ends)
+                if packets.joins is not None:
+                    broken &= packets.joins[rows] == 0  # their segments have been checked
                 faults.update(dict.fromkeys(rows[broken].tolist(), f"the {self._source.checksum} checksum is wrong"))
                 keep &= ~broken
             lengths = ends - starts
+            if packets.joins is not None and self._source.segment_header is None:
+                keep &= ~self._may_repeat_headers(route, packets.joins[rows] * keep, rows, lengths, faults)
             if (odd := keep & (lengths != route.layout.min_bytes)).any():
                 self._check_lengths(route, rows[odd], lengths[odd], faults)
                 keep &= lengths >= route.layout.min_bytes
             if not keep.all():
                 rows, owners, raw = rows[keep], owners[keep], {encoding: raw[encoding][keep] for encoding in raw}
-            columns = {name: field.values(raw) for name, field in route.fields.items()}
-            samples, verdicts = route.converter(columns, route.valid.holds(raw) if route.valid else None)
+            samples, verdicts = route.convert(raw)
+        if route.samples_per_packet > 1:
+            rows, owners = rows.repeat(route.samples_per_packet), owners.repeat(route.samples_per_packet)
         if len(samples) < len(rows):
             rejected = verdicts > IGNORED
             for row, verdict in zip(rows[rejected].tolist(), verdicts[rejected].tolist(), strict=True):
                 faults.setdefault(row, route.converter.reason(verdict))
             rows, owners = rows[verdicts == GOOD], owners[verdicts == GOOD]
         return rows, owners, samples
+
+    def _may_repeat_headers(
+        self, route: Route, joins: Offsets, rows: Offsets, lengths: Offsets, faults: dict[int, str]
+    ) -> Mask:
+        """Joined packets that may have secondary headers among their data, which would move the fields."""
+        too_long = lengths > route.layout.min_bytes + self._checksum_bytes
+        doubtful = (joins > 0) & too_long if route.layout.exact else joins == FLAGGED
+        reason = (
+            f"packet {route.converter.sensor.packet} is made of segments that may each repeat a secondary header: "
+            "give its bytes as segment_header, or 0 if they do not"
+        )
+        faults.update(dict.fromkeys(rows[doubtful].tolist(), reason))
+        return doubtful
 
     def _check_lengths(self, route: Route, rows: Offsets, lengths: Offsets, faults: dict[int, str]) -> None:
         packet, defined = route.converter.sensor.packet, route.layout.min_bytes
@@ -116,6 +142,17 @@ class PacketDecoder:
             log.warning(
                 "a packet is longer than its definition", packet=packet, bytes=int(lengths.max()), defined=defined
             )
+
+
+def definitions_of(source: Source) -> Definitions:
+    if source.xtce:
+        return load_xtce(source.xtce)
+    return _hand_layouts(source.packets, *(version_of(own.dictionary) for own in source.packets if own.dictionary))
+
+
+@lru_cache(maxsize=64)
+def _hand_layouts(packets: tuple[PacketLayout, ...], *_versions: object) -> HandLayouts:
+    return HandLayouts(packets)
 
 
 @lru_cache(maxsize=64)

@@ -7,23 +7,27 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from boresight.estimators import TIME
 from boresight.pipeline.formats.packets.bits import FieldReader
 from boresight.pipeline.formats.packets.layout import (
     APID_COUNT,
     IDLE_APID,
+    TYPE_BIT,
     Column,
+    Comparison,
     Condition,
     Definitions,
     Field,
     Junction,
     Layout,
     LayoutError,
+    RawColumns,
     within,
 )
-from boresight.pipeline.stages.ingest.convert import Converter, converter_for
+from boresight.pipeline.stages.ingest.convert import GOOD, Converted, Converter, converter_for
 from boresight.schemas.errors import UsageError, did_you_mean
 from boresight.schemas.mission import Feed, Mission, Tap
-from boresight.schemas.mission.sensors import AnySensor
+from boresight.schemas.mission.sensors import AnySensor, Valid
 from boresight.schemas.mission.sources import APID, FRAME_SPACECRAFT_ID
 
 NOBODY = -1
@@ -36,12 +40,14 @@ class Recipe(NamedTuple):
     converter: Converter
     layout: Layout
     key: Field | str  # what tells them apart: a field, APID or FRAME_SPACECRAFT_ID
+    elements: tuple[tuple[str, ...], ...]  # for each sample of a packet, the sensor's fields with any "[*]" filled in
 
 
 class Route:
     def __init__(self, recipe: Recipe, owners: dict[int, int]) -> None:
-        self.converter, self.layout, self.key = recipe
-        self.reader, self.fields, self.criteria, self.valid = _prepare(recipe)
+        self.converter, self.layout, self.key, _ = recipe
+        self.reader, self._fields, self.criteria, self._valid = _prepare(recipe)
+        self.samples_per_packet = len(recipe.elements)
         self.accepts = np.zeros(APID_COUNT, np.bool_)
         self.accepts[list(owners if self.key == APID else self.layout.apids or _ANY_APID)] = True
         self._keys = np.array(sorted(owners), np.int64)
@@ -51,6 +57,19 @@ class Route:
         """The spacecraft that each key stands for, or NOBODY."""
         places = self._keys.searchsorted(keys)
         return np.where(self._keys.take(places, mode="clip") == keys, self._owners.take(places, mode="clip"), NOBODY)
+
+    def convert(self, raw: RawColumns) -> Converted:
+        """A row for each sample of each packet."""
+        columns = {name: _in_turn([field.values(raw) for field in fields]) for name, fields in self._fields.items()}
+        valid = _in_turn([test.holds(raw) for test in self._valid]) if self._valid else None
+        samples, verdicts = self.converter(columns, valid)
+        if self.samples_per_packet > 1 and (clock := self.converter.sensor.time).step:
+            samples[:, TIME] += np.flatnonzero(verdicts == GOOD) % self.samples_per_packet * clock.step_ns
+        return Converted(samples, verdicts)
+
+
+def _in_turn(columns: list[Column]) -> Column:
+    return columns[0] if len(columns) == 1 else np.column_stack(columns).ravel()
 
 
 def plan_routes(mission: Mission, feed: Feed, definitions: Definitions) -> list[Route]:
@@ -81,7 +100,8 @@ def _recipes(
     if not sensor.time.is_numeric:
         raise LayoutError('time: a packet\'s time needs "units", "epoch" and "scale"')
     by_field = (select.field,) if select and select.field not in (APID, FRAME_SPACECRAFT_ID) else ()
-    for layout in definitions.layouts(packet, sensor.needed_fields + by_field):
+    elements = _elements(sensor, definitions)
+    for layout in map(_telemetry_only, definitions.layouts(packet, _distinct(elements) + by_field)):
         key: Field | str = layout.fields[-1] if by_field else select.field if select else APID
         keys = layout.apids or _ANY_APID
         if select:
@@ -89,22 +109,57 @@ def _recipes(
             if key == APID and keys.isdisjoint(chosen):
                 raise LayoutError(f"packet {packet} never has the selected APID {', '.join(map(str, sorted(chosen)))}")
             keys = keys & chosen if key == APID else chosen
-        recipe = Recipe(converter, layout._replace(apids=None) if key == APID else layout, key)
+        recipe = Recipe(converter, layout._replace(apids=None) if key == APID else layout, key, elements)
         _prepare(recipe)
         yield recipe, keys
 
 
+def _elements(sensor: AnySensor, definitions: Definitions) -> tuple[tuple[str, ...], ...]:
+    packet, names = sensor.packet or "", sensor.needed_fields
+    arrays = {name: definitions.elements(packet, name) for name in names if "[*]" in name}
+    has_own_times = not arrays.keys().isdisjoint(sensor.time.fields)
+    if sensor.time.step and (has_own_times or not arrays):
+        raise LayoutError('time: "step" is for fields such as "GX[*]", whose elements have no times of their own')
+    if not arrays:
+        return (names,)
+    if not sensor.time.step and not has_own_times:
+        raise LayoutError('time: fields with "[*]" need the "step" from one element to the next, such as "100 ms"')
+    for name, found in arrays.items():
+        if not found or name.count("[*]") > 1:
+            raise LayoutError(f'packet {packet} has no array "{name}", with "[*]" in place of one index')
+        definitions.layouts(packet, tuple(found[:1]))  # to say first that its length varies, if it does
+    if len(counts := {len(found) for found in arrays.values()}) > 1:
+        lengths = ", ".join(f'"{name}" has {len(found)}' for name, found in arrays.items())
+        raise LayoutError(f"packet {packet}: the arrays of one sensor must have as many elements each, but {lengths}")
+    return tuple(tuple(arrays[name][n] if name in arrays else name for name in names) for n in range(counts.pop()))
+
+
+def _distinct(elements: tuple[tuple[str, ...], ...]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name for names in elements for name in names))
+
+
+def _telemetry_only(layout: Layout) -> Layout:
+    """A telecommand may have the same APID. A definition that tests the type bit itself is taken at its word."""
+    tested = (encoding for test in layout.criteria for encoding in test.encodings())
+    if any(encoding.offset <= TYPE_BIT.offset < encoding.offset + encoding.bits for encoding in tested):
+        return layout
+    return layout._replace(criteria=(*layout.criteria, Comparison(Field(TYPE_BIT), "==", 0)))
+
+
 @lru_cache(maxsize=256)
-def _prepare(recipe: Recipe) -> tuple[FieldReader, dict[str, Field], Condition | None, Condition | None]:
+def _prepare(recipe: Recipe) -> tuple[FieldReader, dict[str, list[Field]], Condition, list[Condition]]:
+    """Each of the sensor's fields, and its test of validity, is there once for each sample of a packet."""
     sensor, layout = recipe.converter.sensor, recipe.layout
-    fields = dict(zip(sensor.needed_fields, layout.fields, strict=False))
+    found = dict(zip(_distinct(recipe.elements), layout.fields, strict=False))
+    fields = {name: [found[own[n]] for own in recipe.elements] for n, name in enumerate(sensor.needed_fields)}
     reader = FieldReader(encoding for part in (*layout.fields, *layout.criteria) for encoding in part.encodings())
-    valid = None
-    if sensor.valid:
-        field = fields[sensor.valid.field]
-        ranges = [bounds for value in sensor.valid.values for bounds in _ranges(sensor.valid.field, field, value)]
-        valid = Junction(tuple(within(field, low, high) for low, high in ranges), either=True)
-    return reader, fields, Junction(layout.criteria) if layout.criteria else None, valid
+    valid = [_is_valid(sensor.valid, field) for field in fields[sensor.valid.field]] if sensor.valid else []
+    return reader, fields, Junction(layout.criteria), valid
+
+
+def _is_valid(valid: Valid, field: Field) -> Condition:
+    ranges = [bounds for value in valid.values for bounds in _ranges(valid.field, field, value)]
+    return Junction(tuple(within(field, low, high) for low, high in ranges), either=True)
 
 
 def _ranges(name: str, field: Field | str, value: float | str) -> list[tuple[float, float]]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from boresight.pipeline.formats.packets.framing import Ending, Framing, Packets
+from boresight.pipeline.formats.packets.hex_lines import HexLines
 from boresight.pipeline.stages.ingest.chunk import NOT_RECEIVED, Chunk
 from boresight.pipeline.stages.ingest.packets.decoder import PacketDecoder
 
@@ -18,7 +19,7 @@ PATIENCE_S = 1.0
 class Stream:
     def __init__(self, decoder: PacketDecoder, name: str, state: dict[str, Any]) -> None:
         self._decoder, self._name = decoder, name
-        self._framing = decoder.framing(state)
+        self._framing = _framing(decoder, state)
         self.offset: int = state.get("offset", 0)  # of the first byte that is held
         self._held = b""
         self._received_ns = NOT_RECEIVED
@@ -39,7 +40,7 @@ class Stream:
 
     def reconfigure(self, decoder: PacketDecoder) -> None:
         """Go on with another decoder, also in the middle of a packet."""
-        self._decoder, self._framing = decoder, decoder.framing(self._framing.state())
+        self._decoder, self._framing = decoder, _framing(decoder, self.state())
 
     def poll(self) -> Chunk | None:
         """What has been held for long enough."""
@@ -55,9 +56,10 @@ class Stream:
 
     def leftovers(self) -> Chunk | None:
         """After `pause`, the tail as dead letters. It stays held, so that a file which grows later loses nothing."""
-        copy = self._decoder.framing(self._framing.state())
+        copy = _framing(self._decoder, self.state())
         packets = self._split(copy, Ending.CLOSED)
-        return self._decode(packets._replace(damage=packets.damage + copy.unfinished()))
+        unfinished = [own._replace(origin=own.origin + packets.consumed) for own in copy.unfinished()]
+        return self._decode(packets._replace(damage=packets.damage + unfinished))
 
     def state(self, finished: bool = False) -> dict[str, Any]:
         return {"offset": self.offset} | self._framing.state(finished)
@@ -77,3 +79,7 @@ class Stream:
         if not len(packets.starts) and not packets.damage:
             return None
         return self._decoder.decode(packets, lambda at: (self._name, self.offset + at), self._received_ns)
+
+
+def _framing(decoder: PacketDecoder, state: dict[str, Any]) -> Framing:
+    return HexLines(decoder.framing(state), state)
