@@ -360,3 +360,48 @@ tests:
               summary: "The table of leap seconds has expired"
               runbook: docs/runbook.md#boresightleapsecondsexpired
       - {eval_time: 16m, alertname: BoresightLeapSecondsExpired}
+
+  - name: a limit alerts for as long as it is passed
+    interval: 1m
+    input_series:
+      - {series: 'boresight_alarm{spacecraft="sat1", test="rate_limit", severity="warning"}', values: _x5 1x5 stale}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: BoresightLimitExceeded}
+      - eval_time: 6m
+        alertname: BoresightLimitExceeded
+        exp_alerts:
+          - exp_labels: {severity: warning, spacecraft: sat1, test: rate_limit}
+            exp_annotations:
+              summary: "sat1 is past its rate_limit"
+              runbook: docs/runbook.md#boresightlimitexceeded
+      - {eval_time: 13m, alertname: BoresightLimitExceeded}
+
+  - name: the on-board solution strays
+    interval: 1m
+    input_series:
+      - {series: 'boresight_alarm{spacecraft="sat1", sensor="onboard", test="compare", severity="warning"}', values: _x5 1x5 stale}
+    alert_rule_test:
+      - {eval_time: 4m, alertname: BoresightDisagreement}
+      - eval_time: 6m
+        alertname: BoresightDisagreement
+        exp_alerts:
+          - exp_labels: {severity: warning, spacecraft: sat1, sensor: onboard}
+            exp_annotations:
+              summary: "onboard on sat1 is far from the estimate"
+              runbook: docs/runbook.md#boresightdisagreement
+      - {eval_time: 13m, alertname: BoresightDisagreement}
+
+  - name: a mounting shifts
+    interval: 1m
+    input_series:
+      - {series: 'boresight_alarm{spacecraft="sat1", sensor="tracker", test="calibration", severity="warning"}', values: _x5 1x60 stale}
+    alert_rule_test:
+      - {eval_time: 8m, alertname: BoresightCalibrationMoved}
+      - eval_time: 12m
+        alertname: BoresightCalibrationMoved
+        exp_alerts:
+          - exp_labels: {severity: warning, spacecraft: sat1, sensor: tracker}
+            exp_annotations:
+              summary: "The calibration of tracker on sat1 has moved"
+              runbook: docs/runbook.md#boresightcalibrationmoved
+      - {eval_time: 68m, alertname: BoresightCalibrationMoved}

@@ -100,6 +100,28 @@ groups:
           summary: "{{ $labels.sensor }} on {{ $labels.spacecraft }} is not used, for want of an orbit"
           runbook: docs/runbook.md#boresightreferencelost
 
+      - alert: BoresightLimitExceeded
+        expr: max by (spacecraft, test) (boresight_alarm{test=~"sigma_limit|rate_limit|bias_limit"})
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.spacecraft }} is past its {{ $labels.test }}"
+          runbook: docs/runbook.md#boresightlimitexceeded
+
+      - alert: BoresightDisagreement
+        expr: max by (spacecraft, sensor) (boresight_alarm{test="compare"})
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.sensor }} on {{ $labels.spacecraft }} is far from the estimate"
+          runbook: docs/runbook.md#boresightdisagreement
+
+      - alert: BoresightCalibrationMoved
+        expr: max by (spacecraft, sensor) (boresight_alarm{test="calibration"})
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The calibration of {{ $labels.sensor }} on {{ $labels.spacecraft }} has moved"
+          runbook: docs/runbook.md#boresightcalibrationmoved
+
       - alert: BoresightWarningEvent
         expr: max by (spacecraft) (increase(boresight_warnings_total[15m])) > 0
         labels: {severity: info}
