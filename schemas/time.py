@@ -10,14 +10,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 SECOND = 1_000_000_000
+HOUR = 3600 * SECOND
 DAY = 86_400 * SECOND
 UNIX_EPOCH = 4383 * DAY  # 1970-01-01, counted from 1958-01-01
 # Times outside 1950 to 2100 are damage. The difference of any two inside fits an int64.
 EARLIEST, LATEST = -2922 * DAY, 51_865 * DAY
 
-Scale = Literal["utc", "tai", "gps", "tt"]
-SCALES: tuple[Scale, ...] = ("utc", "tai", "gps", "tt")
+Scale = Literal["utc", "tai", "gps", "tt", "tdb"]
+SCALES: tuple[Scale, ...] = ("utc", "tai", "gps", "tt", "tdb")
 _TAI_AHEAD_OF = {"tai": 0, "gps": 19 * SECOND, "tt": -32_184_000_000}
+_JULIAN_DATE_OF_1958 = 2_436_204.5
 _ISO = re.compile(
     r"(-?\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d)?)(?:\.(\d+))?)? ?(?:Z|([-+])(\d\d):?(\d\d))?", re.ASCII
 )
@@ -60,11 +62,21 @@ def tai_from_count(count_ns: ArrayLike, scale: Scale, leaping: NDArray[np.bool_]
     `leaping` marks counts that were spelled as second 86,400 of the day before, as a leap second is.
     """
     count_ns = np.asarray(count_ns, dtype=np.int64)
+    if scale == "tdb":
+        return count_ns - _tdb_minus_tt(count_ns) + _TAI_AHEAD_OF["tt"]
     if scale != "utc":
         return count_ns + _TAI_AHEAD_OF[scale]
     if leaping is None:
         return tai_from_unix(count_ns - UNIX_EPOCH)
     return tai_from_unix(count_ns - UNIX_EPOCH - leaping * SECOND) + leaping * SECOND
+
+
+def _tdb_minus_tt(count_ns: NDArray[np.int64]) -> NDArray[np.int64]:
+    """At the geocentre. ERFA's series is long, so it is summed on the hour: a line between is good to 1 ns."""
+    hour, within = np.divmod(np.clip(count_ns, EARLIEST, LATEST), HOUR)
+    hours, which = np.unique(hour, return_inverse=True)
+    start, end = (erfa.dtdb(_JULIAN_DATE_OF_1958, (hours + step) / 24, 0, 0, 0, 0)[which] for step in (0, 1))
+    return np.rint((start + (end - start) * (within / HOUR)) * SECOND).astype(np.int64)
 
 
 def in_leap_second(tai_ns: ArrayLike) -> NDArray[np.bool_]:

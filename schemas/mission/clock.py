@@ -1,10 +1,12 @@
 """How a time tag is spelled."""
 
 import datetime
+import zoneinfo
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
 
+from boresight.schemas.errors import did_you_mean
 from boresight.schemas.mission.base import Table, measured_in
 from boresight.schemas.time import EARLIEST, LATEST, SECOND, Scale, count_from_iso
 from boresight.schemas.units import DURATION, quantity
@@ -27,6 +29,17 @@ def _unit(given: Any) -> float | str:
     return seconds
 
 
+def _zone(name: str) -> str:
+    try:
+        zoneinfo.ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        hint = did_you_mean(name, sorted(zoneinfo.available_timezones()))
+        raise ValueError(f'no time zone is named "{name}": expected such as "Europe/Berlin".{hint}') from None
+    if name == "localtime":
+        raise ValueError('"localtime" differs from one computer to the next: name the zone, such as "Europe/Berlin"')
+    return name
+
+
 Date = Annotated[str, BeforeValidator(_date)]
 
 
@@ -37,6 +50,7 @@ class Clock(Table):
     units: tuple[Annotated[Any, PlainValidator(_unit)], ...] | None = None  # seconds, or one of CALENDAR_UNITS
     epoch: Date | None = None
     scale: Scale | None = None
+    zone: Annotated[str, AfterValidator(_zone)] | None = None  # of dates that do not state their own
     rollover: int | None = Field(None, gt=1)  # the count at which the first field wraps
     after: Date | None = None  # which turn of the rollover the data is in
     offset: Annotated[float, measured_in(DURATION), Field(ge=-3.2e9, le=3.2e9)] = 0.0
@@ -61,6 +75,8 @@ class Clock(Table):
             raise ValueError('a time that is counted from an epoch needs "units", one for each field')
         elif len(self.fields) > 2:
             raise ValueError(f'{len(self.fields)} fields need "units"; text is one field, or a date and a time of day')
+        if self.zone and (self.is_numeric or self.scale not in (None, "utc")):
+            raise ValueError('"zone" is for dates in civil time, so it takes no "units", and no "scale" but "utc"')
         if self.step is not None and not self.step_ns:
             raise ValueError('"step" is the time from one element of an array to the next, and cannot be zero')
         if (self.rollover is None) != (self.after is None):
@@ -82,6 +98,6 @@ class Clock(Table):
         if not calendar and self.epoch is None:
             raise ValueError('a numeric time needs "epoch", such as "1970-01-01" for Unix time')
         if self.scale is None:
-            raise ValueError('a numeric time needs "scale": "utc" (as for Unix time), "tai", "gps" or "tt"')
+            raise ValueError('a numeric time needs "scale": "utc" (as for Unix time), "tai", "gps", "tt" or "tdb"')
         if self.rollover and not 1e-3 <= self.rollover * float(units[0]) <= 5e9:
             raise ValueError('"rollover" times the first unit must be between 1 ms and 158 years')

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field
 
-from boresight.schemas.mission.base import Table
+from boresight.schemas.mission.base import Duration, Table
 
 # An AEM file states these itself, and its reader hands on its records in this form.
 AEM_KEYS: dict[str, Any] = {
@@ -45,3 +45,6 @@ class TableFormat(Table):
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     columns: tuple[str, ...] | None = Field(default=None, min_length=1)  # the names, for a file without a header
+    sheet: str | None = None  # of a workbook
+    value_column: str | None = None  # of a table with a row for each parameter
+    join_within: Annotated[Duration, Field(le=60)] = 0.02  # how far apart the tags of one sample's fields may be

@@ -1,12 +1,13 @@
 """Reading one table file as a source does, and a clean table to spoil."""
 
 import json
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from boresight.estimators.samples import TIME, sensors_of, values_of
-from boresight.pipeline.stages.ingest.tables.decoder import TableDecoder
+from boresight.pipeline.stages.ingest.tables.decoder import TableDecoder, table_decoders
 from boresight.schemas.mission import load_mission
 
 SENSORS = """
@@ -69,13 +70,28 @@ def drain(mission, state=None, final=True, reopen=False):
         chunks.append(chunk)
         if reopen:
             decoder = TableDecoder(mission, feed, feed.source.path, json.loads(json.dumps(decoder.state())))
+    return collected(mission, chunks, decoder.state())
+
+
+def collected(mission, chunks, state):
     nothing = np.empty(0, int), np.empty((0, 2 + mission.width), int), np.empty(0, int)
     arrivals = map(np.concatenate, zip(nothing, *(chunk.arrivals for chunk in chunks), strict=True))
     totals = tuple(sum(getattr(chunk, key) for chunk in chunks) for key in ("decoded", "ignored", "rejected"))
-    return Read(*arrivals, totals, [letter for chunk in chunks for letter in chunk.dead_letters], decoder.state())
+    return Read(*arrivals, totals, [letter for chunk in chunks for letter in chunk.dead_letters], state)
 
 
 def read(folder, content, **mission):
     path = folder / "table.csv"
     path.write_bytes(content.encode() if isinstance(content, str) else content)
     return drain(mission_for(path, **mission))
+
+
+def read_folder(folder, files, **keys):
+    """Add files to the source's folder, and read those."""
+    (exports := folder / "exports").mkdir(exist_ok=True)
+    for name, content in files.items():
+        (exports / name).write_text(content)
+    mission = mission_for(exports, **keys)
+    opener, final = table_decoders(mission, mission.feeds[0]), not mission.is_live
+    decoders = (opener(str(exports / name), None) for name in sorted(files))
+    return collected(mission, [chunk for own in decoders for chunk in iter(partial(own.read, final), None)], None)

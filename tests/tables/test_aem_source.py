@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 from boresight.schemas.errors import BoresightError, UsageError
 from tests.support import shared_data
-from tests.tables.reading import CLEAN, FIRST_NS, SENSORS, drain, mission_for, read
+from tests.tables.reading import CLEAN, FIRST_NS, SENSORS, drain, mission_for, read, read_folder
 
 SENSOR = '[[spacecraft.sensor]]\nname = "attitude"\nkind = "quaternion"\nsigma = "0.1 deg"\n'
 AEM = """CCSDS_AEM_VERS = 1.0
@@ -43,11 +43,14 @@ def example(tmp_path, number, **keys):
 def test_the_quaternion_examples_read_as_in_another_parser(tmp_path, name, count, inverted):
     segments = NdmIo().from_path(shared_data(f"aem/AEMExample{name}")).body.segment
     states = [
-        state.quaternion_state or state.quaternion_derivative for s in segments for state in s.data.attitude_state
+        state
+        for s in segments
+        for state in (own.quaternion_state or own.quaternion_derivative for own in s.data.attitude_state)
+        if (s.metadata.useable_start_time or "") <= state.epoch <= (s.metadata.useable_stop_time or "9")
     ]
     theirs = Rotation.from_quat([[q.q1, q.q2, q.q3, q.qc] for q in (state.quaternion for state in states)])
     result = example(tmp_path, name)
-    assert result.totals == (count, 0, 0)
+    assert result.totals == (len(states), count - len(states), 0)
     assert (Rotation.from_quat(result.values) * (theirs if inverted else theirs.inv())).magnitude().max() < 1e-14
     epochs = np.array([state.epoch for state in states], "datetime64[ns]")
     assert np.diff(result.times).tolist() == np.diff(epochs).astype(int).tolist()
@@ -69,7 +72,7 @@ def test_other_attitude_types_are_refused(tmp_path, name, kind):
 
 
 def test_a_rotating_frame_is_read_alone_and_refused_beside_inertial_physics(tmp_path, capsys):
-    assert example(tmp_path, "09.txt").totals == (4, 0, 0)
+    assert example(tmp_path, "09.txt").totals == (2, 2, 0)
     assert "not inertial" in "".join(capsys.readouterr())
     with pytest.raises(UsageError, match="ITRF-93"):
         example(tmp_path, "09.txt", name='"sat"\ninertia = [[1, 0, 0], [0, 1, 0], [0, 0, 1]]')
@@ -129,3 +132,35 @@ def test_an_aem_and_a_table_are_not_taken_for_each_other(tmp_path):
 def test_bad_xml_is_refused(tmp_path, content, message):
     with pytest.raises(BoresightError, match=message):
         read(tmp_path, content, sensors=SENSOR)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [("<a>" * 100_000, "nested more than 32 deep"), ("<a/>" * 600_000, "no attitude record")],
+    ids=["deep", "wide"],
+)
+def test_xml_that_would_fill_the_memory_is_refused_at_once(tmp_path, content, message):
+    with pytest.raises(BoresightError, match=message):
+        read(tmp_path, gzip.compress(f'<aem version="1.0">{content}'.encode()), sensors=SENSOR, source="watch = true")
+
+
+def test_padding_outside_the_useable_span_is_ignored(tmp_path):
+    def segment(start, stop, quaternion):
+        span = f"USEABLE_START_TIME = 2024-03-15T10:00:0{start}.25\nUSEABLE_STOP_TIME = 2024-075T10:00:0{stop}.25\n"
+        records = "".join(f"2024-03-15T10:00:0{second}.25 {quaternion}\n" for second in range(6))
+        return AEM.replace("META_STOP", f"{span}META_STOP").replace("2024-03-15T10:00:00.25 0 0.6 0 0.8\n", records)
+
+    result = read(tmp_path, segment(0, 2, "0 0.6 0 0.8") + segment(3, 5, "0 0.8 0 0.6"), sensors=SENSOR)
+    assert (result.totals, result.times) == ((6, 6, 0), [FIRST_NS + second * 10**9 for second in range(6)])
+    assert result.values[:, 1].tolist() == [0.6] * 3 + [0.8] * 3
+
+
+def test_j2000_is_eme2000(tmp_path):
+    assert read(tmp_path, AEM + AEM.replace("EME2000", "J2000"), sensors=SENSOR).totals == (2, 0, 0)
+
+
+def test_a_file_in_another_frame_than_the_first_is_rejected(tmp_path, warnings):
+    files = {"1.aem": AEM, "2.aem": AEM.replace("EME2000", "TOD"), "3.aem": AEM.replace("EME2000", "J2000")}
+    result = read_folder(tmp_path, files, sensors=SENSOR)
+    assert (result.totals, warnings()) == ((2, 0, 1), ["an AEM segment is rejected"])
+    assert f"is in TOD, SC_BODY_1, but {tmp_path}/exports/1.aem in EME2000" in result.dead_letters[0].reason

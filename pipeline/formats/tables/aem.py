@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import groupby, islice
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ from boresight.pipeline.formats.tables.dates import read_dates
 from boresight.pipeline.formats.tables.formats import HEAD_BYTES
 from boresight.pipeline.formats.tables.replay import Replayed
 from boresight.pipeline.formats.tables.rows import BATCH_ROWS, Rows
-from boresight.pipeline.formats.timetags import NO_TIME
+from boresight.pipeline.formats.timetags import NO_TIME, Ints, Mask
 from boresight.schemas.errors import BoresightError, UsageError
 from boresight.schemas.mission import Feed
 from boresight.schemas.mission.clock import Clock
@@ -44,6 +44,15 @@ class Segment(NamedTuple):
     scalar_first: bool
     conjugate: bool
     value_count: int
+
+    @property
+    def frames(self) -> tuple[str, str]:
+        """With one name for EME2000, J2000, GCRF and ICRF, which are within 0.03 arcsec of each other."""
+        return "EME2000" if _LIKE_GCRF.match(self.frame) else self.frame, self.body
+
+
+# Given an object's name, or None for any object: the source's first file of it, and that file's first segment.
+FirstOfSource = Callable[[str | None], tuple[str, Segment] | None]
 
 
 def interpret(metadata: dict[str, str]) -> Segment | str:
@@ -88,11 +97,13 @@ def records(content: Content, final: bool) -> Iterator[Record]:
     return (xml_records if syntax_of(content.read(0, HEAD_BYTES)) == "xml" else kvn_records)(content, final)
 
 
-def first_segment(path: str, final: bool = True) -> Segment | None:
+def first_segment(path: str, final: bool = True, of_object: str | None = None) -> Segment | None:
     """The first that can be read. If the file has records and none can, that is an error."""
     problem = None
-    for _, group in groupby(records(Content(path), final), lambda record: record.metadata):
-        if isinstance(segment := interpret(next(group).metadata), Segment):
+    for metadata, _ in groupby(records(Content(path), final), lambda record: record.metadata):
+        if of_object not in (None, _object(metadata)):
+            return None
+        if isinstance(segment := interpret(metadata), Segment):
             return segment
         problem = problem or segment
     if problem and final:
@@ -100,16 +111,21 @@ def first_segment(path: str, final: bool = True) -> Segment | None:
     return None
 
 
+def _object(metadata: dict[str, str]) -> str:
+    return metadata.get("OBJECT_NAME", "").upper()
+
+
 class AemTable(Replayed):
     """Each object keeps the frames of its first segment: rows in other frames would not be one attitude history."""
 
-    def __init__(self, path: str, feed: Feed, state: dict[str, Any] | None, final: bool) -> None:
+    def __init__(self, path: str, feed: Feed, state: dict[str, Any] | None, final: bool, first: FirstOfSource) -> None:
         super().__init__(path, state)
-        self._feed = feed
+        self._feed, self._first_of_source = feed, first
         self._selects = {tap.source.select.field for tap in feed.taps if tap.source.select}
         if self._selects - set(SELECT_FIELDS) or feed.source.received:
             raise UsageError(f'{path}: an AEM file has no "received", and selects by {" or ".join(SELECT_FIELDS)}')
         self._checked: set[str] = set()
+        self._said: set[str] = set()
         if segment := first_segment(path, final):
             self._check_frame(segment.frame)
 
@@ -120,14 +136,23 @@ class AemTable(Replayed):
             segment = interpret(metadata)
             if isinstance(segment, Segment):
                 self._check_frame(segment.frame)
-                own = metadata.get("OBJECT_NAME", "").upper(), segment.frame, segment.body
-                if (first := firsts.setdefault(own[0] if self._selects else None, own)) != own:
-                    segment = f"the segment is of {', '.join(own)}, but the file began with {', '.join(first)}"
+                segment = self._mismatch(_object(metadata), segment, firsts) or segment
             while batch := list(islice(group, BATCH_ROWS)):
                 new, at = batch[max(start - at, 0) :], at + len(batch)
                 self._share = content.on_disk / os.path.getsize(self.path)
                 if new:
+                    if isinstance(segment, str) and segment not in self._said:
+                        self._said.add(segment)
+                        structlog.get_logger().warning("an AEM segment is rejected", file=self.path, cause=segment)
                     yield _rows(new, segment)
+
+    def _mismatch(self, name: str, segment: Segment, firsts: dict[object, tuple[str, ...]]) -> str | None:
+        key, own = name if self._selects else None, (name, *segment.frames)
+        if (found := self._first_of_source(key)) and found[0] != self.path and found[1].frames != segment.frames:
+            return f"the segment is in {', '.join(segment.frames)}, but {found[0]} in {', '.join(found[1].frames)}"
+        if (first := firsts.setdefault(key, own)) != own:
+            return f"the segment is of {', '.join(own)}, but the file began with {', '.join(first)}"
+        return None
 
     def _check_frame(self, frame: str) -> None:
         if frame in self._checked or _LIKE_GCRF.match(frame):
@@ -153,6 +178,7 @@ def _rows(batch: list[Record], segment: Segment | str) -> Rows:
     cells = {key: pa.repeat(batch[0].metadata.get(key, ""), count) for key in SELECT_FIELDS}
     rows = Rows(cells, np.array([record.number for record in batch]), lambda row: batch[row].text.encode())
     rows.tai_ns, q = np.full(count, NO_TIME), np.zeros((4, count))
+    padding = np.zeros(count, bool)
     if isinstance(segment, str):
         rows.faults = dict.fromkeys(range(count), segment)
     else:
@@ -167,7 +193,15 @@ def _rows(batch: list[Record], segment: Segment | str) -> Rows:
         q[3] *= -1 if segment.conjugate else 1
         try:
             rows.tai_ns = read_dates([epochs], segment.scale, Spelling())
+            padding = _is_padding(rows.tai_ns, batch[0].metadata, segment.scale)
         except UnclearError:
             rows.faults = dict.fromkeys(range(count), "the epoch is not a CCSDS date and time")
-    cells |= {field: pa.array(values) for field, values in zip(AEM_KEYS["fields"], q, strict=True)}
+    cells |= {field: pa.array(values, mask=padding) for field, values in zip(AEM_KEYS["fields"], q, strict=True)}
     return rows
+
+
+def _is_padding(tai_ns: Ints, metadata: dict[str, str], scale: Scale) -> Mask:
+    """Records outside the useable span are there for interpolation only, and need not be the real attitude."""
+    span = pa.array([metadata.get(f"USEABLE_{end}_TIME") for end in ("START", "STOP")], pa.string())
+    start, stop = read_dates([span], scale, Spelling(proven=True))
+    return (tai_ns != NO_TIME) & ((tai_ns < start) | ((tai_ns > stop) & (stop != NO_TIME)))

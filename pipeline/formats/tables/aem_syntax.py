@@ -12,6 +12,8 @@ from boresight.schemas.errors import BoresightError
 _KVN = re.compile(r"^\s*CCSDS_AEM_VERS\s*=", re.MULTILINE)
 _XML = re.compile(r"\s*<.*<(\w+:)?aem[\s>]|\s*<(\w+:)?aem[\s>]", re.DOTALL)
 COMPONENTS = ("Q1", "Q2", "Q3", "QC")
+# The schema nests 9 deep, and a record or a segment's metadata takes under 2 kB. The limits bound time and memory.
+_MAX_DEPTH, _MAX_BYTES_BETWEEN_RECORDS = 32, 2 << 20
 
 
 class Record(NamedTuple):
@@ -60,8 +62,13 @@ def _lines(content: Content, final: bool) -> Iterator[tuple[str, bool]]:
 class _AsFile:
     def __init__(self, content: Content) -> None:
         self._content, self._at = content, 0
+        self.since_record = 0  # bytes
 
     def read(self, size: int) -> bytes:
+        if self.since_record > _MAX_BYTES_BETWEEN_RECORDS:
+            limit = f"{_MAX_BYTES_BETWEEN_RECORDS >> 20} MiB"
+            raise BoresightError(f"{self._content.path}: no attitude record in the {limit} before byte {self._at}")
+        self.since_record += size
         data = self._content.read(self._at, size)
         self._at += len(data)
         return data
@@ -73,8 +80,12 @@ def xml_records(content: Content, final: bool) -> Iterator[Record]:
 
     metadata: dict[str, str] = {}
     version, number, data = "", 0, Element("data")
+    file, depth = _AsFile(content), 0
     try:
-        for event, element in iterparse(_AsFile(content), ("start", "end")):
+        for event, element in iterparse(file, ("start", "end")):
+            depth += 1 if event == "start" else -1
+            if depth > _MAX_DEPTH:
+                raise BoresightError(f"{content.path}: the XML is nested more than {_MAX_DEPTH} deep, as no AEM is")
             match event, element.tag.rpartition("}")[2]:
                 case "start", "aem":
                     version = element.get("version", "")
@@ -87,6 +98,7 @@ def xml_records(content: Content, final: bool) -> Iterator[Record]:
                     words = [leaves.get(key, "") for key in ("EPOCH", *COMPONENTS)]
                     yield Record(metadata, number, " ".join(f"{k}={v}" for k, v in leaves.items()), words)
                     data.clear()
+                    file.since_record = 0
     except DefusedXmlException:
         raise BoresightError(f"{content.path}: XML entities are not allowed") from None
     except (ParseError, LookupError, ValueError) as error:

@@ -27,7 +27,7 @@ _PARTS = (
     r"(?:[Tt _,:/-]+(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?(?P<tail>.*))?$"
 )
 _COMPACT = r"^(\d{4})(\d\d)(\d\d)[T_](\d\d):?(\d\d):?(\d\d)"
-_TAIL = re.compile(r"\s*(am|pm)?\s*\(?(z|utc|gmt|tai|gps|tt)?\)?\s*(?:([-+])(\d\d?):?([0-5]\d)?)?")
+_TAIL = re.compile(r"\s*(am|pm)?\s*\(?(z|utc|gmt|tai|gps|tt|tdb)?\)?\s*(?:([-+])(\d\d?):?([0-5]\d)?)?")
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _SLASHED = re.compile(r"(\d\d?)[-/](\d\d?)[-/]\d{4}")  # with dots between them, the day is first
 _NANOSECONDS = {"s": SECOND, "ms": 1_000_000, "us": 1000, "ns": 1}

@@ -1,15 +1,19 @@
 """Telling a table's format from its first bytes, whatever the file is called."""
 
+import re
 from typing import Literal
 
 from boresight.pipeline.formats.content import Content
 from boresight.pipeline.formats.tables.aem_syntax import syntax_of
+from boresight.pipeline.formats.tables.lines import detect_encoding
 from boresight.schemas.errors import UsageError
 
+Format = Literal["text", "json_lines", "parquet", "xlsx", "aem"]
 HEAD_BYTES = 1 << 14
+_JSON_LINES = re.compile(r'[\s\x1e]*(\[[ \t]*[\r\n]\s*)?\{[ \t]*"')
+_OTHER_JSON = re.compile(r'\s*(\[\s*)?\{\s*"')
 _UNREAD = {
-    b"PK\x03\x04": "a zip archive or a workbook. Unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook of the old kind. Save it as xlsx or CSV",
     b"BZh9": "compressed with bzip2. Unpack it, or use gzip",
     b"\xfd7zXZ": "compressed with xz. Unpack it, or use gzip",
     b"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it, or use gzip",
@@ -18,15 +22,22 @@ _UNREAD = {
 }
 
 
-def format_of(path: str, final: bool = True) -> Literal["parquet", "aem", "text"] | None:
+def format_of(path: str, final: bool = True) -> Format | None:
     """None while there is too little of the file to tell."""
     head = Content(path).read(0, HEAD_BYTES)
     if head.startswith(b"PAR1"):
         return "parquet"
+    if head.startswith(b"PK\x03\x04"):
+        return "xlsx"
     for magic, advice in _UNREAD.items():
         if head.startswith(magic):
             raise UsageError(f"{path}: this is {advice}.")
     if syntax_of(head):
         return "aem"
-    may_become_an_aem = head.lstrip().startswith(b"<") or not (b"\n" in head.lstrip() or b"\r" in head.lstrip())
-    return None if not head.strip() or (not final and may_become_an_aem and len(head) < HEAD_BYTES) else "text"
+    encoding, start = detect_encoding(head, None)
+    if _JSON_LINES.match(text := head[start:].decode(encoding, "replace")):
+        return "json_lines"
+    if _OTHER_JSON.match(text):
+        raise UsageError(f"{path}: this is one JSON document. Write an object on each line, as jq -c '.[]' does.")
+    may_be_another = text.strip() == "[" or text.lstrip().startswith("<") or not re.search("[\r\n]", text.lstrip())
+    return None if not head.strip() or (not final and may_be_another and len(head) < HEAD_BYTES) else "text"

@@ -1,17 +1,18 @@
-"""Finding a text table's header, its delimiter, and the columns that the sensors name."""
+"""Finding a text table's header and its delimiter."""
 
 import csv
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from boresight.schemas.errors import UsageError, did_you_mean
+from boresight.pipeline.formats.tables.aligned import WIDE_GAP, phrases
+from boresight.pipeline.formats.tables.wanted import Wanted, folded, unmarked
 
 MAX_PREAMBLE_LINES = 5000
-DELIMITERS = "\t;,| "  # a space stands for any run of blanks
+DELIMITERS = ("\t", ";", ",", "|", " ", WIDE_GAP)  # a space stands for any run of blanks
 COMMENT_MARKS = ("#", "%", "//", "```")
+RULE = re.compile(r"[-=+|:\s]*(---|===)[-=+|:\s]*")
 _STARTS_LIKE_A_NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?[.,]?\d")
 
 
@@ -19,10 +20,13 @@ class Header(NamedTuple):
     line: int  # from 0; -1 where the names come from the mission file
     delimiter: str
     names: list[str]
+    text: str = ""
 
 
 def split(line: str, delimiter: str) -> list[str]:
     """The cells of one row."""
+    if delimiter == WIDE_GAP:
+        return phrases(line)
     if delimiter == " ":
         line = line.replace("\t", " ").strip()
     if '"' not in line:
@@ -34,53 +38,45 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def names_in(line: str, delimiter: str) -> list[str]:
-    return [name.strip() for name in split(_unmarked(line), delimiter)]
+    return [name.strip() for name in split(unmarked(line), delimiter)]
 
 
-def _unmarked(line: str) -> str:
-    return line.lstrip("\ufeff#% ").removeprefix("//")
-
-
-def folded(name: str) -> str:
-    """What is left of a name once letter case, spacing and a comment mark are set aside."""
-    return " ".join(unicodedata.normalize("NFKC", _unmarked(name)).casefold().split())
-
-
-def has_all(names: Iterable[str], wanted: Iterable[str]) -> bool:
-    return set(map(folded, names)) >= set(map(folded, wanted))
-
-
-def locate(names: Sequence[str], wanted: dict[str, str], path: str, hint: str = "") -> dict[str, int]:
-    """The place of each wanted column. `wanted` says who needs each, for the message."""
-    places, all_folded = {}, [folded(name) for name in names]
-    for field, user in wanted.items():
-        found = [place for place, name in enumerate(names) if name == field]
-        found = found or [place for place, name in enumerate(all_folded) if name == folded(field)]
-        if not found:
-            raise UsageError(f'{path}: {user}: the table has no column "{field}".{hint or did_you_mean(field, names)}')
-        if len(found) > 1:
-            raise UsageError(f'{path}: {user}: {len(found)} columns are named "{field}". Rename all but one.')
-        places[field] = found[0]
-    return places
-
-
-def telltale(wanted: Iterable[str]) -> str:
+def telltale(names: Iterable[str]) -> str:
     """A word that any header with these columns holds, once it is folded."""
-    return max((word for field in wanted for word in re.findall(r"\w+", folded(field))), key=len, default="")
+    return max((word for name in names for word in re.findall(r"\w+", folded(name))), key=len, default="")
 
 
-def find_header(lines: Sequence[str], wanted: Iterable[str], delimiters: str) -> Header | None:
-    """The first line that names every wanted column."""
-    word = telltale(wanted)
+def find_header(lines: Sequence[str], wanted: Wanted, delimiters: Sequence[str], path: str) -> Header | None:
+    """The first line that names every wanted column, or that names enough of them and has rows right below it."""
+    words = {telltale(re.sub(r"#\d+$|\[\d+\]$", "", tag) for tag in need.tags) for need in wanted.needs}
+    names_a_time = re.compile(rf"(?<!\w)({'|'.join(words)})(?!\w)")
+    partial = None
     for number, line in enumerate(lines[:MAX_PREAMBLE_LINES]):
-        if word in folded(line):
-            for delimiter in delimiters:
-                if has_all(names := names_in(line, delimiter), wanted):
-                    return Header(number, delimiter, names)
-    return None
+        if partial and is_data(names_in(line, partial.delimiter)):
+            break
+        for delimiter in delimiters if names_a_time.search(folded(line)) else ():
+            header = Header(number, delimiter, names_in(line, delimiter), line)
+            layout = wanted.layout(header.names, path)
+            if len(layout.places) == len(layout.fields):
+                whole = _as_wide_as_its_rows(header, lines[number + 1 : number + 4])
+                return header if any(wanted.lacking(wanted.layout(whole.names, path))) else whole
+            if len(header.names) > 1 and not any(wanted.lacking(layout)):
+                partial = header
+                break
+    return partial
 
 
-def guess_header(lines: Sequence[str], delimiters: str) -> Header | None:
+def _as_wide_as_its_rows(header: Header, below: Sequence[str]) -> Header:
+    """In a fixed-width report, the names of columns that are not wanted may hold blanks."""
+    whole = names_in(header.text, WIDE_GAP)
+    rows = [line for line in below if is_data(phrases(line))]
+    if header.delimiter == " " and whole != header.names and rows and len(phrases(rows[0])) == len(whole) > 2:
+        is_same_row = len(rows[0].split()) == len(header.names) and not _has_spaced_date(rows[0])
+        return header if is_same_row else header._replace(delimiter=WIDE_GAP, names=whole)
+    return header
+
+
+def guess_header(lines: Sequence[str], delimiters: Sequence[str]) -> Header | None:
     """The line that looks most like a header: words, as wide as the rows of numbers right below it."""
     lines = lines[:MAX_PREAMBLE_LINES]
     delimiter, width = guess_shape(lines, delimiters)
@@ -90,23 +86,31 @@ def guess_header(lines: Sequence[str], delimiters: str) -> Header | None:
         names = names_in(line, delimiter)
         if is_data(names):
             below += len(names) == width
-        elif width - 1 <= len(names) <= width + 1 and any(names):
-            words, below = [*(words if below == 0 else []), Header(number, delimiter, names)], 0
+        elif width - 1 <= len(names) <= width + 1 and any(names) and not RULE.fullmatch(line):
+            words, below = [*(words if below == 0 else []), Header(number, delimiter, names, line)], 0
         if words and below > best_below:
             # Rows of units or of group names repeat themselves, and the names do not.
             best, best_below = max(words, key=lambda header: len(set(header.names) - {""})), below
     return best
 
 
-def guess_shape(lines: Sequence[str], delimiters: str) -> tuple[str, int]:
+def guess_shape(lines: Sequence[str], delimiters: Sequence[str]) -> tuple[str, int]:
     """The first delimiter that cuts most of the last lines into equally many cells, and that number."""
     rows = [line for line in lines if line.strip() and not line.startswith(COMMENT_MARKS)][-50:]
-    rows = rows or [_unmarked(line) for line in lines[-1:]] or [""]
+    rows = rows or [unmarked(line) for line in lines[-1:]] or [""]
     for delimiter in delimiters:
         width, count = Counter(len(split(row, delimiter)) for row in reversed(rows)).most_common(1)[0]
+        if delimiter == " " and WIDE_GAP in delimiters and all(map(_has_spaced_date, rows[-3:])):
+            continue
         if width > 1 and 2 * count >= len(rows):
             return delimiter, width
     return delimiters[0], 1
+
+
+def _has_spaced_date(row: str) -> bool:
+    """Whether a fixed-width row has a cell such as "15 Mar 2024 10:00:00"."""
+    cells = phrases(row)
+    return len(cells) > 1 and any(re.search(r"\S \d\d?:\d\d[\d:.]*( [A-Z]+)?$", cell) for cell in cells)
 
 
 def is_data(cells: Sequence[str]) -> bool:

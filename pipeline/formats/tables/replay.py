@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator
 from typing import Any
 
+from boresight.pipeline.formats.tables.layout import Layout
 from boresight.pipeline.formats.tables.rows import Rows
 
 _MAX_PAUSED = 4
@@ -18,6 +19,7 @@ class Replayed:
 
     def __init__(self, path: str, state: dict[str, Any] | None) -> None:
         self.path = path
+        self.layout: Layout | None = None
         self._done: int = (state or {}).get("rows", 0)
         self._share = 0.0  # of the file that has been read
         # The file's size, and whether it was final, when the latest reading began and when one found no more.

@@ -8,6 +8,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from boresight.pipeline.formats.tables.layout import Layout
+
 BATCH_ROWS = 32_768
 
 
@@ -18,9 +20,23 @@ class Rows:
     raw: Callable[[int], bytes]  # a row, for its dead letter
     faults: dict[int, str] = field(default_factory=dict)  # rows that could not be cut into cells, and why
     tai_ns: NDArray[np.int64] | None = None  # where the format itself says how to read its times
+    layout: Layout | None = None  # where the cells were taken from columns
+
+
+def rows_of(
+    layout: Layout,
+    columns: dict[int, pa.Array],
+    numbers: NDArray[np.int64],
+    raw: Callable[[int], bytes],
+    faults: dict[int, str] | None = None,
+) -> Rows:
+    faults = faults or {}
+    return Rows(layout.cells(columns, len(numbers), faults), numbers, raw, faults, layout=layout)
 
 
 class TableFile(Protocol):
+    layout: Layout | None  # once the columns of the whole file are known
+
     def read(self, final: bool) -> Rows | None:
         """The next rows, or None if there are none for now. Unless `final`, the file may be half written."""
 

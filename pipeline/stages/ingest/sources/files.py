@@ -183,6 +183,6 @@ def _decoders(mission: Mission, feed: Feed) -> OpenDecoder:
         from boresight.pipeline.stages.ingest.sources.packet_file import PacketFile
 
         return partial(PacketFile, PacketDecoder(mission, feed))
-    from boresight.pipeline.stages.ingest.tables.decoder import TableDecoder
+    from boresight.pipeline.stages.ingest.tables.decoder import table_decoders
 
-    return partial(TableDecoder, mission, feed)
+    return table_decoders(mission, feed)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from boresight.pipeline.formats.tables.cells import label
+from boresight.pipeline.formats.tables.wanted import Need, Wanted
 from boresight.pipeline.stages.ingest.convert import Converter, converter_for
 from boresight.schemas.errors import UsageError
 from boresight.schemas.mission import Feed, Mission, Tap
@@ -45,18 +46,17 @@ def plan(mission: Mission, feed: Feed, adapt: Callable[[AnySensor], AnySensor]) 
     return [design for alike in designs.values() for design in alike]
 
 
-def wanted_columns(designs: list[Design]) -> dict[str, str]:
-    """Each column that is needed, times first, and who needs it."""
-    wanted: dict[str, str] = {}
-    for design in designs:
-        users = [
-            ((*c.sensor.time.fields, *c.sensor.needed_fields), f'sensor "{c.sensor.name}"') for c in design.converters
-        ]
-        users += [(design.received.fields, '"received"')] if design.received else []
-        users += [((design.select_field,), '"select"')] if design.select_field else []
-        for names, user in users:
-            wanted |= {name: user for name in names if name not in wanted}
-    return wanted
+def wanted_columns(designs: list[Design], has_several_files: bool, value_column: str | None) -> Wanted:
+    needs = dict.fromkeys(_need(converter.sensor) for design in designs for converter in design.converters)
+    on_every_row = {name: '"received"' for design in designs if design.received for name in design.received.fields}
+    on_every_row |= {design.select_field: '"select"' for design in designs if design.select_field}
+    return Wanted(tuple(needs), on_every_row, has_several_files, value_column)
+
+
+def _need(sensor: AnySensor) -> Need:
+    tags = (*sensor.time.fields, *([sensor.satellite_field] if sensor.kind == "gps" else []))
+    values = tuple(dict.fromkeys(name for name in sensor.value_fields if name))
+    return Need(f'sensor "{sensor.name}"', tags, values, sensor.valid.field if sensor.valid else None)
 
 
 def _received(mission: Mission, tap: Tap) -> Clock | None:
@@ -64,7 +64,7 @@ def _received(mission: Mission, tap: Tap) -> Clock | None:
     received = tap.source.received
     if not isinstance(received, str):
         return received
-    exact = {"fields": (received,), "offset": 0.0, "drift": 0.0, "drift_from": None}
+    exact = {"fields": (received,), "offset": 0.0, "drift": 0.0, "drift_from": None, "step": None}
     clocks = {sensor.time.model_copy(update=exact) for sensor in tap.sensors.values()}
     clock = clocks.pop()
     if clocks or (clock.units and len(clock.units) > 1 and clock.units[0] != 1.0):

@@ -1,144 +1,145 @@
 """From rows of cells to a chunk: samples in row order, a dead letter for each bad row, and the totals."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from boresight.estimators import VALUES
-from boresight.pipeline.formats.tables import cells as reading
-from boresight.pipeline.formats.tables.cells import Numbers, Spelling, UnclearError, label, map_distinct, mask
-from boresight.pipeline.formats.tables.dates import read_dates
-from boresight.pipeline.formats.tables.rows import Rows
-from boresight.pipeline.formats.timetags import Decimals, Mask, TimeTags
+from boresight.estimators import TIME, VALUES, Samples
+from boresight.pipeline.formats.tables.cells import label, map_distinct, mask, tidy
+from boresight.pipeline.formats.timetags import Decimals, TimeTags
 from boresight.pipeline.stages.ingest.chunk import NOT_RECEIVED, Arrivals, Chunk, DeadLetter
-from boresight.pipeline.stages.ingest.convert import GOOD, IGNORED, Converter
+from boresight.pipeline.stages.ingest.convert import (
+    ABSURD,
+    BAD_SATELLITE,
+    BAD_TIME,
+    GOOD,
+    IGNORED,
+    NOT_FINITE,
+    Converter,
+)
+from boresight.pipeline.stages.ingest.tables.columns import Columns
+from boresight.pipeline.stages.ingest.tables.joining import Joined, join
+from boresight.pipeline.stages.ingest.tables.part_index import PartIndex
+from boresight.pipeline.stages.ingest.tables.parts import Parts
 from boresight.pipeline.stages.ingest.tables.plan import NOBODY, Design
-from boresight.schemas.errors import UsageError
-from boresight.schemas.mission.clock import Clock
+from boresight.pipeline.stages.ingest.tables.readings import Outcome, Readings, readings_of
+from boresight.pipeline.stages.ingest.tables.tag_warnings import warn_of_whole_seconds
 
 
-class Columns:
-    """The cells of some rows, each column read once however many sensors share it."""
-
-    def __init__(self, rows: Rows, spelling: Spelling, path: str) -> None:
-        self.rows, self._spelling, self._path = rows, spelling, path
-        self._known: dict[object, Any] = {}
-
-    def numbers(self, field: str) -> Numbers:
-        return self._read(reading.read_numbers, field)
-
-    def time(self, clock: Clock) -> dict[str, Any]:
-        """What `TimeTags` takes."""
-        if clock.is_numeric:
-            return {field: self._read(reading.read_exact, field) for field in clock.fields}
-        if self.rows.tai_ns is not None:
-            return {clock.fields[0]: self.rows.tai_ns}
-        columns = [self.rows.cells[field] for field in clock.fields]
-        key = clock.fields, clock.scale
-        return {clock.fields[0]: self._once(key, clock.fields[0], read_dates, columns, clock.scale, self._spelling)}
-
-    def _read(self, read: Callable[[pa.Array, Spelling], Any], field: str) -> Any:
-        return self._once((read, field), field, read, self.rows.cells[field], self._spelling)
-
-    def _once(self, key: object, field: str, read: Callable[..., Any], *arguments: Any) -> Any:
-        if key not in self._known:
-            try:
-                self._known[key] = read(*arguments)
-            except UnclearError as error:
-                cell = self.rows.cells[field][error.row :][:1].cast(pa.string())[0]
-                where = f'{self._path}:{self.rows.numbers[error.row]}: column "{field}"'
-                raise UsageError(f'{where}: "{cell}" {error}') from None
-        return self._known[key]
-
-
-def decode(rows: Rows, designs: list[Design], spelling: Spelling, path: str, width: int) -> Chunk:
+def decode(columns: Columns, designs: list[Design], index: PartIndex, width: int) -> Chunk:
     """A row is rejected if any sensor rejects it. The samples of its other sensors are still kept."""
-    reasons = dict(rows.faults)
-    parts: list[tuple[NDArray[np.intp], ...]] = []
-    if len(rows.numbers):
-        reading.learn_decimal([rows.cells[field] for field in _numeric_fields(designs)], spelling)
-        columns = Columns(rows, spelling, path)
-        parts = [part for design in designs for part in _samples(design, columns, reasons)]
+    rows = columns.rows
+    used, reasons = outcome = Outcome(np.zeros(len(columns), bool), dict(rows.faults))
+    found: list[tuple[NDArray[Any], ...]] = []
+    for number, design in enumerate(designs if len(columns) else ()):
+        found += _samples(design, number, columns, index, outcome)
     nothing = (
         np.empty(0, np.intp),
         np.empty(0, np.int32),
         np.empty((0, VALUES + width), np.int64),
         np.empty(0, np.int64),
     )
-    row, *arrivals = map(np.concatenate, zip(nothing, *parts, strict=True))
-    if len(parts) > 1:
+    row, *arrivals = map(np.concatenate, zip(nothing, *found, strict=True))
+    if len(found) > 1:
         order = np.argsort(row, kind="stable")
         arrivals = [column.take(order, axis=0) for column in arrivals]
-    decoded = np.zeros(len(rows.numbers), bool)
-    decoded[row] = True
-    decoded[list(reasons)] = False
-    letters = [DeadLetter(path, int(rows.numbers[at]), reasons[at], rows.raw(at)) for at in sorted(reasons)]
-    count = int(decoded.sum())
-    return Chunk(Arrivals(*arrivals), count, len(decoded) - count - len(letters), len(letters), letters)
+    used[row] = True
+    used[list(reasons)] = False
+    letters = [DeadLetter(columns.path, int(rows.numbers[at]), reasons[at], rows.raw(at)) for at in sorted(reasons)]
+    count = int(used.sum())
+    return Chunk(Arrivals(*arrivals), count, len(used) - count - len(letters), len(letters), letters)
 
 
-def _numeric_fields(designs: list[Design]) -> set[str]:
-    sensors = {converter.sensor for design in designs for converter in design.converters}
-    counted = {field for sensor in sensors if sensor.time.is_numeric for field in sensor.time.fields}
-    return counted | {field for sensor in sensors for field in sensor.value_fields if field}
+def _samples(
+    design: Design, number: int, columns: Columns, index: PartIndex, outcome: Outcome
+) -> Iterator[tuple[NDArray[Any], ...]]:
+    """For each sensor, its good rows with their spacecraft, samples and arrival times."""
+    owner = _owners(design, columns, outcome.reasons)
+    received = _received(design, columns, owner, outcome.reasons)
+    for sensor, converter in enumerate(design.converters):
+        joiner = partial(_join, index, columns, number, sensor)
+        for readings in readings_of(converter, columns, owner, joiner, outcome):
+            if len(readings.rows):
+                good, samples = _convert(converter, columns, readings, outcome)
+                warn_of_whole_seconds(columns, converter.sensor, owner[good], samples)
+                yield good, owner[good], samples, received[good]
 
 
-def _samples(design: Design, columns: Columns, reasons: dict[int, str]) -> Iterator[tuple[NDArray[Any], ...]]:
-    """For each sensor, its good rows with their spacecraft, samples and arrival times. Adds to `reasons`."""
-    owner = _owners(design, columns.rows, reasons)
+def _join(index: PartIndex, columns: Columns, design: int, sensor: int, parts: Parts) -> Joined:
+    def lookup(name: str, start: int, end: int) -> NDArray[np.void]:
+        return index.near((design, sensor, name), columns, start, end)
+
+    return join(parts, lookup, index.within_ns, index.is_growing)
+
+
+def _owners(design: Design, columns: Columns, reasons: dict[int, str]) -> NDArray[np.int32]:
+    if design.select_field is not None:
+        cells = columns.rows.cells[design.select_field]
+        for row in np.flatnonzero(map_distinct(cells, lambda cell: "\N{REPLACEMENT CHARACTER}" in str(cell), bool)):
+            reasons.setdefault(int(row), f'column "{design.select_field}" is not UTF-8: set the source key "encoding"')
+    return columns.owners(design)
+
+
+def _received(design: Design, columns: Columns, owner: NDArray[np.int32], reasons: dict[int, str]) -> NDArray[np.int64]:
+    """A row whose arrival time cannot be read loses its owner."""
     received = np.full(len(owner), NOT_RECEIVED)
     if design.received:
         tai_ns, possible = TimeTags(design.received)(columns.time(design.received))
         received[possible] = tai_ns[possible]
         if not possible.all():
-            given = mask(reading.tidy(columns.rows.cells[design.received.fields[0]].cast(pa.string())).is_valid())
-            _reject(given & ~possible, "the arrival time is not a date between 1950 and 2100", owner, reasons)
-    for converter in design.converters:
-        empty = np.all([columns.numbers(field).empty for field in converter.sensor.fields], axis=0)
-        present = np.flatnonzero((owner != NOBODY) & ~empty)
-        samples, verdict = _convert(converter, columns, present if len(present) < len(owner) else slice(None))
-        for at in np.flatnonzero(verdict > IGNORED).tolist():
-            reasons.setdefault(int(present[at]), converter.reason(int(verdict[at])))
-        good = present[verdict == GOOD]
-        yield good, owner[good], samples, received[good]
+            name = design.received.fields[0]
+            bad = mask(tidy(columns.rows.cells[name].cast(pa.string())).is_valid()) & ~possible
+            for row in np.flatnonzero(bad & (owner != NOBODY)).tolist():
+                reason = "the arrival time is not a date between 1950 and 2100"
+                reasons.setdefault(row, f"{reason}: {columns.quoted(name, row)}")
+            owner[bad] = NOBODY
+    return received
 
 
-def _owners(design: Design, rows: Rows, reasons: dict[int, str]) -> NDArray[np.int32]:
-    if design.select_field is None:
-        owner = np.full(len(rows.numbers), design.owners[None], np.int32)
-    else:
-        cells = rows.cells[design.select_field]
-        owner = map_distinct(cells, design.owner_of, np.int32)
-        for row in np.flatnonzero(map_distinct(cells, lambda cell: "\N{REPLACEMENT CHARACTER}" in str(cell), bool)):
-            reasons.setdefault(int(row), f'column "{design.select_field}" is not UTF-8: set the source key "encoding"')
-    owner[list(rows.faults)] = NOBODY
-    return owner
-
-
-def _reject(bad: Mask, reason: str, owner: NDArray[np.int32], reasons: dict[int, str]) -> None:
-    for row in np.flatnonzero(bad & (owner != NOBODY)).tolist():
-        reasons.setdefault(row, reason)
-    owner[bad] = NOBODY
-
-
-def _convert(converter: Converter, columns: Columns, rows: NDArray[np.intp] | slice) -> tuple[Any, Any]:
-    sensor, cells = converter.sensor, columns.rows.cells
-    given = {field: columns.numbers(field).values for field in sensor.value_fields if field}
-    given |= columns.time(sensor.time)
+def _convert(
+    converter: Converter, columns: Columns, readings: Readings, outcome: Outcome
+) -> tuple[NDArray[np.intp], Samples]:
+    """The good readings' rows and samples."""
+    sensor, rows = converter.sensor, readings.rows
+    tags = columns.time(sensor.time)
     if sensor.kind == "gps":
-        given[sensor.satellite_field] = map_distinct(cells[sensor.satellite_field], _satellite, np.float64)
-    valid = None
-    if sensor.valid:
-        allowed = set(map(label, sensor.valid.values))
-        valid = map_distinct(cells[sensor.valid.field], lambda cell: label(cell) in allowed, bool)[rows]
-    return converter({field: _take(column, rows) for field, column in given.items()}, valid)
+        tags[sensor.satellite_field] = map_distinct(columns.rows.cells[sensor.satellite_field], _satellite, np.float64)
+    samples, verdict = converter(
+        {name: _take(own, rows) for name, own in tags.items()} | readings.values, readings.valid
+    )
+    for at in np.flatnonzero(verdict > IGNORED).tolist():
+        if (row := int(rows[at])) not in outcome.reasons:
+            outcome.reasons[row] = _reason(converter, columns, readings, at, int(verdict[at]))
+    if readings.shift_ns is not None:
+        samples[:, TIME] += readings.shift_ns[verdict == GOOD]
+    return rows[verdict == GOOD], samples
 
 
-def _take(column: Any, rows: NDArray[np.intp] | slice) -> Any:
+def _reason(converter: Converter, columns: Columns, readings: Readings, at: int, verdict: int) -> str:
+    """With the cell that is to blame, where one is."""
+    sensor, row, reason = converter.sensor, int(readings.rows[at]), converter.reason(verdict)
+    values = {name: float(own[at]) for name, own in readings.values.items()}
+    if columns.rows.tai_ns is not None:
+        return reason
+    if verdict == BAD_TIME:
+        if sensor.time.zone:
+            reason += f", or the clocks of {sensor.time.zone} skip it, or repeat it and no row nearby tells which it is"
+        blamed = list(sensor.time.fields)
+    elif verdict == NOT_FINITE:
+        blamed = [name for name, value in values.items() if not np.isfinite(value)][:1]
+    elif verdict == ABSURD and readings.shift_ns is None:
+        blamed = [max(values, key=lambda name: abs(values[name]))]
+    else:
+        blamed = [sensor.satellite_field] if sensor.kind == "gps" and verdict == BAD_SATELLITE else []
+    return ": ".join([reason, ", ".join(columns.quoted(name, row) for name in blamed)]) if blamed else reason
+
+
+def _take(column: Any, rows: NDArray[np.intp]) -> Any:
     return Decimals(column.whole[rows], column.fraction[rows]) if isinstance(column, Decimals) else column[rows]
 
 
