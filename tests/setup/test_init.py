@@ -91,7 +91,7 @@ def test_opssat_is_found_by_its_values(draft):
 
 def test_an_aem_needs_no_choice(draft):
     path, _ = draft(shared_data("aem/AEMExample01.txt"))
-    assert len(excerpt_of(load_mission(path)).samples) == 8
+    assert len(excerpt_of(load_mission(path)).samples) == 4  # the other four are outside the useable spans
 
 
 @pytest.mark.parametrize(

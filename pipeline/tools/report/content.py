@@ -17,7 +17,7 @@ from boresight.schemas.time import SECOND
 
 MOST_REASONS = 100
 _ERRORS = [f"{quantity}_{axis}" for quantity in Errors._fields[1:] for axis in "xyz"]
-_NUMBER = re.compile(r"\b(?:0x[0-9a-fA-F]+|\d[\d.,]*)")
+_NUMBER = re.compile(r'(?<=holds )".*|\b(?:0x[0-9a-fA-F]+|\d[\d.,]*)')  # or a quoted cell
 
 T = TypeVar("T")
 
