@@ -30,6 +30,7 @@ class Need(NamedTuple):
     values: tuple[str, ...]
     valid: str | None = None
     is_optional: bool = False  # a table may lack it altogether
+    is_dated: bool = False  # one of a sensor's versions, of which a table need have the columns of only one
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -91,7 +92,10 @@ class Wanted:
         held = [sum(name in layout.places for name in need.values) for need in self.needs]
         # Such as another parameter's file, in a folder with a file for each.
         is_one_series = self.has_several_files and len(layout.names) - len(self.needs[0].tags) <= 1
+        met = {need.user for need in self.needs if need.is_dated and layout.places.keys() >= set(need.fields)}
         for need, found in zip(self.needs, held, strict=True):
+            if need.is_dated and need.user in met:
+                continue
             if found == 0 and (need.is_optional or self.has_several_files) and any(held):
                 continue
             is_a_part = (found == 1 and len(need.values) > 1 and self.has_several_files) or is_one_series

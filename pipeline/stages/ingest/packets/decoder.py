@@ -10,20 +10,17 @@ from numpy.typing import NDArray
 
 from boresight.estimators import VALUES, Samples
 from boresight.pipeline.formats.packets.bits import Bytes, Offsets
-from boresight.pipeline.formats.packets.by_hand import HandLayouts
 from boresight.pipeline.formats.packets.checksums import CHECKSUM_BYTES, checksums_hold
 from boresight.pipeline.formats.packets.frames import TransferFrames
 from boresight.pipeline.formats.packets.framing import BarePackets, Damage, Framing, Packets
 from boresight.pipeline.formats.packets.headers import DEFINED, NEEDED, length_key
-from boresight.pipeline.formats.packets.layout import APID_COUNT, IDLE_APID, Definitions, Field, Mask, version_of
+from boresight.pipeline.formats.packets.layout import APID_COUNT, IDLE_APID, Definitions, Mask
 from boresight.pipeline.formats.packets.segments import FLAGGED, JoinedSegments, Segmentation
-from boresight.pipeline.formats.xtce import load_xtce
 from boresight.pipeline.stages.ingest.chunk import NOT_RECEIVED, Arrivals, Chunk, DeadLetter
 from boresight.pipeline.stages.ingest.convert import GOOD, IGNORED
-from boresight.pipeline.stages.ingest.packets.routes import NOBODY, Route, plan_routes
+from boresight.pipeline.stages.ingest.packets.dated_routes import share_out
+from boresight.pipeline.stages.ingest.packets.routes import Route, plan_routes
 from boresight.schemas.mission import Feed, Mission
-from boresight.schemas.mission.packets import PacketLayout
-from boresight.schemas.mission.sources import APID, Source
 
 log = structlog.get_logger()
 
@@ -36,8 +33,7 @@ class PacketDecoder:
 
     def __init__(self, mission: Mission, feed: Feed) -> None:
         self._source, self.width = feed.source, mission.width
-        definitions = definitions_of(self._source)
-        self._routes = plan_routes(mission, feed, definitions)
+        self._routes, definitions = plan_routes(mission, feed)
         self._checksum_bytes = CHECKSUM_BYTES.get(self._source.checksum or "", 0)
         roles, self._lengths = _expectations(definitions, self._checksum_bytes)
         self._roles = roles.copy()
@@ -63,7 +59,8 @@ class PacketDecoder:
     def decode(self, packets: Packets, locate: Locator, received_ns: int | Offsets = NOT_RECEIVED) -> Chunk:
         """`received_ns` is one time, or one for each packet."""
         faults: dict[int, str] = {}
-        taken = [part for route in self._routes if (part := self._follow(route, packets, faults))]
+        shares = share_out(self._routes, packets)
+        taken = [part for route in self._routes if (part := self._follow(route, packets, shares.get(route), faults))]
         rows, spacecraft, samples = _in_arrival_order(taken, self.width)
         received = received_ns[rows] if isinstance(received_ns, np.ndarray) else np.full(len(rows), received_ns)
         is_decoded = np.zeros(len(packets.starts), np.bool_)
@@ -79,7 +76,7 @@ class PacketDecoder:
         return Chunk(Arrivals(spacecraft, samples, received), decoded, ignored, len(letters), letters)
 
     def _follow(
-        self, route: Route, packets: Packets, faults: dict[int, str]
+        self, route: Route, packets: Packets, share: Mask | None, faults: dict[int, str]
     ) -> tuple[Offsets, NDArray[np.int32], Samples] | None:
         """The packets that give the route a sample, with their spacecraft and samples."""
         rows = route.accepts.take(packets.apids).nonzero()[0]
@@ -87,13 +84,9 @@ class PacketDecoder:
             return None
         starts, ends = packets.starts.take(rows), packets.ends.take(rows)
         with np.errstate(all="ignore"):
-            raw = route.reader(packets.data, starts, ends)
-            if isinstance(route.key, Field):
-                owners = route.owners(route.key.values(raw))
-            else:
-                keys = packets.apids if route.key == APID or packets.spacecraft_ids is None else packets.spacecraft_ids
-                owners = route.owners(keys.take(rows))
-            keep = (owners != NOBODY) & route.criteria.holds(raw)
+            raw, owners, keep = route.match(packets, rows)
+            if share is not None:
+                keep &= share[rows]
             if self._source.checksum:
                 # Damage may be why a packet matches nothing, so all of the APID are checked.
                 broken = ~checksums_hold(self._source.checksum, packets.data, starts, ends)
@@ -144,22 +137,11 @@ class PacketDecoder:
             )
 
 
-def definitions_of(source: Source) -> Definitions:
-    if source.xtce:
-        return load_xtce(source.xtce)
-    return _hand_layouts(source.packets, *(version_of(own.dictionary) for own in source.packets if own.dictionary))
-
-
 @lru_cache(maxsize=64)
-def _hand_layouts(packets: tuple[PacketLayout, ...], *_versions: object) -> HandLayouts:
-    return HandLayouts(packets)
-
-
-@lru_cache(maxsize=64)
-def _expectations(definitions: Definitions, checksum_bytes: int) -> tuple[Bytes, Offsets]:
+def _expectations(versions: frozenset[Definitions], checksum_bytes: int) -> tuple[Bytes, Offsets]:
     roles, lengths = np.zeros(APID_COUNT, np.uint8), set()
     roles[IDLE_APID] = DEFINED
-    for apid, length in definitions.lengths():
+    for apid, length in (pair for definitions in versions for pair in definitions.lengths()):
         roles[apid] = DEFINED
         if length:
             # A definition may or may not include the checksum.

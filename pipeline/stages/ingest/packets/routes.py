@@ -1,14 +1,15 @@
 """From a feed's sensors to routes: each is one layout, read once for all the spacecraft that share it."""
 
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from boresight.estimators import TIME
-from boresight.pipeline.formats.packets.bits import FieldReader
+from boresight.pipeline.formats.packets.bits import FieldReader, Offsets
+from boresight.pipeline.formats.packets.framing import Packets
 from boresight.pipeline.formats.packets.layout import (
     APID_COUNT,
     IDLE_APID,
@@ -21,14 +22,18 @@ from boresight.pipeline.formats.packets.layout import (
     Junction,
     Layout,
     LayoutError,
+    Mask,
     RawColumns,
     within,
 )
 from boresight.pipeline.stages.ingest.convert import GOOD, Converted, Converter, converter_for
+from boresight.pipeline.stages.ingest.dated import ALWAYS, Dates, versions_of
+from boresight.pipeline.stages.ingest.packets.definitions import definitions_of
 from boresight.schemas.errors import UsageError, did_you_mean
 from boresight.schemas.mission import Feed, Mission, Tap
 from boresight.schemas.mission.sensors import AnySensor, Valid
 from boresight.schemas.mission.sources import APID, FRAME_SPACECRAFT_ID
+from boresight.schemas.time import utc_text
 
 NOBODY = -1
 _ANY_APID = frozenset(range(IDLE_APID))
@@ -44,7 +49,8 @@ class Recipe(NamedTuple):
 
 
 class Route:
-    def __init__(self, recipe: Recipe, owners: dict[int, int]) -> None:
+    def __init__(self, recipe: Recipe, place: int, dates: Dates, owners: dict[int, int]) -> None:
+        self.place, self.dates = place, dates  # of the sensor in its spacecraft, and of this version of it
         self.converter, self.layout, self.key, _ = recipe
         self.reader, self._fields, self.criteria, self._valid = _prepare(recipe)
         self.samples_per_packet = len(recipe.elements)
@@ -57,6 +63,21 @@ class Route:
         """The spacecraft that each key stands for, or NOBODY."""
         places = self._keys.searchsorted(keys)
         return np.where(self._keys.take(places, mode="clip") == keys, self._owners.take(places, mode="clip"), NOBODY)
+
+    def match(self, packets: Packets, rows: Offsets) -> tuple[RawColumns, NDArray[np.int32], Mask]:
+        """Of packets with an APID that it accepts: their fields, their spacecraft, and which are this route's."""
+        raw = self.reader(packets.data, packets.starts.take(rows), packets.ends.take(rows))
+        if isinstance(self.key, Field):
+            owners = self.owners(self.key.values(raw))
+        else:
+            keys = packets.apids if self.key == APID or packets.spacecraft_ids is None else packets.spacecraft_ids
+            owners = self.owners(keys.take(rows))
+        return raw, owners, (owners != NOBODY) & self.criteria.holds(raw)
+
+    def times(self, raw: RawColumns) -> tuple[NDArray[np.int64], Mask]:
+        """Of each packet's first sample."""
+        names = self.converter.sensor.time.fields
+        return self.converter.time_tags({name: self._fields[name][0].values(raw) for name in names})
 
     def convert(self, raw: RawColumns) -> Converted:
         """A row for each sample of each packet."""
@@ -72,17 +93,35 @@ def _in_turn(columns: list[Column]) -> Column:
     return columns[0] if len(columns) == 1 else np.column_stack(columns).ravel()
 
 
-def plan_routes(mission: Mission, feed: Feed, definitions: Definitions) -> list[Route]:
-    shared: dict[Recipe, list[dict[int, int]]] = {}
+def plan_routes(mission: Mission, feed: Feed) -> tuple[list[Route], frozenset[Definitions]]:
+    """With the definitions that the source has at one date or another."""
+    shared: dict[tuple[Recipe, int, Dates], list[dict[int, int]]] = {}
+    defined = cache(definitions_of)
+    sources = {feed.source}
     for tap in feed.taps:
-        for index, sensor in tap.sensors.items():
+        versions = [v if tap.spacecraft.changes else v._replace(source=feed.source) for v in versions_of(tap)]
+        for place, sensor, source, dates in versions:
+            sources.add(source)
+            others = (defined(other.source) for other in versions if other.place == place)
+            if dates != ALWAYS and not _has(defined(source), sensor) and any(_has(each, sensor) for each in others):
+                continue  # a packet that the flight software did not send yet, or no longer does
             try:
-                for recipe, keys in _recipes(tap, sensor, converter_for(sensor, index, mission.width), definitions):
-                    _claim(shared.setdefault(recipe, []), keys, tap.index)
+                for recipe, keys in _recipes(tap, sensor, converter_for(sensor, place, mission.width), defined(source)):
+                    _claim(shared.setdefault((recipe, place, dates), []), keys, tap.index)
             except LayoutError as error:
                 craft = f'spacecraft "{tap.spacecraft.name}": ' if len(mission.spacecraft) > 1 else ""
-                raise UsageError(f'{mission.file}: {craft}sensor "{sensor.name}": {error}') from None
-    return [Route(recipe, owners) for recipe, layers in shared.items() for owners in layers]
+                since = f" from {utc_text(dates.start)}" if dates.start != ALWAYS.start else ""
+                raise UsageError(f'{mission.file}: {craft}sensor "{sensor.name}"{since}: {error}') from None
+    routes = [Route(*key, owners) for key, layers in shared.items() for owners in layers]
+    return routes, frozenset(map(defined, sources))
+
+
+def _has(definitions: Definitions, sensor: AnySensor) -> bool:
+    try:
+        definitions.layouts(sensor.packet or "", ())
+    except LayoutError:
+        return False
+    return True
 
 
 def _claim(layers: list[dict[int, int]], keys: frozenset[int], spacecraft: int) -> None:

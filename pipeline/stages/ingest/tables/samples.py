@@ -1,6 +1,7 @@
 """From rows of cells to a chunk: samples in row order, a dead letter for each bad row, and the totals."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from boresight.estimators import TIME, VALUES, Samples
 from boresight.pipeline.formats.tables.cells import label, map_distinct, mask, tidy
-from boresight.pipeline.formats.timetags import Decimals, TimeTags
+from boresight.pipeline.formats.timetags import Decimals, Mask, TimeTags
 from boresight.pipeline.stages.ingest.chunk import NOT_RECEIVED, Arrivals, Chunk, DeadLetter
 from boresight.pipeline.stages.ingest.convert import (
     ABSURD,
@@ -22,6 +23,7 @@ from boresight.pipeline.stages.ingest.convert import (
     NOT_FINITE,
     Converter,
 )
+from boresight.pipeline.stages.ingest.dated import ALWAYS, Claim, award
 from boresight.pipeline.stages.ingest.tables.columns import Columns
 from boresight.pipeline.stages.ingest.tables.joining import Joined, join
 from boresight.pipeline.stages.ingest.tables.part_index import PartIndex
@@ -61,13 +63,25 @@ def _samples(
     """For each sensor, its good rows with their spacecraft, samples and arrival times."""
     owner = _owners(design, columns, outcome.reasons)
     received = _received(design, columns, owner, outcome.reasons)
+    shares = _share_out(design, columns)
     for sensor, converter in enumerate(design.converters):
+        own = np.where(shares[sensor], owner, np.int32(NOBODY)) if sensor in shares else owner
         joiner = partial(_join, index, columns, number, sensor)
-        for readings in readings_of(converter, columns, owner, joiner, outcome):
+        for readings in readings_of(converter, columns, own, joiner, outcome):
             if len(readings.rows):
                 good, samples = _convert(converter, columns, readings, outcome)
                 warn_of_whole_seconds(columns, converter.sensor, owner[good], samples)
                 yield good, owner[good], samples, received[good]
+
+
+def _share_out(design: Design, columns: Columns) -> dict[int, Mask]:
+    """The rows of each converter that is one of a sensor's dated versions."""
+    by_sensor: dict[str, dict[int, Claim]] = defaultdict(dict)
+    for number, (converter, dates) in enumerate(zip(design.converters, design.dates, strict=True)):
+        if dates != ALWAYS:
+            tai_ns, timed = converter.time_tags(columns.time(converter.sensor.time))
+            by_sensor[converter.sensor.name][number] = Claim(dates, np.arange(len(columns)), tai_ns, timed)
+    return {n: won for own in by_sensor.values() for n, won in zip(own, award(list(own.values())), strict=True)}
 
 
 def _join(index: PartIndex, columns: Columns, design: int, sensor: int, parts: Parts) -> Joined:
