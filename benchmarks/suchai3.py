@@ -73,7 +73,8 @@ def compare(archive: Archive, craft: Spacecraft) -> Comparison:
 
 def _modelled(reference: str, craft: Spacecraft, rows: pd.DataFrame) -> Array:
     references = References([Vector(name=reference, sigma=1.0, reference=reference)], Path(craft.tle).read_text())
-    return references.run(np.zeros(references.state_size), pack(rows.tai_ns, 0, np.ones((len(rows), 3)), 3))[0]
+    found = references.run(np.zeros(references.state_size), pack(rows.tai_ns, 0, np.ones((len(rows), 3)), 3))[0]
+    return found / np.linalg.norm(found, axis=1, keepdims=True)
 
 
 def run_and_compare(mission: Mission) -> dict[str, Comparison]:

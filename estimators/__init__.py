@@ -25,6 +25,7 @@ from boresight.estimators.samples import (
 if TYPE_CHECKING:
     from boresight.estimators import references, sensors
     from boresight.estimators.arrays import Estimates, estimate
+    from boresight.estimators.conditioning import Conditioner, for_sensors
     from boresight.estimators.engine.loop import run_address, run_at
     from boresight.estimators.filter import FAILURES, Filter
     from boresight.estimators.filters import table
@@ -39,6 +40,7 @@ __all__ = ["Estimates", "Filter", "Gps", "Gyro", "Momentum", "Position", "Quater
 # These bring in numba, which takes most of a second, so each is imported when it is first asked for.
 _NAMES_IN = {
     "arrays": "Estimates estimate",
+    "conditioning": "Conditioner for_sensors",
     "engine.loop": "run_address run_at",
     "filter": "FAILURES Filter",
     "filters.projection": "Projector",

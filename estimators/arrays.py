@@ -7,16 +7,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from boresight.estimators.engine.setup import is_modelled, values_needed
+from boresight.estimators.conditioning import needs_model, stored_width
+from boresight.estimators.engine.setup import values_needed
 from boresight.estimators.filter import Filter, Floats
 from boresight.estimators.output import HEALTH, INNOVATION_COLUMNS, Event, Output
 from boresight.estimators.samples import CHANNEL_BITS, CHANNEL_MASK, KEY, TIME, Samples, pack
-from boresight.estimators.sensors import Position, Sensor
+from boresight.estimators.sensors import Sensor
 
 if TYPE_CHECKING:
     from scipy.spatial.transform import Rotation
 
-_WIDTH = 8  # values in the widest sample, which is GPS's
+_WIDTH = 8  # values in a GPS sample; only a gyro's can have more
 _LATEST = 4e9  # s either side of the epoch
 
 
@@ -75,26 +76,29 @@ def estimate(
     sensors = [entry[0] for entry in entries]
     if len({sensor.name for sensor in sensors}) < len(sensors):
         raise ValueError("each sensor needs a name of its own")
-    if epoch_tai_ns is None and any(map(is_modelled, sensors)):
+    if epoch_tai_ns is None and any(map(needs_model, sensors)):
         raise ValueError("a modelled reference depends on the date, so give epoch_tai_ns")
     kalman, epoch = Filter(estimator, sensors, inertia=inertia, tle=tle, options=options), epoch_tai_ns or 0
-    samples = _in_order([_samples(index, epoch, *entry) for index, entry in enumerate(entries)], sensors, epoch)
+    room = max(_WIDTH, *map(stored_width, sensors))
+    samples = _in_order([_samples(index, epoch, room, *entry) for index, entry in enumerate(entries)], sensors, epoch)
     return _estimates(kalman, kalman.run(kalman.start(), samples), epoch)
 
 
-def _samples(index: int, epoch: int, sensor: Sensor, times: ArrayLike, values: ArrayLike, channel: Any = 0) -> Samples:
+def _samples(
+    index: int, epoch: int, room: int, sensor: Sensor, times: ArrayLike, values: ArrayLike, channel: Any = 0
+) -> Samples:
     where = f'sensor "{sensor.name}"'
     seconds, values, channel = np.asarray(times), np.asarray(values, dtype=np.float64), np.asarray(channel)
     if seconds.ndim != 1 or seconds.dtype.kind not in "iuf" or not np.all(np.abs(seconds) < _LATEST):
         raise ValueError(f"{where}: times must be a list of finite numbers of seconds")
-    width = 6 if isinstance(sensor, Position) and sensor.has_velocity else values_needed(sensor)
+    width = max(stored_width(sensor), values_needed(sensor))
     if values.shape != (len(seconds), width):
         raise ValueError(f"{where}: expected values of shape {(len(seconds), width)}, got {values.shape}")
     if channel.dtype.kind not in "iu" or np.any((channel < 0) | (channel > CHANNEL_MASK)):
         raise ValueError(f"{where}: satellite numbers must be whole numbers from 0 to {CHANNEL_MASK}")
     whole = np.floor(seconds)
     tai_ns = epoch + whole.astype(np.int64) * 10**9 + np.round((seconds - whole) * 1e9).astype(np.int64)
-    return pack(tai_ns, index, values, _WIDTH, channel)
+    return pack(tai_ns, index, values, room, channel)
 
 
 def _in_order(parts: list[Samples], sensors: list[Sensor], epoch: int) -> Samples:

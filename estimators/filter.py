@@ -4,24 +4,22 @@ import hashlib
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from operator import attrgetter
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from boresight.estimators.conditioning import for_sensors
 from boresight.estimators.engine import loop
 from boresight.estimators.engine.events import in_words
 from boresight.estimators.engine.kalman import saved_size
 from boresight.estimators.engine.pointers import as_records
 from boresight.estimators.engine.records import EVENT, GYRO_TRACK, TRACK, WATCH
-from boresight.estimators.engine.setup import is_modelled, link_hooks, pack_setup, values_needed
+from boresight.estimators.engine.setup import link_hooks, pack_setup, values_needed
 from boresight.estimators.filters import table
 from boresight.estimators.output import ESTIMATE_COLUMNS, INNOVATION_COLUMNS, Output
 from boresight.estimators.samples import VALUES, Samples
 from boresight.estimators.sensors import Sensor
-
-if TYPE_CHECKING:
-    from boresight.estimators.references import References
 
 Floats = NDArray[np.float64]
 
@@ -59,14 +57,6 @@ def _checked_inertia(inertia: ArrayLike) -> Floats:
     return (matrix + matrix.T) / 2
 
 
-def _references(sensors: Sequence[Sensor], tle: str | None) -> "References | None":
-    if not any(map(is_modelled, sensors)):
-        return None
-    from boresight.estimators.references import References
-
-    return References(sensors, tle)
-
-
 def _texts_of(sensor: Sensor) -> list[str]:
     """The names of its models and frames, which the setup does not hold."""
     return [value for key, value in vars(sensor).items() if isinstance(value, str) and key not in ("name", "use")]
@@ -87,25 +77,25 @@ class Filter:
         self.sensors = tuple(sensors)
         self.name = table.choose(self.sensors) if estimator is None else estimator
         definition = table.find(self.name)
+        self._conditioner = for_sensors(self.sensors, tle)
+        seen = self._conditioner.sensors if self._conditioner else self.sensors
+        fused = [sensor or Sensor(name=given.name) for sensor, given in zip(seen, self.sensors, strict=True)]
         try:
-            definition.check_sensors(self.sensors)
+            definition.check_sensors(fused)
             if definition.needs_inertia and inertia is None:
                 raise ValueError('it needs the spacecraft\'s "inertia"')
             self.options = definition.settled(options or {})
-            self.model = definition.build(
-                self.sensors, None if inertia is None else _checked_inertia(inertia), self.options
-            )
+            self.model = definition.build(fused, None if inertia is None else _checked_inertia(inertia), self.options)
         except ValueError as error:
             raise ValueError(f'estimator "{self.name}": {error}') from None
-        self._setup = pack_setup(definition, self.model, self.sensors, self.options)
-        self._references = _references(self.sensors, tle)
+        self._setup = pack_setup(definition, self.model, fused, self.options)
         self._width = VALUES + max(values_needed(sensor) for sensor in self.sensors if definition.uses(sensor))
-        self.needs_python = self._references is not None  # if not, compiled code may run it, by `loop.run_at`
+        self.needs_python = self._conditioner is not None  # if not, compiled code may run it, by `loop.run_at`
 
         self._filter_at = loop.TRACKS_AT + len(self.sensors) * loop.TRACK_WORDS
         self._snapshot = saved_size(self.model.size)
         self._references_at = self._filter_at + self._snapshot + 1 + self.model.own_size
-        self._shape = (self._references_at + (self._references.state_size if self._references else 0),)
+        self._shape = (self._references_at + (len(self._conditioner.start()) if self._conditioner else 0),)
         texts = [_texts_of(sensor) for sensor in self.sensors]
         described = (STATE_VERSION, WATCH, GYRO_TRACK, TRACK, self._shape, self.name, self.options, texts)
         self.signature = hashlib.blake2b(repr(described).encode() + self._setup.tobytes(), digest_size=8).digest()
@@ -167,8 +157,8 @@ class Filter:
         if state.shape != self._shape or width < self._width:
             raise ValueError("the state or the samples were not made for this filter")
         directions, reference_events = _NO_DIRECTIONS, None
-        if self._references:
-            directions, reference_events = self._references.run(state[self._references_at :], samples)
+        if self._conditioner:
+            samples, directions, reference_events = self._conditioner.run(state[self._references_at :], samples)
 
         times, health = np.empty(count * (2 + _EVENT_ROOM), np.int64), np.empty(count, np.int8)
         # The allocator keeps one large block between calls. Smaller ones it gives back, to be paged in again.

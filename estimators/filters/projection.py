@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from boresight.estimators.conditioning import changes_samples
 from boresight.estimators.jit import lean_kernel, routine
 from boresight.estimators.math.algebra import (
     apply_transposed,
@@ -50,9 +51,12 @@ class Projector:
 
     @classmethod
     def for_sensors(cls, sensors: Sequence[Sensor]) -> "Projector | None":
-        """None without a gyro: projecting on the filter's own rate feeds that rate back to itself, and diverges."""
+        """None without a gyro: projecting on the filter's own rate feeds that rate back to itself, and diverges.
+
+        None, too, where the stored samples are not the rates and attitudes that the filter sees.
+        """
         gyros = [index for index, sensor in enumerate(sensors) if isinstance(sensor, Gyro)]
-        return cls(sensors, gyros[0]) if gyros else None
+        return cls(sensors, gyros[0]) if gyros and not changes_samples(sensors) else None
 
     def can_carry(self, sample: Samples, known: Samples) -> bool:
         """Whether one late sample is a quaternion, from a time that the known samples reach back to."""

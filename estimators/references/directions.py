@@ -10,7 +10,8 @@ from boresight.estimators.math.algebra import Vec3, dot, minus, norm, put_row3, 
 from boresight.estimators.references import earth, igrf, status
 
 MODELS = ("sun", "magnetic", "nadir", "geodetic_nadir")
-SUN, MAGNETIC, NADIR, GEODETIC_NADIR = range(len(MODELS))
+# The last two are for measured attitudes, which need the orbit and no direction.
+SUN, MAGNETIC, NADIR, GEODETIC_NADIR, ORBIT_FRAME, ABERRATION = range(len(MODELS) + 2)
 SUN_RADIUS = 6.957e8
 
 
@@ -37,29 +38,21 @@ def _down(r: Vec3) -> Vec3:
 
 
 @kernel
-def teme_to_gcrf(span: earth.Span, tai_ns: NDArray[np.int64], positions: NDArray[np.float64]) -> None:
-    now = np.empty(span.shape[1])
-    for i in range(len(tai_ns)):
-        earth.interpolate(span, tai_ns[i], now)
-        put_row3(positions, i, 0, earth.to_gcrf(now, earth.GCRF_FROM_TEME, row3(positions, i, 0)))
-
-
-@kernel
 def point(
     span: earth.Span,
     field_model: NDArray[np.complex128],
     tai_ns: NDArray[np.int64],
     models: NDArray[np.int8],
-    positions: NDArray[np.float64],
+    states: NDArray[np.float64],
     statuses: NDArray[np.int8],
 ) -> NDArray[np.float64]:
-    """A unit vector for each row, or NaN. Where the field has no model, the row's status is changed to say why."""
-    directions = np.empty_like(positions)
+    """The field in nT, a unit vector or NaN for each row. Where the field has no model, the status will say why."""
+    directions = np.empty((len(states), 3))
     now = np.empty(span.shape[1])
     for i in range(len(tai_ns)):
         earth.interpolate(span, tai_ns[i], now)
-        r, direction = row3(positions, i, 0), (math.nan, math.nan, math.nan)
-        if statuses[i] > status.LAST_USABLE:
+        r, direction = row3(states, i, 0), (math.nan, math.nan, math.nan)
+        if statuses[i] > status.LAST_USABLE or models[i] >= ORBIT_FRAME:
             pass
         elif models[i] == SUN:
             to_sun = minus(vec3(now, earth.SUN), r)
@@ -74,5 +67,14 @@ def point(
             statuses[i] = status.TOO_FAR
         else:
             direction = earth.gcrf_from_itrf(now, igrf.field(field_model, earth.itrf_from_gcrf(now, r)))
-        put_row3(directions, i, 0, unit(direction))
+        put_row3(directions, i, 0, direction if models[i] == MAGNETIC else unit(direction))
     return directions
+
+
+@kernel
+def earth_velocity(span: earth.Span, tai_ns: NDArray[np.int64]) -> NDArray[np.float64]:
+    velocities, now = np.empty((len(tai_ns), 3)), np.empty(span.shape[1])
+    for i in range(len(tai_ns)):
+        earth.interpolate(span, tai_ns[i], now)
+        put_row3(velocities, i, 0, vec3(now, earth.VELOCITY))
+    return velocities

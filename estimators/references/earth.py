@@ -24,8 +24,9 @@ FLATTENING = 1 / 298.257223563
 SPIN = 7.292115146706979e-5  # rad/s
 TT_MINUS_TAI_DAYS = 32.184 / 86_400
 
-# What a span holds for each of its ends: two matrices, the Sun's position, and the Earth rotation angle.
-GCRF_FROM_CIRS, GCRF_FROM_TEME, SUN, ROTATION_ANGLE, _SIZE = 0, 9, 18, 21, 22
+# What a span holds for each of its ends: two matrices, the Sun's position, the Earth rotation angle, and the Earth's
+# velocity about the barycentre of the solar system.
+GCRF_FROM_CIRS, GCRF_FROM_TEME, SUN, ROTATION_ANGLE, VELOCITY, SIZE = 0, 9, 18, 21, 22, 25
 
 Span = NDArray[np.float64]
 
@@ -41,10 +42,10 @@ def span(number: int) -> Span:
     cirs_from_gcrf = erfa.c2i06a(*tt)
     teme_from_gcrf = erfa.rz(rotation_angle - erfa.gmst82(*utc), cirs_from_gcrf)
 
-    ends = np.empty((2, _SIZE))
+    ends = np.empty((2, SIZE))
     ends[:, GCRF_FROM_CIRS:GCRF_FROM_TEME] = cirs_from_gcrf.mT.reshape(2, 9)
     ends[:, GCRF_FROM_TEME:SUN] = teme_from_gcrf.mT.reshape(2, 9)
-    ends[:, SUN:ROTATION_ANGLE] = _apparent_sun(tt)
+    ends[:, SUN:ROTATION_ANGLE], ends[:, VELOCITY:] = _apparent_sun_and_velocity(tt)
     ends[:, ROTATION_ANGLE] = np.unwrap(rotation_angle)
     return ends
 
@@ -54,19 +55,19 @@ def year_of(number: int) -> float:
     return 1958 + (number + 0.5) * SPAN_NS / DAY_NS / 365.25
 
 
-def _apparent_sun(tt: tuple[float, NDArray[np.float64]]) -> NDArray[np.float64]:
+def _apparent_sun_and_velocity(tt: tuple[float, NDArray[np.float64]]) -> tuple[NDArray[np.float64], ...]:
     heliocentric, barycentric, _ = erfa.ufunc.epv00(*tt)
     distance, direction = erfa.pn(-heliocentric["p"])
     velocity = barycentric["v"] / erfa.DC
     seen = erfa.ab(direction, velocity, distance, np.sqrt(1 - (velocity**2).sum(axis=1)))
-    return seen * distance[:, None] * erfa.DAU
+    return seen * distance[:, None] * erfa.DAU, velocity * erfa.CMPS
 
 
 @routine
 def interpolate(ends: Span, tai_ns: int, now: NDArray[np.float64]) -> None:
     """Fill `now` with the slow quantities at an instant within the span."""
     share = (tai_ns % SPAN_NS) / SPAN_NS
-    for i in range(_SIZE):
+    for i in range(SIZE):
         now[i] = ends[0, i] + share * (ends[1, i] - ends[0, i])
 
 

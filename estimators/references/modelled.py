@@ -9,76 +9,64 @@ from numpy.typing import NDArray
 from boresight.estimators.jit import kernel
 from boresight.estimators.output import Event
 from boresight.estimators.references import directions, earth, igrf, status, track
-from boresight.estimators.references.tle import Elements
-from boresight.estimators.samples import TIME, Samples, sensors_of, values_of
-from boresight.estimators.sensors import Position, Sensor, Vector
+from boresight.estimators.references.orbit import Orbit, in_spans
+from boresight.estimators.samples import TIME, Samples, sensors_of
+from boresight.estimators.sensors import Quaternion, Sensor, Vector
+
+Floats = NDArray[np.float64]
 
 # A reported status stands until it has been absent for this many seconds, so that one that comes and goes is one event.
 QUIET = 60.0
 
 
 class References:
-    """Telemetered positions are used while they are fresh, and otherwise the TLE.
-
-    With neither, only the Sun can be modelled: as seen from the Earth's centre, and with no eclipse.
-    """
+    """With no orbit, only the Sun can be modelled: as seen from the Earth's centre, and with no eclipse."""
 
     def __init__(self, sensors: Sequence[Sensor], tle: str | None = None) -> None:
         self._names = [sensor.name for sensor in sensors]
         self._models = np.array([_model_of(sensor) for sensor in sensors], np.int8)
-        self._elements = None if tle is None else Elements(tle)
-        fixes = [(i, s.frame == "itrf", s.has_velocity) for i, s in enumerate(sensors) if isinstance(s, Position)]
-        if len(fixes) > 1:
-            raise ValueError(f'sensor "{self._names[fixes[1][0]]}": a spacecraft takes only one position sensor')
-        self._position_sensor = fixes[0] if fixes else None
+        self._orbit = Orbit(sensors, tle)
         for name, model in zip(self._names, self._models, strict=True):
-            if model > directions.SUN and tle is None and not fixes:
+            if directions.SUN < model <= directions.ORBIT_FRAME and not self._orbit.is_given:
+                what = '"lvlh"' if model == directions.ORBIT_FRAME else f'the reference "{directions.MODELS[model]}"'
                 raise ValueError(
-                    f'sensor "{name}": the reference "{directions.MODELS[model]}" needs the orbit. '
+                    f'sensor "{name}": {what} needs the orbit. '
                     'Give the spacecraft a "tle", or a sensor of kind "position".'
                 )
         self.state_size = track.STATE_SIZE + 2 * len(sensors)
 
-    def run(self, state: NDArray[np.float64], samples: Samples) -> tuple[NDArray[np.float64], list[Event]]:
-        """A unit vector in GCRF for each sample, or NaN. `state` starts as zeros, and is advanced in place."""
+    def run(self, state: Floats, samples: Samples, motion: Floats | None = None) -> tuple[Floats, list[Event]]:
+        """For each sample the field in nT, a unit vector or NaN, in GCRF. `state` starts as zeros, and is advanced.
+
+        In the rows of sensors that have a model, `motion` takes the spacecraft's position and velocity, or NaN, and
+        then the Earth's velocity.
+        """
         found = np.full((len(samples), 3), np.nan)
         events: list[Event] = []
-        first = 0
-        while first < len(samples):
-            number = int(samples[first, TIME]) // earth.SPAN_NS
-            last = int(samples[:, TIME].searchsorted(min((number + 1) * earth.SPAN_NS - 1, 2**63 - 1), side="right"))
-            events += self._run_span(state, samples[first:last], number, found[first:last])
-            first = last
+        for number, part in in_spans(samples):
+            sensors = sensors_of(samples[part])
+            rows = (self._models[sensors] >= 0).nonzero()[0]
+            sensors, tai_ns, span = sensors[rows], samples[part][rows, TIME], earth.span(number)
+            states, statuses = self._orbit.locate(state, samples[part], rows, number)
+            models = self._models[sensors]
+            found[part][rows] = directions.point(span, _field_model(number), tai_ns, models, states, statuses)
+            if motion is not None:
+                states[statuses > status.LAST_USABLE] = np.nan
+                motion[part][rows] = np.hstack([states, directions.earth_velocity(span, tai_ns)])
+                # An old element set is good enough for 5 arcsec of aberration.
+                statuses[(models == directions.ABERRATION) & (statuses == status.TLE_AGING)] = status.GOOD
+            for i in _changes(state[track.STATE_SIZE :], tai_ns, sensors, statuses).nonzero()[0]:
+                kind, severity, detail = status.NOTICES[statuses[i]]
+                if models[i] == directions.ABERRATION:
+                    detail = detail.replace(status.NOT_USED, status.PARTLY_CORRECTED)
+                events.append(Event(int(tai_ns[i]), kind, severity, self._names[sensors[i]], detail))
         return found, events
-
-    def _run_span(
-        self, state: NDArray[np.float64], samples: Samples, number: int, found: NDArray[np.float64]
-    ) -> list[Event]:
-        sensors = sensors_of(samples)
-        rows = (self._models[sensors] >= 0).nonzero()[0]
-        sensors, tai_ns, span = sensors[rows], samples[rows, TIME], earth.span(number)
-        if self._elements and len(rows):
-            positions, statuses = self._elements.positions(tai_ns)
-            directions.teme_to_gcrf(span, tai_ns, positions)
-        else:
-            positions = np.zeros((len(rows), 3))
-            statuses = np.full(len(rows), status.NO_POSITION if self._position_sensor else status.GOOD, np.int8)
-        if self._position_sensor:
-            # One type for the kernel, whether or not the caller's array can be written.
-            samples = samples.view()
-            samples.flags.writeable = False
-            track.follow(state, samples, values_of(samples), self._position_sensor, span, rows, positions, statuses)
-        found[rows] = directions.point(span, _field_model(number), tai_ns, self._models[sensors], positions, statuses)
-
-        events = []
-        for i in _changes(state[track.STATE_SIZE :], tai_ns, sensors, statuses).nonzero()[0]:
-            kind, severity, detail = status.NOTICES[statuses[i]]
-            events.append(Event(int(tai_ns[i]), kind, severity, self._names[sensors[i]], detail))
-        return events
 
 
 def _model_of(sensor: Sensor) -> int:
-    """The index into MODELS, or -1 for a sensor that needs none."""
+    """One of the models in `directions`, or -1 for a sensor that needs none."""
+    if isinstance(sensor, Quaternion):
+        return directions.ORBIT_FRAME if sensor.relative_to else directions.ABERRATION if sensor.aberration else -1
     if not isinstance(sensor, Vector) or not isinstance(sensor.reference, str) or sensor.reference == "telemetered":
         return -1
     if sensor.reference not in directions.MODELS:

@@ -3,12 +3,16 @@
 from typing import NamedTuple
 
 GOOD, TLE_AGING, TLE_STALE, DECAYED, NO_POSITION, POSITION_JUMPED, NOT_IN_ORBIT, OUTSIDE_IGRF, TOO_FAR = range(9)
+OUTSIDE_EPHEMERIS = 9
 LAST_USABLE = TLE_AGING
 
 TLE_AGING_DAYS = 3
 TLE_STALE_DAYS = 14
 # Further out, the magnetosphere's own currents turn the field by degrees, and IGRF does not model them.
 FIELD_LIMIT_RADII = 4
+
+NOT_USED = "this sensor is not used"
+PARTLY_CORRECTED = "only the Earth's velocity is allowed for in this sensor's aberration"
 
 
 class Notice(NamedTuple):
@@ -18,7 +22,7 @@ class Notice(NamedTuple):
 
 
 def _lost(cause: str) -> Notice:
-    return Notice("reference_lost", "warning", f"{cause}, so this sensor is not used")
+    return Notice("reference_lost", "warning", f"{cause}, so {NOT_USED}")
 
 
 NOTICES = {
@@ -36,4 +40,5 @@ NOTICES = {
     NOT_IN_ORBIT: _lost("the telemetered position is inside the Earth (check its unit)"),
     OUTSIDE_IGRF: _lost("the date is outside the years of the IGRF model in the installed ppigrf"),
     TOO_FAR: _lost(f"IGRF does not describe the field beyond {FIELD_LIMIT_RADII} Earth radii"),
+    OUTSIDE_EPHEMERIS: _lost("the ephemeris in the orbit file does not cover this time"),
 }

@@ -22,6 +22,7 @@ STEP = 60.0
 LONGEST_COAST = 7200.0
 # With no telemetered velocity, two fixes give one, whose error grows with each interval that it is carried.
 LONGEST_INTERVAL, INTERVALS_OF_COAST, LONE_FIX_COAST = 600.0, 20, 0.125
+VELOCITY_SMOOTHING = 30.0  # s
 # How far a fix may be from the orbit of the one before, as an angle at the Earth's centre: 5 km and 2 m/s in low orbit.
 JUMP, JUMP_GROWTH = 7e-4, 3e-7
 # Only near the geostationary ring can a position truly stand still.
@@ -40,8 +41,8 @@ def _gravity(r: Vec3) -> Vec3:
 
 
 @routine
-def coast(r: Vec3, v: Vec3, duration: float) -> Vec3:
-    """The position after `duration`, by Nystrom's fourth-order steps."""
+def coast(r: Vec3, v: Vec3, duration: float) -> tuple[Vec3, Vec3]:
+    """The position and velocity after `duration`, by Nystrom's fourth-order steps."""
     steps = math.ceil(abs(duration) / STEP)
     for _ in range(steps):
         h = duration / steps
@@ -50,7 +51,7 @@ def coast(r: Vec3, v: Vec3, duration: float) -> Vec3:
         end = _gravity(plus_times(plus_times(r, v, h), middle, h * h / 2))
         r = plus_times(plus_times(r, v, h), plus_times(start, middle, 2.0), h * h / 6)
         v = plus_times(v, plus_times(plus(start, end), middle, 4.0), h / 6)
-    return r
+    return r, v
 
 
 @routine
@@ -58,7 +59,7 @@ def _velocity_between(earlier: Vec3, r: Vec3, interval: float) -> Vec3:
     """The velocity at `r` of the orbit that was at `earlier`, by shooting backwards."""
     v = times(minus(r, earlier), 1 / interval)
     for _ in range(6):
-        v = plus_times(v, minus(coast(r, v, -interval), earlier), 1 / interval)
+        v = plus_times(v, minus(coast(r, v, -interval)[0], earlier), 1 / interval)
     return v
 
 
@@ -79,10 +80,10 @@ def _take_fix(
 
     r = earth.gcrf_from_itrf(now, reading) if is_earth_fixed else reading
     last = vec3(state, POSITION)
-    has_jumped = False
-    if interval <= state[HORIZON]:
-        miss = norm(minus(r, coast(last, vec3(state, VELOCITY), interval)))
-        has_jumped = not miss <= radius * (JUMP + JUMP_GROWTH * interval)
+    is_carried, has_jumped, carried = interval <= state[HORIZON], False, vec3(state, VELOCITY)
+    if is_carried:
+        expected, carried = coast(last, carried, interval)
+        has_jumped = not norm(minus(r, expected)) <= radius * (JUMP + JUMP_GROWTH * interval)
 
     if has_velocity:
         v, horizon = vec3(values, 3), LONGEST_COAST
@@ -90,6 +91,9 @@ def _take_fix(
             v = earth.gcrf_from_itrf(now, plus(v, (-earth.SPIN * reading[1], earth.SPIN * reading[0], 0.0)))
     elif interval <= LONGEST_INTERVAL:
         v, horizon = _velocity_between(last, r, interval), min(INTERVALS_OF_COAST * interval, LONGEST_COAST)
+        if is_carried and not has_jumped and state[STATUS] == status.GOOD and norm(vec3(state, VELOCITY)) > 0.0:
+            # From fixes a second apart, metres of noise would turn the orbit frame by a tenth of a degree.
+            v = plus_times(carried, minus(v, carried), min(interval / VELOCITY_SMOOTHING, 1.0))
     else:
         v, horizon = (0.0, 0.0, 0.0), LONE_FIX_COAST
 
@@ -109,13 +113,13 @@ def follow(
     sensor: tuple[int, bool, bool],
     span: earth.Span,
     rows: NDArray[np.int64],
-    positions: NDArray[np.float64],
+    states: NDArray[np.float64],
     statuses: NDArray[np.int8],
 ) -> None:
-    """Take in the fixes among `samples`, and give each of `rows` its position in GCRF, if the fixes tell it.
+    """Take in the fixes among `samples`, and give each of `rows` its position and velocity in GCRF.
 
     `sensor` is the position sensor's index, whether it is Earth-fixed, and whether it has a velocity. Where the fixes
-    tell nothing, a row keeps the position and status that it came with, which may be from a TLE.
+    tell nothing, a row keeps the state and status that it came with, which may be from a file.
     """
     index, is_earth_fixed, has_velocity = sensor
     now = np.empty(span.shape[1])
@@ -132,7 +136,9 @@ def follow(
             return
         age = until * 1e-9 - state[FIX_TIME]
         if state[STATUS] == status.GOOD and state[HORIZON] > 0 and age <= state[HORIZON]:
-            put_row3(positions, place, 0, coast(vec3(state, POSITION), vec3(state, VELOCITY), age))
+            r, v = coast(vec3(state, POSITION), vec3(state, VELOCITY), age)
+            put_row3(states, place, 0, r)
+            put_row3(states, place, 3, times(v, 1.0 if norm(vec3(state, VELOCITY)) > 0.0 else math.nan))
             statuses[place] = status.GOOD
         elif state[STATUS] != status.GOOD and statuses[place] == status.NO_POSITION:
             statuses[place] = state[STATUS]

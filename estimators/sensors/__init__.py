@@ -6,7 +6,7 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 _NANOTESLA = {"T": 1e9, "tesla": 1e9, "mT": 1e6, "uT": 1e3, "nT": 1.0, "gauss": 1e5, "G": 1e5, "mG": 1e2, "mgauss": 1e2}
@@ -32,6 +32,7 @@ class Gyro(Sensor):
     bias_sigma: float  # rad/s, at the start
     sample: Literal["instant", "mean", "increment", "count"] = "instant"
     axes: Sequence[Sequence[float]] | None = None  # in sensor axes; None for x, y and z
+    axis_names: Sequence[str] | None = field(default=None, repr=False)  # for events
     modulus: float | None = None  # rad, where a count wraps
     scale: Sequence[Sequence[float]] = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
     scale_sigma: float | None = None

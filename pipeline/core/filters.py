@@ -33,6 +33,8 @@ def describe(sensor: AnySensor) -> kinds.Sensor:
         given["has_velocity"] = sensor.velocity_fields is not None
     if sensor.kind == "gyro" and sensor.modulus is not None:
         given["modulus"] = sensor.modulus * abs(sensor.unit)
+    if sensor.kind == "gyro" and sensor.axes is not None:
+        given["axis_names"] = sensor.fields
     return kind(**{name: value for name, value in given.items() if value is not None})
 
 

@@ -85,6 +85,7 @@ def look(sensors, samples, text=None):
     """The directions for each sensor, by its name, and the events."""
     references = References(sensors, text)
     found, events = references.run(np.zeros(references.state_size), samples)
+    found /= np.linalg.norm(found, axis=1, keepdims=True)
     return {sensor.name: found[sensors_of(samples) == i] for i, sensor in enumerate(sensors)}, events
 
 

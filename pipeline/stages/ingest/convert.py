@@ -86,7 +86,10 @@ class Converter:
             sound = np.abs(values) <= self._limit
             if sensor.kind == "gps":
                 channel = _satellites(columns[sensor.satellite_field], verdict)
-                _allow_absent_rates(values, sound)
+                sound[_GPS_RATES] |= _absent(values)[_GPS_RATES]
+            elif sensor.kind == "gyro" and len(values) > 3:
+                # Three axes are enough for a rate.
+                sound |= _absent(values) & (sound.sum(axis=0) >= 3)
             self._check_directions(values, verdict)
             if np.count_nonzero(sound) < sound.size:
                 verdict[~sound.all(axis=0)] = ABSURD
@@ -196,8 +199,8 @@ def _satellites(ids: NDArray[Any], verdict: Verdicts) -> NDArray[np.int64]:
     return channel
 
 
-def _allow_absent_rates(values: Values, sound: Mask) -> None:
-    """A GPS sample may lack its rates. NaN has many bit patterns, and equal samples need equal bits."""
+def _absent(values: Values) -> Mask:
+    """Which values are NaN. It has many bit patterns, and equal samples need equal bits, so they are made the same."""
     absent = np.isnan(values)
     values[absent] = np.nan
-    sound[_GPS_RATES] |= absent[_GPS_RATES]
+    return absent
