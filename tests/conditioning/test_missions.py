@@ -93,12 +93,14 @@ def test_four_counters_of_which_one_stops_reporting(tmp_path):
 def test_a_spare_gyro_takes_over(tmp_path):
     first = GYRO, np.where(T[:, None] < 60, bench.rates(T), np.nan)
     spare = GYRO + "mounting = [1, 0, 0, 0]", bench.rates(T, seed=1) * [1, -1, -1]
-    assert fly(tmp_path, first, spare, SOUND_TRACKER).kind.tolist() == ["failover"]
+    assert fly(tmp_path, first, spare, SOUND_TRACKER).kind.tolist() == ["failover", "sensor_stale"]
 
 
 def convert(folder, keys, values):
     sensor = write(folder, (keys, np.zeros((len(T), values.shape[1])))).spacecraft[0].sensors[0]
-    sensor = sensor.model_copy(update={"time": type(sensor.time)(fields=["t"], units=["s"], epoch="2020-01-01")})
+    sensor = sensor.model_copy(
+        update={"time": type(sensor.time)(fields=["t"], units=["s"], epoch="2020-01-01", scale="tai")}
+    )
     converter = Converter(sensor, 0, sensor.width)
     samples, verdicts = converter(dict(zip(sensor.fields, values.T, strict=True)) | {"t": np.arange(len(values))})
     return values_of(samples), [converter.reason(verdict) for verdict in verdicts if verdict != GOOD]

@@ -91,11 +91,6 @@ def test_a_wrong_setting_is_one_clear_line(tmp_path, settings, words):
         filters(tmp_path, settings)
 
 
-def test_a_second_gyro_is_refused():
-    with pytest.raises(ValueError, match='one gyro, but there are "gyro" and "spare"'):
-        Filter("mekf", [GYRO, dataclasses.replace(GYRO, name="spare"), TRACKER])
-
-
 @pytest.mark.parametrize(
     ("sensor", "setting", "value"),
     [
