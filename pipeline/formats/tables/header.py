@@ -13,6 +13,7 @@ MAX_PREAMBLE_LINES = 5000
 DELIMITERS = ("\t", ";", ",", "|", " ", WIDE_GAP)  # a space stands for any run of blanks
 COMMENT_MARKS = ("#", "%", "//", "```")
 RULE = re.compile(r"[-=+|:\s]*(---|===)[-=+|:\s]*")
+_TIME_OF_DAY = re.compile(r"\d:\d\d:\d\d")
 _STARTS_LIKE_A_NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?[.,]?\d")
 
 
@@ -80,13 +81,16 @@ def guess_header(lines: Sequence[str], delimiters: Sequence[str]) -> Header | No
     """The line that looks most like a header: words, as wide as the rows of numbers right below it."""
     lines = lines[:MAX_PREAMBLE_LINES]
     delimiter, width = guess_shape(lines, delimiters)
+    # Where rows leave out their last cells, the header is as wide as the widest that are common.
+    counts = Counter(len(split(line, delimiter)) for line in lines[-200:] if delimiter.strip())
+    widths = {width, *(own for own, count in counts.items() if count >= 3 and own > width)}
     words: list[Header] = []  # the lines without numbers since the last row of them
     best, below, best_below = None, 0, -1
     for number, line in enumerate(lines):
         names = names_in(line, delimiter)
         if is_data(names):
-            below += len(names) == width
-        elif width - 1 <= len(names) <= width + 1 and any(names) and not RULE.fullmatch(line):
+            below += len(names) in widths
+        elif min(abs(len(names) - own) for own in widths) <= 1 and any(names) and not RULE.fullmatch(line):
             words, below = [*(words if below == 0 else []), Header(number, delimiter, names, line)], 0
         if words and below > best_below:
             # Rows of units or of group names repeat themselves, and the names do not.
@@ -102,7 +106,8 @@ def guess_shape(lines: Sequence[str], delimiters: Sequence[str]) -> tuple[str, i
         width, count = Counter(len(split(row, delimiter)) for row in reversed(rows)).most_common(1)[0]
         if delimiter == " " and WIDE_GAP in delimiters and all(map(_has_spaced_date, rows[-3:])):
             continue
-        if width > 1 and 2 * count >= len(rows):
+        is_in_all = delimiter != " " and len(rows) > 5 and all(len(split(row, delimiter)) > 2 for row in rows)
+        if width > 1 and (2 * count >= len(rows) or is_in_all):
             return delimiter, width
     return delimiters[0], 1
 
@@ -115,4 +120,6 @@ def _has_spaced_date(row: str) -> bool:
 
 def is_data(cells: Sequence[str]) -> bool:
     filled = [cell for cell in cells if cell]
+    if any(_TIME_OF_DAY.search(cell) for cell in filled if cell[0].isdigit()) and len(filled) > 2:
+        return True
     return bool(filled) and 3 * sum(bool(_STARTS_LIKE_A_NUMBER.match(cell)) for cell in filled) >= len(filled)

@@ -13,10 +13,9 @@ import structlog
 
 from boresight.pipeline.formats.tables.cells import Spelling, learn_decimal
 from boresight.pipeline.formats.tables.formats import format_of
-from boresight.pipeline.formats.tables.json_lines import JsonLinesTable
 from boresight.pipeline.formats.tables.layout import Layout
+from boresight.pipeline.formats.tables.opening import open_table
 from boresight.pipeline.formats.tables.rows import Rows, TableFile
-from boresight.pipeline.formats.tables.text import TextTable
 from boresight.pipeline.formats.tables.wanted import Wanted
 from boresight.pipeline.stages.ingest.sources.listing import find_files
 from boresight.pipeline.stages.ingest.tables.columns import Columns, Memory
@@ -49,25 +48,12 @@ class TableSource:
 
     def open(self, path: str, state: dict[str, Any] | None, final: bool) -> tuple[TableFile, list[Design]] | None:
         """None while there is too little of the file to tell its format."""
-        match format_of(path, final):
-            case "text":
-                return TextTable(path, self.keys, self.wanted, state, final), self.designs
-            case "json_lines":
-                return JsonLinesTable(path, self.wanted, state, final), self.designs
-            case "parquet":
-                from boresight.pipeline.formats.tables.parquet import ParquetTable
+        if (form := format_of(path, final)) != "aem":
+            return (open_table(form, path, self.keys, self.wanted, state, final), self.designs) if form else None
+        from boresight.pipeline.formats.tables.aem import AemTable, as_in_aem
 
-                return ParquetTable(path, self.wanted, state, final), self.designs
-            case "xlsx":
-                from boresight.pipeline.formats.tables.workbook import WorkbookTable
-
-                return WorkbookTable(path, self.keys.sheet, self.wanted, state, final), self.designs
-            case "aem":
-                from boresight.pipeline.formats.tables.aem import AemTable, as_in_aem
-
-                designs = plan(self.mission, self.feed, partial(as_in_aem, path=path))
-                return AemTable(path, self.feed, state, final, self._first_aem), designs
-        return None
+        designs = plan(self.mission, self.feed, partial(as_in_aem, path=path))
+        return AemTable(path, self.feed, state, final, self._first_aem), designs
 
     def check_other_files(self, layout: Layout, path: str) -> None:
         """What one file lacks, another must have. Where files are watched for, it may be yet to come."""

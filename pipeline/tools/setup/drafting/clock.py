@@ -25,17 +25,36 @@ _UNITS = {
     "d": r"d|days?|doy|mjd",
     "week": r"weeks?|wn",
 }
-_TIME = r"t|\w*time\w*|epoch|utc|tai|gps|unix|obt|met|sclk|scet|date|\w*coarse|seconds?|secs?|days?|doy|mjd|weeks?"
+_TIME = r"t|\w*time\w*|epoch|utc|tai|tdb|gps|unix|obt|met|sclk|scet|date|\w*coarse|seconds?|secs?|days?|doy|mjd|weeks?"
 _SPAN = r"latency|delay|lag|duration|period|interval|age|dt|exposure|elapsed|uptime"
 _ARRIVAL = r"receiv\w*|arriv\w*|ert|rx|ground"
 _SINCE = {"1958": "1958-01-01", "1970|unix|posix": "1970-01-01", "1980": "1980-01-06", "mjd": "1858-11-17"}
-_SCALES = {"utc|unix|posix": "utc", "tai": "tai", "tt": "tt", "gps (time|seconds?|week)": "gps"}
+_SCALES = {"utc|unix|posix": "utc", "tai": "tai", "tt": "tt", "tdb": "tdb", "gps (time|seconds?|week)": "gps"}
 
 
 def draft_clock(columns: Sequence[Column], group: Group, groups: Sequence[Group]) -> tuple[Any, list[str]]:
     """The value of `time`, and its comments."""
+    time, notes = _draft_tag(columns, group, groups)
+    if any(column.is_local_time and column.name in time["fields"] for column in columns):
+        time["zone"] = Open("UTC")
+        notes = ['CHOOSE the zone, such as "Europe/Berlin": the times jump by an hour just as summer time does.']
+    if group.names[0].endswith("[*]") and group.columns[0].filled is not None:
+        time["step"] = Open("1 us")
+        notes.append('CHOOSE the step between elements, such as "100 ms". It is negative if the newest comes first.')
+    return time, notes
+
+
+def _share_filled(clock: list[Column], group: Group) -> float:
+    """Of the rows that have the group's first field."""
+    rows, filled = group.columns[0].filled, clock[0].filled
+    return 1.0 if rows is None or filled is None or not rows.any() else float(filled[rows].mean())
+
+
+def _draft_tag(columns: Sequence[Column], group: Group, groups: Sequence[Group]) -> tuple[Any, list[str]]:
     used = {column for other in groups if other.kind != "unknown" for column in other.columns}
     clocks = list(_clocks([column for column in columns if column not in used]))
+    fullest = max((_share_filled(clock, group) for clock in clocks), default=0.0)
+    clocks = [clock for clock in clocks if _share_filled(clock, group) > max(0.9 * fullest, 0.5)]
     clocks = [clock for clock in clocks if not clock[0].says(f"{_ARRIVAL}|{_SPAN}")] or clocks
     if not clocks:
         keys = {"fields": [Open()], "units": [Open()], "epoch": Open(), "scale": Open()}
@@ -125,7 +144,9 @@ def _count(clock: list[Column], notes: list[str]) -> dict[str, Any]:
         usual = [f'"{own}"{name and f" ({name})"}' for own, name in epochs.EPOCHS.items()]
         notes.append(f"CHOOSE the epoch: the date at which the count was zero, such as {listed(usual, 'or')}.")
     if not (scale := _said(clock[0], _SCALES)):
-        notes.append('CHOOSE the scale: "utc" (as for Unix time), "tai", "gps" or "tt". They differ by up to 69 s.')
+        notes.append(
+            'CHOOSE the scale: "utc" (as for Unix time), "tai", "gps", "tt" or "tdb". They differ by up to 69 s.'
+        )
     names = [column.name for column in clock]
     return {"fields": names, "units": sizes, "epoch": epoch or Open("1958-01-01"), "scale": scale or Open("tai")}
 

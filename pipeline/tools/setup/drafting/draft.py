@@ -12,20 +12,27 @@ from boresight.pipeline.formats.tables.preview import preview
 from boresight.pipeline.stages.ingest.sources.listing import find_files
 from boresight.pipeline.tools.setup.drafting.document import BLANK, Open, Table, comments
 from boresight.pipeline.tools.setup.drafting.fields import Column
+from boresight.pipeline.tools.setup.drafting.forms import GUESS
 from boresight.pipeline.tools.setup.drafting.inputs import (
     census,
     packet_columns,
     sort_inputs,
     split_packets,
-    table_columns,
 )
-from boresight.pipeline.tools.setup.drafting.sensors import GUESS, draft_sensors
+from boresight.pipeline.tools.setup.drafting.sensors import draft_sensors
 from boresight.pipeline.tools.setup.drafting.settle import settle
+from boresight.pipeline.tools.setup.drafting.tables import table_kinds
 from boresight.pipeline.tools.setup.wording import listed, plain
 from boresight.schemas.mission.spelling import toml
 
 _MOST_LEFT_OUT, _MOST_LISTED = 8, 24
 _FRAMES = 'If they are transfer frames, add such as frames = { kind = "tm", length = 1115 }: see docs/packets.md.'
+_TABLE_KEYS = {
+    "columns": "The file has no header, so these name its columns.",
+    "date_order": 'CHOOSE: "dmy" if the day comes first, "mdy" if the month.',
+    "sheet": "The fullest of the workbook's sheets.",
+    "value_column": "The table has a row for each parameter.",
+}
 
 
 class Draft(NamedTuple):
@@ -121,19 +128,12 @@ class _Drafter:
         self.sensors += draft_sensors(columns, {"packet": "ATTITUDE"})
 
     def add_tables(self, paths: Sequence[str]) -> None:
-        alike: dict[tuple[str, ...], list[str]] = {}
-        found = {path: table_columns(path) for path in paths}
-        for path, (columns, _) in found.items():
-            alike.setdefault(tuple(column.name for column in columns), []).append(path)
-        for names, same in alike.items():
-            columns, keys = found[same[0]]
-            self._seen += names
-            sources = self._add_sources(same)
+        for same, columns, keys, is_split in table_kinds(paths):
+            self._seen += [column.name for column in columns]
+            sources = self._add_sources(same, as_one=is_split)
             for source in sources:
-                if "columns" in keys:
-                    source.set("columns", keys["columns"], "The file has no header, so these name its columns.")
-                if "date_order" in keys:
-                    source.set("date_order", Open("dmy"), 'CHOOSE: "dmy" if the day comes first, "mdy" if the month.')
+                for key, value in keys.items():
+                    source.set(key, Open("dmy") if value is None else value, _TABLE_KEYS[key])
             self._add_sensors(list(draft_sensors(columns, {"source": ""})), sources)
 
     def add_aems(self, paths: Sequence[str]) -> None:
@@ -182,9 +182,9 @@ class _Drafter:
         self._alike.append(sources)
         self.sensors += sensors
 
-    def _add_sources(self, paths: Sequence[str]) -> list[Table]:
+    def _add_sources(self, paths: Sequence[str], as_one: bool = False) -> list[Table]:
         sources = []
-        for path in list(self._patterns(paths)) or [""]:
+        for path in list(self._patterns(paths, as_one)) or [""]:
             source = Table("spacecraft.source", {"name": f"source{len(self.sources) + 1}"})
             if path:
                 source.set("path", path)
@@ -196,10 +196,10 @@ class _Drafter:
             self.sources.append(source)
         return sources
 
-    def _patterns(self, paths: Sequence[str]) -> Iterator[str]:
-        """One pattern, where one matches just these files."""
+    def _patterns(self, paths: Sequence[str], as_one: bool) -> Iterator[str]:
+        """One pattern, where one matches just these files or they must be read `as_one` source."""
         start, end = _shared_start(paths), _shared_start([path[::-1] for path in paths])[::-1]
-        is_exact = len(paths) > 1 and set(find_files(f"{start}*{end}")) == set(paths)
+        is_exact = len(paths) > 1 and (as_one or set(find_files(f"{start}*{end}")) == set(paths))
         yield from map(self.relative, [f"{start}*{end}"] if is_exact else paths)
 
     def _name_sources(self) -> None:

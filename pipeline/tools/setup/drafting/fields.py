@@ -5,17 +5,20 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 
 _SCALARS = ("w", "s", "r", "c", "scalar", "real")
-_AXES = (("x", "y", "z"), ("i", "j", "k"), ("roll", "pitch", "yaw"))
-_LABEL = re.compile(r"scalar|real|roll|pitch|yaw|\d+|[xyzwijksrc]")
+_AXES = (("x", "y", "z"), ("i", "j", "k"), ("roll", "pitch", "yaw"), ("phi", "theta", "psi"))
+_LABEL = re.compile(r"scalar|real|roll|pitch|yaw|(?<![a-z])(?:phi|theta|psi)(?![a-z])|\d+|[xyzwijksrc]")
 # The first that matches a group's words names its kind.
 _KINDS = {
     "other": r"sigma|std|var|cov|err|error|bias|cmd|command\w*|target|desired|temp\w*|limit|gain|\w*vel[xyz]|m s",
     "reference": r"ref|reference|igrf|model",
+    "wheel speeds": r"(?=.*\b(speeds?|spd|rpm|tach\w*|rates?)\b)(wheels?|rwa?|whl)|(speeds?|rpm) .*(wheels?|rwa?)",
+    "increments": r"d ?theta\w*|d ?ang\w*|delta ?(theta|ang)\w*|(gyr\w*|ang\w*) (\w+ )?(delta|inc|incr\w*)",
     "gyro": r"\w*gyr\w*|rates?|omega|w|w[xyz]|(deg|rad) (s|sec)",
     "momentum": r"momentum|mom|nms",
     "torque": r"torque|trq",
@@ -34,6 +37,8 @@ class Column:
     values: NDArray[np.float64] | None = None  # the first ones, if there is data
     form: str = ""  # of a column that is not numbers: "instant", "date" or "time of day"
     bits: int = 0  # of a packet's integer with no calibration
+    filled: NDArray[np.bool_] | None = None  # which rows of a table have it
+    is_local_time: bool = False  # it jumps as clocks do for summer time
 
     @cached_property
     def words(self) -> str:
@@ -47,7 +52,7 @@ class Column:
 class Group:
     """The components of one quaternion or vector. Where they are named x, y, z and w, they stand in that order."""
 
-    kind: str  # "quaternion", a key of _KINDS, or "unknown"
+    kind: str  # "quaternion", "euler", "matrix", "vector part", a key of _KINDS, or "unknown"
     columns: tuple[Column, ...]
     scalar_last: bool | None = None  # where a quaternion's names or descriptions say
 
@@ -62,7 +67,11 @@ class Group:
         if len(found) < len(self.columns) or len(set(map(len, found))) > 1:
             return np.empty((0, len(self.columns)))
         rows = np.column_stack(found)
-        return rows[(np.abs(rows) < 1e100).all(axis=1)]
+        known = np.abs(rows) < 1e100
+        if (known.sum(axis=1) > 1).any():
+            return rows[known.all(axis=1)]
+        # Each component has rows of its own.
+        return np.column_stack([own[has][: known.sum(axis=0).min()] for own, has in zip(found, known.T, strict=True)])
 
     @cached_property
     def steady_length(self) -> float | None:
@@ -79,9 +88,11 @@ def split_words(text: str) -> str:
 def find_groups(columns: Sequence[Column]) -> list[Group]:
     numeric = [column for column in columns if not column.form]
     families = [members for members in _families(numeric) if len(members) >= 3]
-    triples = [Group(_kind_of(axes), axes) for members in families if (axes := _axes(members))]
+    triples = [_triple(axes) for members in families if (axes := _axes(members))]
     surest_first = [
+        *(group for members in families for group in _matrices(members)),
         *(group for members in families for group in _quaternions(members)),
+        *(group for members in families for group in _skewed_sets(members)),
         *(group for group in triples if group.kind != "unknown"),
         *_unnamed_quaternions(numeric),
         *triples,
@@ -112,6 +123,35 @@ def _numbered(members: dict[str, Column], count: int) -> tuple[Column, ...]:
 def _axes(members: dict[str, Column]) -> tuple[Column, ...]:
     named = next((labels for labels in _AXES if members.keys() >= set(labels)), ())
     return tuple(members[label] for label in named) or _numbered(members, 3)
+
+
+def _triple(axes: tuple[Column, ...]) -> Group:
+    group = Group(_kind_of(axes), axes)
+    if group.kind not in ("unknown", "vector"):
+        return group
+    if axes[0].says(r"roll|phi"):
+        return Group("euler", axes[::-1])
+    if axes[0].says(r"euler\w*"):
+        return Group("euler", axes)
+    is_short = bool((np.linalg.norm(group.values, axis=1) <= 1.001).all())
+    return Group("vector part", axes) if axes[0].says(r"\w*quat\w*|q[xi]?") and is_short else group
+
+
+def _matrices(members: dict[str, Column]) -> Iterator[Group]:
+    by_rows = (["".join(pair) for pair in product(digits, repeat=2)] for digits in ("123", "012"))
+    columns = next((tuple(members[at] for at in labels) for labels in by_rows if members.keys() >= set(labels)), ())
+    if (columns := columns or _numbered(members, 9)) and not columns[0].says(_KINDS["other"]):
+        matrices = Group("matrix", columns).values.reshape(-1, 3, 3).clip(-2, 2)
+        is_rotation = np.abs(matrices @ matrices.transpose(0, 2, 1) - np.eye(3)).max(axis=(1, 2)) < 0.01
+        if 2 * is_rotation.sum() > len(matrices) or (not len(matrices) and columns[0].says("dcm|att|attitude")):
+            yield Group("matrix", columns)
+
+
+def _skewed_sets(members: dict[str, Column]) -> Iterator[Group]:
+    """Gyro axes or wheels, where there are more than three."""
+    for count in range(4, 9):
+        if (columns := _numbered(members, count)) and _kind_of(columns) in ("gyro", "increments", "wheel speeds"):
+            yield Group(_kind_of(columns), columns)
 
 
 def _quaternions(members: dict[str, Column]) -> Iterator[Group]:

@@ -4,23 +4,16 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from boresight.pipeline.formats.content import Content
 from boresight.pipeline.formats.packets.bits import FieldReader
 from boresight.pipeline.formats.packets.framing import BarePackets, Ending, Packets
 from boresight.pipeline.formats.packets.headers import DEFINED
 from boresight.pipeline.formats.packets.layout import APID_COUNT, Junction, LayoutError
-from boresight.pipeline.formats.tables.cells import Spelling, UnclearError, learn_decimal, read_numbers
-from boresight.pipeline.formats.tables.dates import read_dates
 from boresight.pipeline.formats.tables.formats import format_of
-from boresight.pipeline.formats.tables.preview import preview
-from boresight.pipeline.formats.timetags import NO_TIME
 from boresight.pipeline.formats.xtce import FieldInfo, PacketInfo, Xtce, load_xtce
 from boresight.pipeline.tools.setup.drafting.fields import Column
 from boresight.schemas.errors import UsageError
@@ -57,46 +50,12 @@ def _kind(path: str) -> str:
     head = Content(path).read(0, _HEAD_BYTES)
     if re.search(rb"<(\w+:)?SpaceSystem\b", head.replace(b"\0", b"")):
         return "xtce"
-    if (form := format_of(path)) in ("aem", "parquet"):
+    if (form := format_of(path)) in ("aem", "parquet", "xlsx", "json_lines"):
         return "aem" if form == "aem" else "tables"
     if _TLE.search(head):
         return "tle"
     is_binary = len(re.findall(rb"[\0-\x08\x0e-\x1f]", head)) > len(head) / 100
     return "packets" if is_binary and not head.startswith((b"\xff\xfe", b"\xfe\xff")) else "tables"
-
-
-def table_columns(path: str) -> tuple[list[Column], dict[str, Any]]:
-    """And the keys that its source needs. None stands for one that the user must choose."""
-    found, spelling = preview(path, _ROWS), Spelling()
-    arrays = [column.combine_chunks() for column in found.rows.columns]
-    learn_decimal(arrays, spelling)
-    keys: dict[str, Any] = {} if found.has_header else {"columns": found.rows.column_names}
-    columns = []
-    for name, cells in zip(found.rows.column_names, arrays, strict=True):
-        values, form = None, ""
-        if pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type) or pa.types.is_string(cells.type):
-            with suppress(UnclearError):
-                values = read_numbers(cells, spelling).values.astype(np.float64)
-        if values is None or not np.isfinite(values).any():
-            values, form = None, _date_form(cells, keys)
-        if values is not None or form or cells.null_count == len(cells):
-            columns.append(Column(name, values=values, form=form))
-    return columns, keys
-
-
-def _date_form(cells: pa.Array, keys: dict[str, Any]) -> str:
-    if pa.types.is_timestamp(cells.type):
-        return "instant"
-    if not pa.types.is_string(cells.type) or not (texts := cells.drop_null()[:1].to_pylist()):
-        return ""
-    if re.fullmatch(r"\d\d?:\d\d:\d\d\S*", texts[0]):
-        return "time of day"
-    try:
-        if not (read_dates([cells], None, Spelling(proven=True)) != NO_TIME).any():
-            return ""
-    except UnclearError:
-        keys["date_order"] = None
-    return "instant" if re.search(r"\d:\d\d|\d[T_]\d{6}", texts[0]) else "date"
 
 
 def split_packets(paths: Sequence[str], apids: Sequence[int]) -> Packets:

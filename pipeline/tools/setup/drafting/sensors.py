@@ -2,19 +2,24 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from boresight.pipeline.tools.setup.drafting import forms
 from boresight.pipeline.tools.setup.drafting.clock import draft_clock
 from boresight.pipeline.tools.setup.drafting.document import Open, Table
 from boresight.pipeline.tools.setup.drafting.fields import Column, Group, find_groups
+from boresight.pipeline.tools.setup.drafting.forms import GUESS, stated_unit
 from boresight.pipeline.tools.setup.wording import numbers, rounded
 from boresight.schemas import units
 
-GUESS = "A first guess: boresight tune fits it."
-_NAMES = {"quaternion": "attitude", "magnetic": "magnetometer", "momentum": "wheels", "unknown": "gyro"}
+_NAMES = {
+    **dict.fromkeys(["quaternion", "euler", "matrix", "vector part"], "attitude"),
+    **dict.fromkeys(["momentum", "wheel speeds"], "wheels"),
+    **dict.fromkeys(["increments", "unknown"], "gyro"),
+    "magnetic": "magnetometer",
+}
 _RATE_WORDS = {
     r"(deg|degs|degrees?) (per )?(s|sec|second)|dps|degps": "deg/s",
     r"(rad|rads|radians?) (per )?(s|sec|second)|radps": "rad/s",
@@ -37,7 +42,11 @@ def draft_sensors(columns: Sequence[Column], place: dict[str, Any]) -> Iterator[
         match group.kind:
             case "quaternion":
                 _quaternion(table, group)
-            case "gyro" | "unknown":
+            case "euler" | "matrix" | "vector part":
+                forms.draft_attitude(table, group)
+            case "wheel speeds":
+                forms.draft_wheels(table, group)
+            case "gyro" | "increments" | "unknown":
                 _gyro(table, group)
             case "magnetic" | "sun" | "vector":
                 _vector(table, group, [other for other in references if _goes_with(other, group, columns)])
@@ -62,12 +71,7 @@ def _quaternion(table: Table, group: Group) -> None:
         table.set("order", Open("xyzw"), 'CHOOSE: "xyzw" if the scalar is the last field, "wxyz" if the first.', *hint)
     else:
         table.set("order", "xyzw" if group.scalar_last else "wxyz", "From the fields' names or descriptions.")
-    table.set(
-        "direction",
-        Open("body_in_reference"),
-        'CHOOSE: "body_in_reference" if the Hamilton product q v q* takes a body vector to the inertial frame, as '
-        'scipy\'s Rotation.apply does; "reference_in_body" if it takes an inertial vector to the body.',
-    )
+    forms.set_direction(table, "the Hamilton product q v q*")
     table.set("sigma", "0.01 deg", GUESS)
     if identities:
         note = 'Rows that are exactly the identity are taken to mean "no data". Delete this if they are real.'
@@ -80,7 +84,11 @@ def _gyro(table: Table, group: Group) -> None:
     table.keys["kind"] = "gyro"
     first = group.columns[0]
     named = next((unit for pattern, unit in _RATE_WORDS.items() if first.says(pattern)), None)
-    if unit := _stated_unit(first, units.RATE) or named:
+    if len(group.columns) > 3:
+        forms.draft_axes(table, group, "each gyro's axis")
+    if group.kind == "increments":
+        forms.draft_increments(table, group)
+    elif unit := stated_unit(first, units.RATE) or named:
         table.set("unit", unit, "From the field's unit or name.")
     else:
         # Counts can be so large that they would be rejected as rad/s.
@@ -112,17 +120,9 @@ def _vector(table: Table, group: Group, references: Sequence[Group]) -> None:
 
 def _input(table: Table, group: Group) -> None:
     dimension = {"momentum": units.MOMENTUM, "torque": units.TORQUE, "position": units.LENGTH}[group.kind]
-    table.set("unit", _stated_unit(group.columns[0], dimension) or Open())
+    table.set("unit", stated_unit(group.columns[0], dimension) or Open())
     if group.kind == "position":
         table.set("frame", Open(), 'CHOOSE: "itrf" if it is Earth-fixed, "gcrf" if it is inertial.')
         table.leave_out("A position is needed only for a Sun, magnetic or nadir sensor.")
     else:
         table.leave_out("Only the estimators with dynamics use this, and they need the spacecraft's inertia.")
-
-
-def _stated_unit(column: Column, dimension: units.Dimension) -> Any:
-    for text in (column.unit, *re.findall(r"[\[(]([^\])]+)", column.name)):
-        with suppress(ValueError):
-            if re.search("[^\\W\\d]", text) and units.quantity(text, dimension):
-                return text
-    return None

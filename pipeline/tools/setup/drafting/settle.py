@@ -42,6 +42,8 @@ def settle(craft: Table, sources: list[Table], sensors: list[Table], path: str) 
 def _settle_pair(excerpt: Excerpt, tables: list[Table], gyro: int, watcher: int) -> None:
     rates, attitude, sensor = tables[gyro], tables[watcher], excerpt.spacecraft.sensors[gyro]
     assert isinstance(sensor, Gyro)
+    if "euler" in attitude.open_keys or "sample" in rates.keys or any("[*]" in name for name in sensor.fields):
+        return  # the trial values of a sequence, an increment or a step would decide
     comparison = Comparison(excerpt, gyro, watcher, unknown={*attitude.open_keys} - {"unit"} | {*rates.open_keys})
     if comparison.disagreement(comparison.best) or not comparison.is_explained:
         return
@@ -64,12 +66,14 @@ def _guess_noise(excerpt: Excerpt, index: int, table: Table) -> None:
     if len(times) < 10:
         return
     sensor = excerpt.spacecraft.sensors[index]
-    if sensor.kind == "quaternion":
+    if isinstance(table.keys.get("time", {}).get("step"), Open):
+        return
+    if sensor.kind == "quaternion" and not ("euler" in table.keys and "unit" in table.open_keys):
         attitude = Rotation.from_quat(values)
         scatter = _scatter(np.diff((attitude[:-1].inv() * attitude[1:]).as_rotvec(), axis=0))
         if scatter > 1e-9:
             table.set("sigma", wording.angle(scatter), _ROUGH)
-    elif sensor.kind == "gyro" and not isinstance(table.keys["unit"], Open):
+    elif sensor.kind == "gyro" and "sample" not in table.keys and not isinstance(table.keys["unit"], Open):
         unit = Gyro.model_validate(table.for_trial()).unit / sensor.unit
         if walk := _scatter(np.diff(values * unit, 2, axis=0)) * math.sqrt(np.median(np.diff(times))):
             table.set("angle_random_walk", wording.rounded(walk, 2), _ROUGH)
