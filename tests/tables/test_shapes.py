@@ -54,7 +54,10 @@ STAGGERED = text(
     ["time", *FIELDS],
     lambda t, v: [
         [at(t), *of(v, GYRO), "", "", "", ""],
-        *([at(t, 2 * k), "", "", "", *(v[n] if n == own else "" for n in TRACKER)] for k, own in enumerate(TRACKER)),
+        *(
+            [at(t, 2 + 2 * k), "", "", "", *(v[n] if n == own else "" for n in TRACKER)]
+            for k, own in enumerate(TRACKER)
+        ),
     ],
 )
 SHORT = text(

@@ -1,4 +1,8 @@
-"""Putting the parts of a sample together. The last of its rows gives the sample, at the time of its first field."""
+"""Putting the parts of a sample together. The last of its rows gives the sample.
+
+Tags differ where a ground system stamps each parameter as it decodes it, so the earliest is nearest to the truth. That
+may be the tag of another sensor, decoded just before from the same packet.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,6 +14,7 @@ from boresight.pipeline.formats.timetags import Ints, Mask
 from boresight.pipeline.stages.ingest.tables.parts import PART, Parts
 
 Lookup = Callable[[str, int, int], NDArray[np.void]]  # a field's parts between two times, in order
+Starts = Callable[[int, int], NDArray[np.void]]  # likewise, where other sensors' samples start
 
 
 class Joined(NamedTuple):
@@ -22,7 +27,7 @@ class Joined(NamedTuple):
     faults: dict[int, str]
 
 
-def join(parts: Parts, lookup: Lookup, within_ns: int, is_growing: bool) -> Joined:
+def join(parts: Parts, lookup: Lookup, others_start: Starts, within_ns: int, is_growing: bool) -> Joined:
     count, reach = len(parts.rows), 2 * within_ns
     near = {name: lookup(name, parts.times.min() - reach, parts.times.max() + reach) for name in parts.fields}
     own = np.argmin([numbers.empty for numbers in parts.fields.values()], axis=0)
@@ -33,24 +38,33 @@ def join(parts: Parts, lookup: Lookup, within_ns: int, is_growing: bool) -> Join
     # Samples that follow each other so closely could be mixed, unless their parts have the very same tag.
     within = np.where(is_crowded, 0, within_ns)
     whole, is_last, may_come = np.ones((3, count), bool)
-    joined = Joined({}, np.zeros(count, np.int64), whole, whole, {})
+    values, faults = {}, dict[int, str]()
+    earliest = latest = parts.times
     for name, numbers in parts.fields.items():
         partner, found, has_passed = np.zeros(count, PART), ~numbers.empty, np.zeros(count, bool)
         partner["value"], partner["time"] = numbers.values, parts.times
         for rows, others in _by_owner(parts, near[name], numbers.empty):
             partner[rows], found[rows] = _nearest(parts.times[rows], repeat[rows], within[rows], others)
             has_passed[rows] = others["time"][-1] > parts.times[rows] + within[rows]
-        if not joined.values:
-            joined.shift_ns[:] = partner["time"] - parts.times
-        joined.values[name] = partner["value"]
+        earliest, latest = np.minimum(earliest, partner["time"]), np.maximum(latest, partner["time"])
+        values[name] = partner["value"]
         whole &= found
         # Watched files grow in any order, so each gives the sample. The copies are dropped as duplicates.
         is_last &= np.where(partner["file"] == 0, partner["line"] < parts.lines, (partner["file"] < 0) | is_growing)
         is_lost = ~found & (has_passed | (not is_growing))
         may_come &= ~is_lost
         for at in np.flatnonzero(is_lost & (repeat == 0)).tolist():
-            joined.faults.setdefault(at, _lacks(name, within_ns, bool(is_crowded[at])))
-    return joined._replace(gives=whole & is_last, is_used=may_come)
+            faults.setdefault(at, _lacks(name, within_ns, bool(is_crowded[at])))
+    times = earliest.copy()
+    if (staggered := whole & is_last & (latest > earliest)).any():
+        since = earliest - (latest - earliest)
+        for rows, others in _by_owner(parts, others_start(since[staggered].min(), latest[staggered].max()), staggered):
+            first = others[np.searchsorted(others["time"], since[rows]).clip(max=len(others) - 1)]
+            leads = (
+                (first["time"] >= since[rows]) & (first["time"] < earliest[rows]) & (first["line"] < parts.lines[rows])
+            )
+            times[rows[leads]] = first["time"][leads]
+    return Joined(values, times - parts.times, whole & is_last, may_come, faults)
 
 
 def _by_owner(parts: Parts, others: NDArray[np.void], chosen: Mask) -> list[tuple[NDArray[np.intp], NDArray[np.void]]]:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from boresight.pipeline.stages.ingest.sources.listing import Stamp, find_files, stamp_of
 from boresight.pipeline.stages.ingest.tables.columns import Columns
-from boresight.pipeline.stages.ingest.tables.parts import PART, find_parts
+from boresight.pipeline.stages.ingest.tables.parts import PART, STARTS, find_parts, find_starts
 from boresight.pipeline.stages.ingest.tables.scan import Scan, TableSource
 from boresight.schemas.errors import BoresightError
 
@@ -63,7 +63,7 @@ class PartIndex:
         """
         own, layout = self._updated(columns.path), columns.rows.layout
         files = {0: (columns.path, own)}
-        if layout and not layout.is_column(key[2]) and not own.holds(key):
+        if layout and key[2] != STARTS and not layout.is_column(key[2]) and not own.holds(key):
             paths = sorted({*find_files(self.source.keys.location), columns.path})
             self._files = {path: self._files[path] for path in paths if path in self._files}
             place = paths.index(columns.path)
@@ -115,10 +115,12 @@ class PartIndex:
         while (columns := scan.read(final=not self.is_growing)) is not None:
             found: Found = {}
             for number, design in enumerate(scan.designs if len(columns) else ()):
+                owner = columns.owners(design)
                 for sensor, converter in enumerate(design.converters):
-                    if parts := find_parts(converter, columns, columns.owners(design)):
+                    found[number, sensor, STARTS] = find_starts(converter, columns, owner)
+                    if parts := find_parts(converter, columns, owner):
                         found |= {(number, sensor, name): parts.of(name) for name in parts.fields}
-            columns.memory.spelling.proven |= bool(found)
+            columns.memory.spelling.proven |= any(map(len, found.values()))
             before = scan.state
             scan.done(columns)
             yield before, int(columns.rows.numbers.max(initial=0)), found, scan.state

@@ -12,6 +12,7 @@ from boresight.pipeline.stages.ingest.tables.columns import Columns
 from boresight.pipeline.stages.ingest.tables.plan import NOBODY
 
 PART = np.dtype([("owner", np.int32), ("time", np.int64), ("file", np.int32), ("line", np.int64), ("value", float)])
+STARTS = ""  # in place of a field's name: see `find_starts`
 
 
 class Parts(NamedTuple):
@@ -52,3 +53,12 @@ def find_parts(converter: Converter, columns: Columns, owner: NDArray[np.int32])
     rows = np.flatnonzero(usable & timed & np.all([own.empty | np.isfinite(own.values) for own in fields.values()], 0))
     taken = {name: Numbers(numbers.values[rows], numbers.empty[rows]) for name, numbers in fields.items()}
     return Parts(rows, owner[rows], times[rows], columns.rows.numbers[rows], taken) if len(rows) else None
+
+
+def find_starts(converter: Converter, columns: Columns, owner: NDArray[np.int32]) -> NDArray[np.void]:
+    """The rows that have the sensor's first field, whether they are parts or whole samples."""
+    times, timed = converter.time_tags(columns.time(converter.sensor.time))
+    rows = np.flatnonzero(mask(columns.rows.cells[converter.sensor.fields[0]].is_valid()) & timed & (owner != NOBODY))
+    found = np.zeros(len(rows), PART)
+    found["owner"], found["time"], found["line"] = owner[rows], times[rows], columns.rows.numbers[rows]
+    return found

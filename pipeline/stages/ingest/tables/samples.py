@@ -27,7 +27,7 @@ from boresight.pipeline.stages.ingest.dated import ALWAYS, Claim, award
 from boresight.pipeline.stages.ingest.tables.columns import Columns
 from boresight.pipeline.stages.ingest.tables.joining import Joined, join
 from boresight.pipeline.stages.ingest.tables.part_index import PartIndex
-from boresight.pipeline.stages.ingest.tables.parts import Parts
+from boresight.pipeline.stages.ingest.tables.parts import PART, STARTS, Parts
 from boresight.pipeline.stages.ingest.tables.plan import NOBODY, Design
 from boresight.pipeline.stages.ingest.tables.readings import Outcome, Readings, readings_of
 from boresight.pipeline.stages.ingest.tables.tag_warnings import warn_of_whole_seconds
@@ -66,7 +66,7 @@ def _samples(
     shares = _share_out(design, columns)
     for sensor, converter in enumerate(design.converters):
         own = np.where(shares[sensor], owner, np.int32(NOBODY)) if sensor in shares else owner
-        joiner = partial(_join, index, columns, number, sensor)
+        joiner = partial(_join, index, columns, design, number, sensor)
         for readings in readings_of(converter, columns, own, joiner, outcome):
             if len(readings.rows):
                 good, samples = _convert(converter, columns, readings, outcome)
@@ -84,11 +84,18 @@ def _share_out(design: Design, columns: Columns) -> dict[int, Mask]:
     return {n: won for own in by_sensor.values() for n, won in zip(own, award(list(own.values())), strict=True)}
 
 
-def _join(index: PartIndex, columns: Columns, design: int, sensor: int, parts: Parts) -> Joined:
-    def lookup(name: str, start: int, end: int) -> NDArray[np.void]:
-        return index.near((design, sensor, name), columns, start, end)
+def _join(index: PartIndex, columns: Columns, design: Design, number: int, sensor: int, parts: Parts) -> Joined:
+    own = design.converters[sensor].sensor
+    alike = [at for at, other in enumerate(design.converters) if other.sensor.time == own.time and at != sensor]
 
-    return join(parts, lookup, index.within_ns, index.is_growing)
+    def lookup(name: str, start: int, end: int) -> NDArray[np.void]:
+        return index.near((number, sensor, name), columns, start, end)
+
+    def others_start(start: int, end: int) -> NDArray[np.void]:
+        found = [index.near((number, other, STARTS), columns, start, end) for other in alike]
+        return np.sort(np.concatenate([np.zeros(0, PART), *found]), order=["owner", "time", "line"])
+
+    return join(parts, lookup, others_start, index.within_ns, index.is_growing)
 
 
 def _owners(design: Design, columns: Columns, reasons: dict[int, str]) -> NDArray[np.int32]:

@@ -61,7 +61,7 @@ class TableSource:
             return
         wanted, refusal = self.wanted, None
         self._held |= layout.places.keys()
-        needed = [name for need in wanted.needs if not need.is_optional for name in need.fields]
+        needed = [name for need in wanted.needs if not (need.is_optional or need.is_dated) for name in need.fields]
         for other in find_files(self.keys.location) if not self._held.issuperset(needed) else ():
             try:
                 if opened := self.open(other, None, not self.keys.watch):
