@@ -28,7 +28,7 @@ from tests.support import ROOT
 TROUBLED = sim.nadir_pointing(40, name="troubled").with_faults(
     sim.Noisier(at=590, duration=60),
     sim.Outage(at=1195, duration=40),
-    sim.GyroSpike(at=1798, rate=0.5),
+    sim.BiasStep(at=1798, size=1e-3),
     sim.Outage(at=2350),
 )
 FLEET = [TROUBLED, sim.nadir_pointing(40, name="healthy"), sim.flight_for("markov", 40, name="no gyro")]

@@ -15,35 +15,37 @@ from boresight.schemas.mission.load import load_mission
 
 Run = Callable[..., object]  # `app.run.run`, which lies in a layer above this one
 _MAX_DELAY = "10 s"
-_LIVE_GLITCHES = range(40, 86_400, 120)  # s
+_LIVE_JUMPS = range(40, 86_400, 120)  # s
+_JUMP = 1e-3  # rad/s
 _STORIES = {
     "aurora": "healthy",
     "borealis": "slews, tracker 5 s late, duplicates",
     "cirrus": "no gyro",
-    "drizzle": "gyro glitch",
+    "drizzle": "gyro bias jumps",
+    "ember": "sensors as flown, slews",
 }
 NAMES = tuple(_STORIES)
 
 
-def _fleet(minutes: float, glitches: Iterable[float]) -> list[sim.Flight]:
+def _fleet(minutes: float, jumps: Iterable[float]) -> list[sim.Flight]:
     late_tracker = sim.Tracker(
         sigma=(5 * sim.ARCSEC, 5 * sim.ARCSEC, 40 * sim.ARCSEC), mounting=(0.5, 0, 0, 0.866), delay=5
     )
+    to_and_fro = [sim.BiasStep(at=at, size=(_JUMP * (-1) ** n, 0, 0)) for n, at in enumerate(jumps)]
     flights = [
         sim.nadir_pointing(minutes, estimator="mekf"),
         sim.slewing(minutes, estimator="mekf", downlink=sim.Downlink(duplicates=0.1)).with_sensors(
             sim.Gyro(), late_tracker
         ),
         sim.flight_for("markov", minutes),
-        sim.nadir_pointing(
-            minutes, estimator="mekf", faults=[sim.GyroSpike(at=at, rate=(0.02, 0, 0)) for at in glitches]
-        ),
+        sim.nadir_pointing(minutes, estimator="mekf", faults=to_and_fro),
+        sim.slewing(minutes, estimator="mekf", instruments=sim.as_flown()),
     ]
     return [flight.but(name=name) for name, flight in zip(NAMES, flights, strict=True)]
 
 
 def run_recorded(run: Run, out: Path, stop: threading.Event) -> None:
-    mission = sim.simulate(_fleet(20, glitches=[600]), out / DEMO_INPUTS, max_delay=_MAX_DELAY)
+    mission = sim.simulate(_fleet(20, jumps=[600]), out / DEMO_INPUTS, max_delay=_MAX_DELAY)
     run(load_mission(mission), out, stop=stop)
 
 
@@ -52,7 +54,7 @@ def run_live(run: Run, out: Path, listen: str, stop: threading.Event) -> None:
     listen = format_address(host, port or _free_port())
     # Over TCP the player waits until the pipeline listens, so no packet is lost.
     link = f"tcp://{LOOPBACK}:{_free_port()}"
-    player = sim.Player(_fleet(365 * 24 * 60, _LIVE_GLITCHES), out / DEMO_INPUTS, link, max_delay=_MAX_DELAY)
+    player = sim.Player(_fleet(365 * 24 * 60, _LIVE_JUMPS), out / DEMO_INPUTS, link, max_delay=_MAX_DELAY)
     with ThreadPoolExecutor(2) as background:
         background.submit(_invite, listen, player, stop)
         playing = background.submit(player.play, stop=stop)
@@ -76,9 +78,9 @@ def _invite(listen: str, player: sim.Player, stop: threading.Event) -> None:
     while not player.packets:
         if stop.wait(0.1):
             return
-    first, every = _LIVE_GLITCHES.start, _LIVE_GLITCHES.step
+    first, every = _LIVE_JUMPS.start, _LIVE_JUMPS.step
     print(f"\nConsole: http://{listen}/")
-    print(f"The gyro of drizzle glitches in {first} s, and then every {every} s. Ctrl-C ends the demo.\n", flush=True)
+    print(f"The gyro bias of drizzle jumps in {first} s, and then every {every} s. Ctrl-C ends the demo.\n", flush=True)
 
 
 def error_table(out: Path) -> str:

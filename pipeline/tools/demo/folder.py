@@ -35,7 +35,7 @@ def _refuse_another_use(out: Path, names: Sequence[str]) -> None:
         for name in (DEMO_INPUTS, MANIFEST, TOTALS, REPORT, "bus", JOURNALS, *SCHEMAS):
             if os.path.lexists(out / name):
                 raise UsageError(f"{out / name}: not the demo's, so it stays as it is. Choose another --out.")
-    elif (out / MANIFEST).exists() and [craft.name for craft in Folder(out).mission.spacecraft] != list(names):
+    elif (out / MANIFEST).exists() and not {craft.name for craft in Folder(out).mission.spacecraft} <= set(names):
         raise UsageError(f"{out}: holds another mission's results. Choose another --out.")
 
 

@@ -14,7 +14,6 @@ from boresight.pipeline.tools.simulator.sampling import Installed, Sensor, Shot
 from boresight.schemas.mission.base import Angle, Duration, Name
 
 _FOR_EACH_AXIS = BeforeValidator(lambda value: [value] * 3 if isinstance(value, str | int | float) else value)
-_LIGHT_SPEED = 299_792_458.0  # m/s
 
 
 class AttitudeSensor(Sensor):
@@ -25,9 +24,11 @@ class AttitudeSensor(Sensor):
     thermal: AngleOrZero = 0.0  # the amplitude of a swing about each axis, over each orbit
     time_sigma: Duration | None = None  # what the filter is told; by default the size of `time_offset`
     mounting_sigma: AngleOrZero | None = None  # what the filter is told; by default nothing
+    use: Literal["fuse", "compare"] = "fuse"
+    limit: Angle | None = None
 
     def stated(self) -> dict[str, Any]:
-        keys = self.model_dump(include={"mounting_sigma"}, exclude_none=True)
+        keys = self.model_dump(include={"mounting_sigma", "use", "limit"}, exclude_defaults=True)
         if time_sigma := abs(self.time_offset) if self.time_sigma is None else self.time_sigma:
             keys["time_sigma"] = time_sigma
         # A sine has lost all but 1/e of its correlation after this long. Two slow errors are told as one.
@@ -36,6 +37,9 @@ class AttitudeSensor(Sensor):
             keys["correlated_sigma"] = tuple(math.sqrt(sigma**2 + swing_variance) for sigma in self.correlated_sigma)
             keys["correlated_time"] = self.correlated_time if any(self.correlated_sigma) else swing_time
         return keys
+
+    def _described(self) -> dict[str, Any]:
+        return {"correlated_sigma": self.correlated_sigma, **super()._described()}
 
     def calibration(self, installed: Installed) -> dict[str, Any]:
         mounting = Rotation.from_quat(self.mounting) * Rotation.from_rotvec(self.misalignment)
@@ -70,7 +74,9 @@ class Tracker(AttitudeSensor):
         if self.aberration:
             # Stars seem nearer to the direction of travel, so the tracker believes that it points further from it.
             velocity = orbit.barycentric_velocity(shot.installed.start_ns, shot.t)
-            attitude = Rotation.from_rotvec(np.cross(velocity / _LIGHT_SPEED, attitude.apply([0, 0, 1]))) * attitude
+            attitude = (
+                Rotation.from_rotvec(np.cross(velocity / orbit.LIGHT_SPEED, attitude.apply([0, 0, 1]))) * attitude
+            )
         q = attitude.as_quat(canonical=True)
         if self.sign == "random":
             q[shot.installed.noise.of("sign").uniform(shot.rows) < 0.5] *= -1
@@ -78,7 +84,7 @@ class Tracker(AttitudeSensor):
 
 
 class Vector(AttitudeSensor):
-    """One direction, with `sigma` about each axis across it. A reference that moves is always telemetered.
+    """One direction, with `sigma` about each axis across it. Nadir and the dipole are always telemetered.
 
     With a `unit` it is a magnetometer: its length is that of the field, and has as much noise as its direction.
     """
@@ -86,7 +92,7 @@ class Vector(AttitudeSensor):
     kind: Literal["vector"] = "vector"
     name: Name = "vector"
     sigma: Angle = 1e-3
-    reference: Literal["nadir", "dipole"] | Direction = (1.0, 0.0, 0.0)
+    reference: Literal["nadir", "dipole", "sun"] | Direction = (1.0, 0.0, 0.0)
     telemetered: bool = False
     length: float = Field(default=1.0, gt=0)
     eclipses: bool = False  # it is silent while the Earth hides its reference
@@ -97,10 +103,10 @@ class Vector(AttitudeSensor):
 
     @property
     def sends_reference(self) -> bool:
-        return self.telemetered or isinstance(self.reference, str)
+        return self.telemetered or self.reference in ("nadir", "dipole")
 
     def describe(self) -> described.Vector:
-        if isinstance(self.reference, str) or self.telemetered:
+        if self.telemetered or self.reference == "nadir" or self.reference == "dipole":
             return described.Vector(**self._described(), reference="telemetered")
         return described.Vector(**self._described(), reference=self.reference)
 
@@ -112,7 +118,7 @@ class Vector(AttitudeSensor):
         return {**super().calibration(installed), "scale": np.linalg.inv(response), "offset": offset}
 
     def measure(self, shot: Shot) -> Array:
-        reference = self._reference(shot.t)
+        reference = self._reference(shot.installed.start_ns, shot.t)
         seen = self.length * self._disturbed(shot, self.sigma * shot.white_noise(3)).apply(reference, inverse=True)
         if self.unit:
             seen *= 1 + self.sigma * shot.white_noise(1, purpose="length")
@@ -123,7 +129,9 @@ class Vector(AttitudeSensor):
             seen[orbit.is_hidden(shot.t, reference)] = np.nan
         return np.hstack([seen, reference]) if self.sends_reference else seen
 
-    def _reference(self, t: Array) -> Array:
+    def _reference(self, start_ns: int, t: Array) -> Array:
+        if self.reference == "sun":
+            return orbit.sun(start_ns, t)
         if self.unit:
             return orbit.magnetic_field(t)
         if isinstance(self.reference, str):

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from boresight.estimators import sensors as described
 from boresight.pipeline.tools.simulator import orbit
 from boresight.pipeline.tools.simulator.faults import BiasRamp, BiasStep, GyroSpike
-from boresight.pipeline.tools.simulator.quantities import ARCSEC, AngleOrZero, Array, Rate, Rates, Share
+from boresight.pipeline.tools.simulator.quantities import ARCSEC, AngleOrZero, Array, Direction, Rate, Rates, Share
 from boresight.pipeline.tools.simulator.sampling import Frequency, Installed, Sensor, Shot
 from boresight.schemas import units
 from boresight.schemas.mission.base import Name, measured_in
@@ -36,7 +36,8 @@ class Gyro(Sensor):
     rate_random_walk: Annotated[float, measured_in(units.RATE_RANDOM_WALK), Field(ge=0)] = 1e-8
     bias_sigma: Annotated[Rate, Field(ge=0)] = 10 * ARCSEC
     bias: Rates | None = None  # at the start, in sensor axes; drawn with bias_sigma if left out
-    sample: Literal["instant", "mean"] = "instant"
+    sample: Literal["instant", "mean", "increment"] = "instant"
+    axes: Annotated[tuple[Direction, ...], Field(min_length=3, max_length=16)] | None = None  # by default x, y and z
     scale_error: Share = 0.0  # each axis's scale factor is drawn with this sigma
     axis_error: AngleOrZero = 0.0  # and its lean towards each other axis with this
     flicker: Annotated[Rate, Field(ge=0)] = 0.0  # the bias instability
@@ -48,7 +49,7 @@ class Gyro(Sensor):
         return described.Gyro(**self._described())
 
     def stated(self) -> dict[str, Any]:
-        stated = {"angle_random_walk", "rate_random_walk", "bias_sigma", "sample", "range", "resolution"}
+        stated = {"angle_random_walk", "rate_random_walk", "bias_sigma", "sample", "axes", "range", "resolution"}
         return self.model_dump(include=stated, exclude_none=True)
 
     def calibration(self, installed: Installed) -> dict[str, Any]:
@@ -59,15 +60,20 @@ class Gyro(Sensor):
         # Row k of the walk is one step before sample k, so these are the two ends of each sample's interval.
         walk = self._walk(installed, range(shot.rows.start, shot.rows.stop + 1))
         sigma = math.sqrt(self.angle_random_walk**2 / step + self.rate_random_walk**2 * step / 12)
-        values = shot.in_sensor_axes(self._true_rate(shot)) + (walk[:-1] + walk[1:]) / 2 + sigma * shot.white_noise(3)
+        values = shot.in_sensor_axes(self._true_rate(shot)) + (walk[:-1] + walk[1:]) / 2
         values += self._steady_bias(installed, shot.t)
         if self.scale_error or self.axis_error:
             values = np.einsum("ij,nj->ni", self._response(installed), values)
         for spike in installed.suffering(GyroSpike):
             values[shot.struck_by(spike)] += spike.rate
+        if self.axes:
+            values = np.einsum("ij,nj->ni", self.axes, values)
+        values += sigma * shot.white_noise(values.shape[1])
         if self.resolution:
             values = self.resolution * np.rint(values / self.resolution)
-        return np.clip(values, -self.range, self.range) if self.range else values
+        if self.range:
+            values = np.clip(values, -self.range, self.range)
+        return values * self._intervals(shot)[:, None] if self.sample == "increment" else values
 
     def true_bias(self, installed: Installed, t: Array) -> Array:
         """In body axes."""
@@ -101,8 +107,12 @@ class Gyro(Sensor):
         body = shot.installed.body
         if self.sample == "instant":
             return body.kinematics(shot.t).rate
-        first = shot.rows.start
-        before = shot.installed.times(range(first - 1, first)) if first else shot.t[:1] - 1 / self.rate
-        half = np.diff(shot.t, prepend=before) / 2
+        half = self._intervals(shot) / 2
         rates = [body.kinematics(shot.t + half * (node - 1)).rate for node in _NODES]
         return np.average(rates, axis=0, weights=_WEIGHTS)
+
+    def _intervals(self, shot: Shot) -> Array:
+        """The time since the sample before."""
+        first = shot.rows.start
+        before = shot.installed.times(range(first - 1, first)) if first else shot.t[:1] - 1 / self.rate
+        return np.diff(shot.t, prepend=before)

@@ -13,9 +13,9 @@ PLANE = Rotation.from_euler("ZX", [40, 51.6], degrees=True)
 # At time zero: x along the velocity, y against the orbit normal, z to nadir.
 LOCAL_FRAME = PLANE * Rotation.from_matrix([[0, 0, -1], [1, 0, 0], [0, -1, 0]])
 
+LIGHT_SPEED = 299_792_458.0
 EARTH_RADIUS = 6.378e6
 _EQUATORIAL_FIELD = 30_000.0  # nT, at the surface
-_ASTRONOMICAL_UNIT = 1.495978707e11
 _J2000_NS = (15_340 * 86_400 + 43_200 - 32) * 10**9
 
 GPS_RADIUS = 26.56e6
@@ -58,16 +58,28 @@ def thermal_cycle(t: Array) -> Array:
     return np.sin(MEAN_MOTION * t[:, None] + np.radians([0, 120, 240]))
 
 
+def _earth(start_ns: int, t: Array) -> tuple[Array, Array]:
+    """The Earth's position from the Sun and its barycentric velocity: ERFA's ephemeris, between whole hours."""
+    import erfa
+
+    hours = ((start_ns - _J2000_NS) / 1e9 + t) / 3600
+    grid = np.arange(np.floor(hours.min()), hours.max() + 1) if len(t) else np.zeros(1)
+    from_sun, barycentric = erfa.epv00(erfa.DJ00, grid / 24)
+    known = np.hstack([from_sun["p"], barycentric["v"] / 86_400]) * erfa.DAU
+    found = np.column_stack([np.interp(hours, grid, column) for column in known.T])
+    return found[:, :3], found[:, 3:]
+
+
 def barycentric_velocity(start_ns: int, t: Array) -> Array:
-    """The spacecraft's velocity about the Sun, with the Earth on its mean ellipse of J2000. Good to about 30 m/s."""
-    days = ((start_ns - _J2000_NS) / 1e9 + t) / 86_400
-    daily, eccentricity, perihelion = np.radians(0.985_609_1), 0.016_71, np.radians(102.94)
-    mean = np.radians(357.527) + daily * days
-    longitude = perihelion + mean + 2 * eccentricity * np.sin(mean) + 1.25 * eccentricity**2 * np.sin(2 * mean)
-    speed = daily / 86_400 * _ASTRONOMICAL_UNIT / np.sqrt(1 - eccentricity**2)
-    along = np.exp(1j * longitude) + eccentricity * np.exp(1j * perihelion)
-    ecliptic = speed * np.column_stack([-along.imag, along.real, np.zeros(len(t))])
-    return Rotation.from_euler("X", 23.439, degrees=True).apply(ecliptic) + circle(t, RADIUS, PLANE)[1]
+    return _earth(start_ns, t)[1] + circle(t, RADIUS, PLANE)[1]
+
+
+def sun(start_ns: int, t: Array) -> Array:
+    """The direction in which the Sun is seen, with the Earth's aberration."""
+    position, velocity = _earth(start_ns, t)
+    position += circle(t, RADIUS, PLANE)[0]
+    seen = velocity / LIGHT_SPEED - position / np.linalg.norm(position, axis=1, keepdims=True)
+    return seen / np.linalg.norm(seen, axis=1, keepdims=True)
 
 
 def gps_sight_lines(t: Array) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from boresight.pipeline.tools.simulator.flight import Flight
 from boresight.pipeline.tools.simulator.sampling import nanoseconds
-from boresight.pipeline.tools.simulator.sensors import AnySensor, Gps, Vector
+from boresight.pipeline.tools.simulator.sensors import AnySensor, Gps, Gyro, Vector
 from boresight.schemas.errors import UsageError
 
 # A row for each packet, all int64: these columns, then the bits of its float64 values. Times count from the start.
@@ -38,6 +38,9 @@ _FIELDS = {
 
 
 def _fields_of(sensor: AnySensor) -> tuple[str, ...]:
+    if isinstance(sensor, Gyro) and (sensor.axes or sensor.sample == "increment"):
+        prefix = "ANGLE" if sensor.sample == "increment" else "RATE"
+        return tuple(f"{prefix}_{n}" for n in range(1, len(sensor.axes or "XYZ") + 1))
     return _FIELDS[sensor.kind] + (axes("REFERENCE") if isinstance(sensor, Vector) and sensor.sends_reference else ())
 
 
