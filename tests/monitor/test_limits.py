@@ -123,10 +123,12 @@ def test_a_bias_may_walk_as_fast_as_the_filter_has_learnt_that_it_does():
     assert told(watch_of(), fitted("rate_random_walk", 1e-6, np.nan, sensor=0, **walking)) == []
 
 
-def test_a_silent_spare_gyro_is_one_warning():
+def test_a_cold_spare_gyro_is_a_note_and_one_that_falls_silent_a_warning():
     (stale,) = told(watch_of(GYRO, TRACKER, replace(GYRO, name="spare")), rows(gyro=T, tracker=T))
-    assert (stale.severity, stale.sensor) == ("warning", "spare")
+    assert (stale.severity, stale.sensor) == ("info", "spare")
     assert "switched off" in stale.detail
+    (stale,) = told(watch_of(GYRO, replace(GYRO, name="spare")), rows(gyro=T, tracker=T[:100]))
+    assert (stale.severity, stale.sensor) == ("warning", "spare")
 
 
 def test_an_alarm_follows_its_sensor_through_a_changed_mission_file():

@@ -7,9 +7,12 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from boresight.pipeline.app.run import run
 from boresight.pipeline.core.filters import build_filter
+from boresight.pipeline.storage.archive import Archive
 from boresight.pipeline.tools import simulator as sim
 from boresight.pipeline.tools.simulator import ARCSEC, orbit
+from boresight.pipeline.tools.simulator.truth import find_truth, summarize
 from boresight.schemas.mission.load import load_mission
 
 QUIET = {"angle_random_walk": 1e-15, "rate_random_walk": 0, "bias_sigma": 0}
@@ -148,3 +151,14 @@ def test_the_mission_states_the_data_sheet_and_nothing_that_the_data_can_reveal(
     keys = {line.split(" = ")[0] for line in path.read_text().splitlines()}
     assert {"time_sigma", "correlated_sigma", "correlated_time", "unit", "range", "resolution", "aberration"} <= keys
     assert not {"scale", "scale_sigma", "mounting", "mounting_sigma", "offset", "offset_sigma"} & keys
+
+
+def test_increments_on_skewed_axes_give_the_attitude_through_the_pipeline(tmp_path):
+    flight = sim.slewing(4).with_sensors(sim.Gyro(sample="increment", axes=PYRAMID), sim.Tracker())
+    mission = load_mission(sim.simulate(flight, tmp_path))
+    run(mission, tmp_path / "out")
+    estimates = Archive(tmp_path / "out").batches("estimates", "sat")
+    error = summarize(find_truth(tmp_path / "out", mission.file).errors("sat", estimates))
+    assert error.rows > 2300
+    assert error.attitude_rms < 15 * ARCSEC
+    assert error.within_3_sigma > 0.98

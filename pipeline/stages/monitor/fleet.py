@@ -148,7 +148,8 @@ class FleetStatus:
         alarms: list[list[dict[str, str | None]]] = [[] for _ in states]
         for place, sensor, test in found:
             sensors = self._sensors[place]
-            values = test, None if sensor == NO_SENSOR else sensors[sensor].name, severity_of(test, sensor, sensors)
+            severity = severity_of(test, sensor, sensors, was_heard=blocks[place, sensor, at.INTERVAL] > 0)
+            values = test, None if sensor == NO_SENSOR else sensors[sensor].name, severity
             alarms[place].append(dict(zip(ALARM.names, values, strict=True)))
         return alarms
 

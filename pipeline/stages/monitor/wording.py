@@ -44,11 +44,13 @@ _CLEARED = {
 _DISAGREEMENT = "a jump in gyro bias, a manoeuvre or torque that the model lacks, a shifted mounting or wrong time tags"
 
 
-def severity_of(test: str, sensor: int, sensors: Sequence[Sensor]) -> str:
+def severity_of(test: str, sensor: int, sensors: Sequence[Sensor], was_heard: bool) -> str:
     """A warning means that the attitude may be worse than its sigma says, or than the mission expects."""
     if test == "stale":
         silent = sensors[sensor]
-        is_routine = isinstance(silent, Vector) and isinstance(silent.reference, str) and silent.reference == "sun"
+        sees_sun = isinstance(silent, Vector) and isinstance(silent.reference, str) and silent.reference == "sun"
+        is_spare = isinstance(silent, Gyro) and any(isinstance(each, Gyro) for each in sensors[:sensor])
+        is_routine = sees_sun or (is_spare and not was_heard)
     elif test == "sigma_growth":
         # With directions alone, sigma swings with the geometry on every orbit.
         is_routine = not any(isinstance(each, Quaternion) and each.use == "fuse" for each in sensors)
@@ -75,9 +77,10 @@ def event_of(change: Change, sensors: Sequence[Sensor], limits: Limits) -> Event
         seen, cause = _explain_limit(test, value, limits)
     else:
         seen, cause = _explain(test, value, detail)
-        if test == "stale" and name in gyros and len(gyros) > 1:
+        if test == "stale" and name in gyros[1:]:
             cause = f"it is a spare that is switched off, or else {cause}"
-    return Event(tai_ns, KINDS[test], severity_of(test, sensor, sensors), name, f"{seen}. Likely cause: {cause}.")
+    severity = severity_of(test, sensor, sensors, was_heard=bool(detail))
+    return Event(tai_ns, KINDS[test], severity, name, f"{seen}. Likely cause: {cause}.")
 
 
 def _angle(radians: float | None) -> str:
