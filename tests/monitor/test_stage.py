@@ -80,7 +80,10 @@ def test_the_summary_tells_the_present_state(in_order):
     assert (healthy["alarms"], healthy["warnings"]) == ([], 0)
     assert 0.5 < healthy["nis"] < 1.5
 
-    assert troubled["alarms"] == [{"test": "stale", "sensor": "tracker", "severity": "warning"}]
+    assert troubled["alarms"] == [
+        {"test": "bias_size", "sensor": None, "severity": "warning"},
+        {"test": "stale", "sensor": "tracker", "severity": "warning"},
+    ]
     assert [round(sensor["silence"]) for sensor in troubled["sensors"]] == [0, 51]
     assert (troubled["divergences"], troubled["resets"]) == (1, 1)
     assert troubled["warnings"] == sum(event.severity != "info" for event in in_order.events("troubled"))
