@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "files",
         nargs="+",
         metavar="FILE",
-        help="one spacecraft's XTCE and packet files, tables (CSV, Parquet) or AEMs, and its TLE if one is needed",
+        help="one spacecraft's XTCE and packet files, tables or AEMs, and its orbit (TLE, OMM, OEM) if needed",
     )
     parser.add_argument("--out", metavar="FILE", help="write the draft to this new file, not to standard output")
 

@@ -114,3 +114,8 @@ def test_arrays_of_samples_are_drafted_with_their_step_left_open(tmp_path):
 def test_the_zone_of_local_time_is_left_open(tmp_path):
     content = local_time.local(range(local_time.AUTUMN - 30, local_time.AUTUMN + 30))
     assert 'time = { fields = ["time"], zone = "?" }' in drafted(tmp_path, {"table.csv": content})
+
+
+@pytest.mark.parametrize("orbit", ["CCSDS_OEM_VERS = 2.0\n", '[{"OBJECT_NAME": "SAT", "MEAN_MOTION": 15.2}]'])
+def test_an_omm_or_oem_is_the_orbit(tmp_path, orbit):
+    assert 'tle = "orbit.txt"' in drafted(tmp_path, {"table.csv": shapes.LONG, "orbit.txt": orbit})

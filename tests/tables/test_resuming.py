@@ -90,3 +90,12 @@ def test_random_damage_costs_only_the_damaged_rows(tmp_path_factory, damage):
     assert set(map(bytes, clean.samples[intact])) <= set(map(bytes, result.samples))
     assert result.totals[2] == len(result.dead_letters)
     assert len(intact) // 2 <= sum(result.totals) <= sum(len(row.splitlines()) for row in rows)
+
+
+def test_a_state_of_the_first_release_resumes(tmp_path):
+    whole = read(tmp_path, CLEAN)
+    state = {
+        "file": {"offset": CLEAN.index(ROWS[6]), "line": 7, "names": HEADER.split(",")},
+        "spelling": {"decimal": ".", "date_order": None, "proven": True},
+    }
+    assert np.array_equal(drain(mission_for(tmp_path / "table.csv"), state).samples, whole.samples[12:])

@@ -17,7 +17,7 @@ _INDEXED = re.compile(r"(.+?)\[(\d{1,6}|\*)\]")
 
 class Place(NamedTuple):
     columns: tuple[int, ...]  # several where a name is used twice, or for the elements of "GX[*]"
-    index: str | None = None  # of the element that is wanted from each cell, or "*" for all
+    element: str | None = None  # the index of the one that is wanted from each cell, or "*" for all
     is_array: bool = False  # each column is one element
     is_parameter: bool = False  # the column is shared, and only the rows that name the field are its own
 
@@ -61,12 +61,12 @@ class Layout:
         def of(field: str, place: Place) -> pa.Array:
             if place.is_array:
                 return arrays.from_columns([columns[column] for column in place.columns])
-            if place.index is None:
+            if place.element is None:
                 return values(place.columns, field, place.is_parameter)
             whole = lists(place.columns, split_index(field)[0], place.is_parameter)
-            if place.index == "*":
+            if place.element == "*":
                 return whole
-            part = arrays.element(whole, int(place.index))
+            part = arrays.element(whole, int(place.element))
             # An element may also be a parameter of its own.
             return pc.coalesce(_text(values(place.columns, field, True)), _text(part)) if place.is_parameter else part
 

@@ -56,7 +56,7 @@ class ParquetTable(Replayed):
             column = schema[place.columns[0]]
             if not is_readable(column.type):
                 raise UsageError(f'{self.path}: column "{column.name}" holds {column.type}, not numbers or text')
-            if _is_list(column.type) and place.index is None:
+            if _is_list(column.type) and place.element is None:
                 raise UsageError(f'{self.path}: column "{column.name}" holds lists: name one element, as "{field}[0]"')
         return self.layout
 

@@ -75,8 +75,8 @@ def _elements(sensor: AnySensor, columns: Columns, is_own: Mask, outcome: Outcom
     }
     most, least = np.max(list(sizes.values()), axis=0), np.min(list(sizes.values()), axis=0)
     for row in np.flatnonzero(is_own & (most > least)).tolist():
-        counts = ", ".join(f'"{name}" has {own[row]}' for name, own in sizes.items())
-        outcome.reject(row, sensor, f"the arrays differ in length: {counts}")
+        each = ", ".join(f'"{name}" has {own[row]}' for name, own in sizes.items())
+        outcome.reject(row, sensor, f"the arrays differ in length: {each}")
     counts = np.where(is_own & (most == least), most, 0)
     rows = np.repeat(np.arange(len(counts)), counts)
     index = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]

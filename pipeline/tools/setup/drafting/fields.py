@@ -19,7 +19,7 @@ _KINDS = {
     "reference": r"ref|reference|igrf|model",
     "wheel speeds": r"(?=.*\b(speeds?|spd|rpm|tach\w*|rates?)\b)(wheels?|rwa?|whl)|(speeds?|rpm) .*(wheels?|rwa?)",
     "increments": r"d ?theta\w*|d ?ang\w*|delta ?(theta|ang)\w*|(gyr\w*|ang\w*) (\w+ )?(delta|inc|incr\w*)",
-    "gyro": r"\w*gyr\w*|rates?|omega|w|w[xyz]|(deg|rad) (s|sec)",
+    "gyro": r"\w*gyr\w*|rates?|omega|w|[gw][xyz]|(deg|rad) (s|sec)",
     "momentum": r"momentum|mom|nms",
     "torque": r"torque|trq",
     "magnetic": r"mag|mag[xyz]|magnet\w*|mtm|b|b[xyz]|nt|ut|gauss",

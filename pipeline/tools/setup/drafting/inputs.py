@@ -50,6 +50,8 @@ def _kind(path: str) -> str:
     head = Content(path).read(0, _HEAD_BYTES)
     if re.search(rb"<(\w+:)?SpaceSystem\b", head.replace(b"\0", b"")):
         return "xtce"
+    if re.search(rb"CCSDS_O[EM]M_VERS|<(\w+:)?o[em]m\b|\bMEAN_MOTION\b", head):
+        return "tle"
     if (form := format_of(path)) in ("aem", "parquet", "xlsx", "json_lines"):
         return "aem" if form == "aem" else "tables"
     if _TLE.search(head):

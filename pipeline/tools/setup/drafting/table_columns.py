@@ -37,8 +37,9 @@ def _with_arrays_apart(named: dict[str, pa.Array]) -> Iterator[tuple[str, pa.Arr
     lists = {name: arrays.as_lists(cells) for name, cells in named.items() if _holds_arrays(cells)}
     elements: dict[str, list[pa.Array]] = {}
     for name, cells in named.items():
-        if (array := split_index(name))[1]:
-            elements.setdefault(array[0], []).append(cells)
+        array, index = split_index(name)
+        if index:
+            elements.setdefault(array, []).append(cells)
     gathered = {name: arrays.from_columns(own) for name, own in elements.items() if _has_other_axes(name, elements)}
     for name, cells in named.items():
         array, index = split_index(name)
