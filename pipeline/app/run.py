@@ -25,13 +25,14 @@ from boresight.pipeline.runtime.run_state import RunState
 from boresight.pipeline.runtime.worker import MakeStage, Worker
 from boresight.pipeline.stages.archive.stage import Archiver
 from boresight.pipeline.stages.estimate.stage import Estimate
-from boresight.pipeline.stages.ingest.inputs import OpenReader
+from boresight.pipeline.stages.ingest.inputs import OpenReader, check_finite_sources
 from boresight.pipeline.stages.ingest.packets.decoder import PacketDecoder
+from boresight.pipeline.stages.ingest.reprocess import Reprocessing
 from boresight.pipeline.stages.ingest.router import Router
 from boresight.pipeline.stages.ingest.sources import open_reader
 from boresight.pipeline.stages.ingest.sources.ports import Ports
 from boresight.pipeline.stages.ingest.stage import Ingest
-from boresight.pipeline.stages.ingest.stored import StoredReader, reading_from
+from boresight.pipeline.stages.ingest.status import raise_for_unread_sources
 from boresight.pipeline.stages.monitor.stage import Monitor
 from boresight.pipeline.stages.reorder.stage import Reorder
 from boresight.pipeline.storage.archive import Archive
@@ -60,9 +61,8 @@ def run(
     """
     groups = [group for group in GROUPS if not stages or group.partition(".")[0] in stages]
     reader: OpenReader = open_reader
-    if reprocess:
-        archive = _archive_to_reprocess(reprocess, out)
-        mission, reader = reading_from(archive, mission), partial(StoredReader, archive)
+    if old := reprocess and Reprocessing(_archive_to_reprocess(reprocess, out), mission):
+        mission, reader = old.mission, old.open_reader
     ports, scan, ingests = Ports(reader), uuid.uuid4().hex, "ingest" in groups
 
     def checked(mission: Mission) -> Mission:
@@ -80,6 +80,8 @@ def run(
     with ExitStack() as stack:
         stack.enter_context(event.install_listener("numba:run_pass", _CompileNotice()))
         stack.callback(ports.release)
+        if old and ingests:
+            stack.enter_context(old)
         if ingests:  # on Kafka, only the worker that is given a source may listen for it
             (ports.prepare if bus_url else ports.listen)(mission)
         state = RunState(mission, stop or threading.Event())
@@ -116,6 +118,10 @@ def run(
         Pipeline(state, bus, teams, idle_gate, ports, scan, stage_makers, claim).run(reloader, watch)
         with suppress(BusUnavailable):
             folder.store_totals(_totals(read_progress(bus)))
+        if ingests and not state.mission.is_live and not state.stop.is_set():
+            if old and not stages:
+                old.log_differences(out)
+            raise_for_unread_sources(bus.board())
         return folder.totals
 
 
@@ -145,10 +151,11 @@ def _check_before_starting(mission: Mission, out: Path, reader: OpenReader | Non
         build_filter(mission, craft)
     if reader is None:
         return
+    check_finite_sources(mission, reader)
     for feed in mission.feeds:
-        if not feed.source.is_live:
-            reader(mission, feed, None).close()
-        elif feed.source.has_packets:  # a live source is opened only by the worker that will read it
+        if (
+            feed.source.is_live and feed.source.has_packets
+        ):  # a live source is opened only by the worker that will read it
             PacketDecoder(mission, feed)
 
 

@@ -16,6 +16,7 @@ from boresight.schemas.mission.dated import Change, read_changes, without_change
 from boresight.schemas.mission.monitor import Limits
 from boresight.schemas.mission.sensors import AnySensor, Sensor
 from boresight.schemas.mission.sources import Source
+from boresight.schemas.mission.timeline import Correlation, DateRange, Exclude, check_sensor_names
 from boresight.schemas.time import EARLIEST
 
 _Inertia = Annotated[float, measured_in(units.INERTIA)]
@@ -40,6 +41,10 @@ class Spacecraft(Table):
     inertia: tuple[_InertiaRow, _InertiaRow, _InertiaRow] | None = None
     tle: FilePath | None = None
     limits: Limits = Limits()
+    valid: DateRange | None = None
+    exclude: tuple[Exclude, ...] = ()
+    correlation: tuple[Correlation, ...] = ()
+    check_clock: bool = True
     sources: tuple[Source, ...] = Field(alias="source", min_length=1)
     sensors: tuple[Sensor, ...] = Field(alias="sensor", min_length=1, max_length=64)
     # From the `change` tables of its sensors and sources, in order of time. Those two fields hold what came before.
@@ -70,6 +75,7 @@ class Spacecraft(Table):
     @model_validator(mode="after")
     def _sensors_meet_sources(self) -> Self:
         _distinct("sensors", (sensor.name for sensor in self.sensors))
+        check_sensor_names((*self.exclude, *self.correlation), [sensor.name for sensor in self.sensors])
         source_names = [source.name for source in self.sources if source.name]
         _distinct("sources", source_names)
         carried = {index for source in self.sources for index in self.sensors_on(source)}

@@ -32,6 +32,7 @@ class Source(TableFormat):
     url: str | None = None
     watch: bool = False
     connect: bool = False
+    keep_bytes: bool = True  # of a live source
     xtce: FilePath | Annotated[tuple[FilePath, ...], Field(min_length=1)] | None = None
     packets: tuple[PacketLayout, ...] = Field((), alias="packet")
     checksum: Literal["crc16", "crc32", "sum16", "iso"] | None = None

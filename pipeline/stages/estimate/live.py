@@ -72,6 +72,11 @@ class Live:
             self._unsaved[index] = True
             rebase(self._fleet, index, self._settled[index].state, self._settled[index].end_ns, revision)
 
+    def restart(self, index: int) -> None:
+        """Forget the arrivals, and go on from the settled filter, though that is further back."""
+        if self._started[index]:
+            self._start(index)
+
     def changes(self) -> Iterator[tuple[int, bytes]]:
         """The stored form of each estimate that has changed since the last call."""
         for index in np.flatnonzero(self._unsaved).tolist():

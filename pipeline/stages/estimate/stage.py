@@ -68,6 +68,8 @@ class Estimate(Stage):
                 estimates.add(index, span.revision, output.tai_ns, output.estimates, output.health)
                 innovations.add(index, span.revision, output.innovation_ns, output.innovations)
                 events += ((index, span.revision, event) for event in output.events)
+            if span.end_ns < span.start_ns:  # the newest samples were taken back
+                self._live.restart(index)
             self._live.follow(index, span.revision)
         batches = [
             *(

@@ -1,15 +1,21 @@
 """What ingest gets from a source each time it reads."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from boresight.estimators import VALUES, Samples
+from boresight.estimators import VALUES, Event, Samples
+from boresight.schemas.errors import UsageError
 
 NOT_RECEIVED = np.iinfo(np.int64).min
+_BYTES_PER_SAMPLE = 64  # for weighing bytes against samples
+
+
+class SourceUnavailable(UsageError):
+    """A finite source is missing or cannot be read, which need not stop the others."""
 
 
 class Arrivals(NamedTuple):
@@ -31,6 +37,17 @@ class DeadLetter(NamedTuple):
     data: bytes
 
 
+class Delivery(NamedTuple):
+    """Bytes as a live source gave them, to be kept."""
+
+    stream: str  # the connection or file that they are a piece of; empty for messages
+    offset: int | NDArray[np.int64]  # of the first byte, or of each message
+    data: bytes
+    received_ns: int | NDArray[np.int64]  # one time, or one for each message
+    gave: Arrivals
+    stops: NDArray[np.int64] | None  # where each message ends
+
+
 @dataclass
 class Chunk:
     """Each packet or table row counts once: as decoded, as ignored, or as rejected with a dead letter."""
@@ -40,6 +57,40 @@ class Chunk:
     ignored: int = 0
     rejected: int = 0
     dead_letters: list[DeadLetter] = field(default_factory=list)
+    deliveries: list[Delivery] = field(default_factory=list)
+    kept_as: str | None = None  # the source that the deliveries came from, if that is not the one being read
+    set_aside: list[tuple[Arrivals, str]] = field(default_factory=list)  # samples with wrong tags, and the reason
+    events: list[tuple[int, Event]] = field(default_factory=list)  # each with its spacecraft's index in the mission
+
+    def decoded_from(
+        self,
+        data: bytes,
+        received_ns: int | NDArray[np.int64],
+        offset: int | NDArray[np.int64],
+        stream: str = "",
+        stops: NDArray[np.int64] | None = None,
+    ) -> "Chunk":
+        """Have the chunk's bytes kept: a piece of a `stream`, or messages end to end with their `stops`."""
+        gave = joined([self.arrivals, *(arrivals for arrivals, _ in self.set_aside)])
+        self.deliveries.append(Delivery(stream, offset, data, received_ns, gave, stops))
+        return self
+
+    def decoded_from_messages(
+        self, messages: Sequence[bytes], received_ns: int | NDArray[np.int64], offsets: Sequence[int]
+    ) -> "Chunk":
+        stops = np.fromiter(map(len, messages), np.int64, len(messages)).cumsum()
+        return self.decoded_from(b"".join(messages), received_ns, np.array(offsets, np.int64), stops=stops)
+
+    def move_aside(self, rows_by_reason: Mapping[str, NDArray[np.intp]]) -> None:
+        if wrong := {reason: rows for reason, rows in rows_by_reason.items() if len(rows)}:
+            self.set_aside += [(self.arrivals.take(rows), reason) for reason, rows in wrong.items()]
+            every = np.arange(len(self.arrivals.samples))
+            self.arrivals = self.arrivals.take(np.delete(every, np.concatenate(list(wrong.values()))))
+
+    def side_load(self) -> int:
+        """What it holds besides its arrivals, as a number of samples that would take as much room."""
+        size = sum(len(each.data) for each in self.dead_letters) + sum(len(each.data) for each in self.deliveries)
+        return len(self.dead_letters) + size // _BYTES_PER_SAMPLE + sum(len(each.samples) for each, _ in self.set_aside)
 
 
 def joined(parts: Sequence[Arrivals]) -> Arrivals:
@@ -56,6 +107,9 @@ def merge(parts: Iterable[Chunk | None]) -> Chunk | None:
         ignored=sum(chunk.ignored for chunk in chunks),
         rejected=sum(chunk.rejected for chunk in chunks),
         dead_letters=[letter for chunk in chunks for letter in chunk.dead_letters],
+        deliveries=[delivery for chunk in chunks for delivery in chunk.deliveries],
+        set_aside=[each for chunk in chunks for each in chunk.set_aside],
+        events=[each for chunk in chunks for each in chunk.events],
     )
 
 
@@ -69,7 +123,12 @@ def rejection(width: int, source: str, offset: int, reason: str, data: bytes = b
 
 
 class Reader(Protocol):
-    """Reads one feed. A finite reader holds no open file or large buffer between reads: a fleet has thousands."""
+    """Reads one feed. A finite reader holds no open file or large buffer between reads: a fleet has thousands.
+
+    A live one may also have any of these attributes. `trouble`: a BoresightError for as long as it cannot read its
+    source, or None. `is_behind`: whether it has older data still to give, which must not be found too late.
+    `is_idle`: whether a read would be in vain.
+    """
 
     def read(self) -> Chunk | None:
         """A bounded amount of what is new, without waiting. From a finite source, None means drained."""

@@ -1,28 +1,33 @@
-"""The readers that one ingest partition owns, each with the place where its position is stored."""
+"""A reader as the ingest stage holds it: with its stored position, and kept from holding up the other readers."""
 
-import hashlib
 import json
 import os
-from collections import defaultdict
+import time
+import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
-from boresight.pipeline.core.partitions import partition_of
-from boresight.pipeline.runtime.stage import Context, Store
-from boresight.pipeline.runtime.store import SEPARATOR, key_range
-from boresight.pipeline.stages.ingest.chunk import Chunk, Reader
+import numpy as np
+
+from boresight.pipeline.runtime.stage import Store
+from boresight.pipeline.runtime.store import SEPARATOR
+from boresight.pipeline.stages.ingest.background import Call
+from boresight.pipeline.stages.ingest.chunk import Arrivals, Chunk, Delivery, Reader, SourceUnavailable, empty_chunk
+from boresight.schemas.errors import BoresightError
 from boresight.schemas.mission import Feed, Mission, Tap
-from boresight.schemas.records import check_version
 
 VERSION = 1
 OpenReader = Callable[[Mission, Feed, dict[str, Any] | None], Reader]
+_HUNG_AFTER_S, _RETRY_S, _CHECK_PATIENCE_S = 60.0, 5.0, 10.0
 
 
-@dataclass
+@dataclass(eq=False)
 class Input:
+    mission: Mission
     feed: Feed
+    open_reader: OpenReader
     key: str
     position: dict[str, Any] | None
     # A chunk may be passed on in parts. `position` is then where it began, and this many of its samples have gone.
@@ -32,75 +37,148 @@ class Input:
     chunk: Chunk | None = None
     reader: Reader | None = None
     drained: bool = False
+    _call: Call[Chunk | None] | None = None
+    _failure: BoresightError | None = None  # of a finite source
+    _retry_at: float = 0.0
+    _kept_ns: int = 0
 
     @cached_property
     def tap_names(self) -> list[str]:
-        return [_tap_name(tap) for tap in self.feed.taps]
+        return [tap_name(tap) for tap in self.feed.taps]
+
+    @property
+    def is_overdue(self) -> bool:
+        """Whether a read has outlasted the patience given, and goes on in the background."""
+        return self._call is not None
+
+    @property
+    def is_behind(self) -> bool | None:
+        """Whether the source holds data that has not been read. None if it cannot tell."""
+        return getattr(self.reader, "is_behind", None) if self.feed.source.is_live else not self.drained
+
+    @property
+    def trouble(self) -> BoresightError | None:
+        if (call := self._call) and time.monotonic() > call.began_at + _HUNG_AFTER_S:
+            return BoresightError(f"{self.feed.source.location}: no answer for more than {_HUNG_AFTER_S:.0f} s")
+        return self._failure or getattr(self.reader, "trouble", None)
+
+    def open(self, patience_s: float) -> None:
+        if self.feed.source.is_live:
+            self._open()
+        else:
+            self._in_background(self._open, patience_s, SourceUnavailable)
+
+    def fill(self, patience_s: float) -> bool:
+        """Whether there is a chunk to take from, after reading one if need be."""
+        if self.chunk is None and not self.drained and (self._call or not getattr(self.reader, "is_idle", False)):
+            if self.feed.source.url:
+                self.chunk = self._read()
+            else:
+                self.chunk = self._in_background(self._read, patience_s, BoresightError)
+            if self._call is None:
+                if self.passed and (self.chunk is None or _checksum(self.chunk, self.passed) != self.checksum):
+                    self.passed = 0
+                self.drained = self.chunk is None and not self.feed.source.is_live
+                if self.drained and self.reader:  # read to its end
+                    self._failure = None
+        return self.chunk is not None
+
+    def take(self, until: int | None) -> tuple[Arrivals, Chunk | None]:
+        """The chunk's next samples, up to a row or to its end; and the chunk, if that was the last of it."""
+        chunk = self.chunk
+        assert chunk and self.reader
+        arrivals = chunk.arrivals.take(slice(self.passed, until))
+        if until is not None and until < len(chunk.arrivals.samples):
+            self.passed, self.checksum = until, _checksum(chunk, until)
+            return arrivals, None
+        self.chunk, self.position, self.passed = None, self.reader.position(), 0
+        return arrivals, chunk
+
+    def retry(self) -> bool:
+        """Make a finite source that failed ready to be read again, if it is time to."""
+        if due := bool(self._failure and self.drained and time.monotonic() > self._retry_at):
+            self.drained = False
+        return due
+
+    def to_keep(self, chunk: Chunk) -> Iterator[tuple[str, Delivery]]:
+        """The chunk's deliveries, each with the name to keep it under. They are stored in order of receipt, so those
+        times must not go back when this machine's clock does."""
+        for delivery in chunk.deliveries if self.feed.source.keep_bytes else ():
+            times = np.maximum.accumulate(np.maximum(np.atleast_1d(delivery.received_ns), self._kept_ns))
+            self._kept_ns = int(times.max(initial=self._kept_ns))
+            yield chunk.kept_as or self._kept_as, delivery._replace(received_ns=times)
 
     def save(self, store: Store) -> None:
         entry = {"version": VERSION, "taps": self.tap_names, "position": self.position}
         store.put(self.key, json.dumps(entry | {"passed": self.passed, "checksum": self.checksum}).encode())
 
+    def close(self) -> None:
+        if self.reader and self._call is None:  # a reader of files holds nothing between reads
+            self.reader.close()
 
-def own_inputs(context: Context) -> Iterator[Input]:
-    """Spacecraft that are added to a shared file read it from its start, apart from those that have read it."""
-    partition_index, store, feeds_at = context.partition_index, context.store, defaultdict(list)
-    for feed in context.mission.feeds:
-        location = _location(context.mission, feed)
-        owner = location if feed.source.select or feed.source.url else feed.taps[0].spacecraft.name
-        if feed.source.received:  # these stay together, so that their arrival times can be interleaved
-            owner = "replayed tables"
-        if partition_of(owner, partition_index.partition_count) == partition_index.partition:
-            feeds_at[location].append(feed)
-    for location, feeds in feeds_at.items():
-        stored = {key: json.loads(store.get(key) or b"") for key in store.keys(*key_range("input", location))}
-        for entry in stored.values():
-            check_version(entry["version"], VERSION, f"The stored position in {location}")
-        key_of = {tap: key for key, entry in stored.items() for tap in entry["taps"]}
-        inputs = []
-        for feed in feeds:
-            cohorts: dict[str | None, list[Tap]] = defaultdict(list)
-            for tap in feed.taps:
-                cohorts[next(iter(stored), None) if feed.source.url else key_of.get(_tap_name(tap))].append(tap)
-            for key, taps in cohorts.items():
-                entry = stored[key] if key else {"position": None, "passed": 0, "checksum": 0}
-                digest = hashlib.sha256(repr(sorted(map(_tap_name, taps))).encode()).hexdigest()[:16]
-                inputs.append(
-                    Input(
-                        Feed(tuple(taps)),
-                        SEPARATOR.join(("input", location, digest)),
-                        entry["position"],
-                        entry["passed"],
-                        entry["checksum"],
-                    )
-                )
-        for key in stored.keys() - {own.key for own in inputs}:
-            store.delete(key)
-        for own in inputs:
-            if own.key not in stored and own.position is not None:
-                own.save(store)
-        yield from inputs
+    @cached_property
+    def _kept_as(self) -> str:
+        return kept_name(self.mission, self.feed, self.feed.taps[0])
+
+    def _open(self) -> Chunk:
+        self.reader = self.open_reader(self.mission, self.feed, self.position)
+        return empty_chunk(self.mission.width)
+
+    def _read(self) -> Chunk | None:
+        return self.reader.read() if self.reader else self._open()
+
+    def _in_background(
+        self, work: Callable[[], Chunk | None], patience_s: float, survived: type[BoresightError]
+    ) -> Chunk | None:
+        call, self._call = self._call or Call(work), self._call
+        if not call.wait(0 if self._call else patience_s):
+            self._call = call
+            return None
+        self._call = None
+        try:
+            return call.result()
+        except survived as error:
+            if self.feed.source.is_live:
+                raise
+            self.close()
+            self.reader, self.drained, self._failure, self._retry_at = None, True, error, time.monotonic() + _RETRY_S
+            return None
 
 
-def read_together(inputs: list[Input]) -> list[list[Input]]:
-    """Tables with arrival times form a group wherever they share a spacecraft. Any other input is a group of one."""
-    group_of: dict[int, list[Input]] = {}
-    for own in (own for own in inputs if own.feed.source.received):
-        joined = {id(group_of[tap.index]): group_of[tap.index] for tap in own.feed.taps if tap.index in group_of}
-        group = [*(other for others in joined.values() for other in others), own]
-        group_of |= {tap.index: group for member in group for tap in member.feed.taps}
-    replayed = {id(group): group for group in group_of.values()}
-    return [*replayed.values(), *([own] for own in inputs if not own.feed.source.received)]
+def check_finite_sources(mission: Mission, open_reader: OpenReader) -> None:
+    """Raise for what is wrong with the mission. A source that cannot be read counts only if there is no other."""
+    missing, overdue = [], 0
+    for feed in (feed for feed in mission.feeds if not feed.source.is_live):
+        call = Call(partial(_try_opening, open_reader, mission, feed))
+        try:
+            if call.wait(_CHECK_PATIENCE_S / (1 + overdue) ** 2):
+                call.result()
+            else:
+                overdue += 1
+        except SourceUnavailable as error:
+            missing.append(error)
+    if missing and len(missing) == len(mission.feeds):
+        raise missing[0]
 
 
-def _location(mission: Mission, feed: Feed) -> str:
+def location_of(mission: Mission, feed: Feed) -> str:
     """Relative to the mission file, so that moving both together does not make the data look new."""
-    return (
-        os.path.relpath(feed.source.path, os.path.dirname(mission.file) or ".")
-        if feed.source.path
-        else feed.source.location
-    )
+    source = feed.source
+    return os.path.relpath(source.path, os.path.dirname(mission.file) or ".") if source.path else source.location
 
 
-def _tap_name(tap: Tap) -> str:
+def kept_name(mission: Mission, feed: Feed, tap: Tap) -> str:
+    """The `source` of a feed's kept bytes. Unlike a url, a folder may have several readers."""
+    return feed.source.url or f"{location_of(mission, feed)} for {tap.spacecraft.name}"
+
+
+def tap_name(tap: Tap) -> str:
     return f"{tap.spacecraft.name}{SEPARATOR}{tap.source.name or ''}"
+
+
+def _try_opening(open_reader: OpenReader, mission: Mission, feed: Feed) -> None:
+    open_reader(mission, feed, None).close()
+
+
+def _checksum(chunk: Chunk, count: int) -> int:
+    return zlib.crc32(chunk.arrivals.samples[:count].tobytes())

@@ -5,6 +5,7 @@ from the period of the first sample that changed anything.
 """
 
 from collections import Counter
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -29,13 +30,27 @@ class Revised(NamedTuple):
 
 
 class Backfill:
-    def __init__(self, marks: WatermarkState, history: History, totals: Counter[str], is_live: bool) -> None:
+    def __init__(
+        self,
+        marks: WatermarkState,
+        history: History,
+        totals: Counter[str],
+        is_live: bool,
+        screen: Callable[[Samples], Samples],
+        count_conflicts: Callable[[Samples, int], None],
+    ) -> None:
         self._marks, self._history, self._totals, self._is_live = marks, history, totals, is_live
+        self._screen, self._count_conflicts = screen, count_conflicts
 
     def take(self, late: Samples, now: float) -> None:
         self._history.file_late(late)
         self._totals["late"] += len(late)
         self._marks.first_late_at, self._marks.last_late_at = self._marks.first_late_at or now, now
+
+    def retract(self, start_ns: int, end_ns: int, now: float) -> None:
+        """Have a re-run take out the settled samples of a range that no longer pass the screen."""
+        if self._history.reopen(start_ns, end_ns):
+            self._marks.first_late_at = self._marks.first_late_at or now
 
     def due(self, drained: bool) -> float | None:
         marks = self._marks
@@ -63,11 +78,13 @@ class Backfill:
             marks.first_late_at, marks.rerun_period = None, self._history.next_late(NEVER // PERIOD_NS)
         if (start := marks.rerun_period) is None:
             return 0, None
-        window = self._history.absorb(start, max_rows, only_late=not marks.rerun_changed)
+        window = self._history.absorb(start, max_rows, not marks.rerun_changed, self._screen)
         before, after = winners(window.before), winners(window.after)
         self._totals["duplicates"] += window.repeats
         self._totals["measurements"] += len(after) - len(before)
-        self._totals["conflicts"] += len(window.after) - len(after) - (len(window.before) - len(before))
+        for rivals, chosen, sign in ((window.after, after, 1), (window.before, before, -1)):
+            if len(rivals) > len(chosen):
+                self._count_conflicts(rivals, sign)
 
         changed = start * PERIOD_NS if marks.rerun_changed else _first_difference(before, after)
         marks.rerun_period = self._history.next_late(window.stop)
@@ -83,7 +100,8 @@ class Backfill:
 
 
 def _first_difference(before: Samples, after: Samples) -> int | None:
-    """The time of the first row that late samples added or replaced."""
-    differing = np.flatnonzero((after[: len(before)] != before).any(axis=1))
-    row = differing[0] if len(differing) else len(before)
-    return int(after[row, TIME]) if row < len(after) else None
+    """The time of the first row that was added, replaced or taken out."""
+    shared = min(len(before), len(after))
+    differing = np.flatnonzero((after[:shared] != before[:shared]).any(axis=1))
+    row = differing[0] if len(differing) else shared
+    return min((int(rows[row, TIME]) for rows in (before, after) if row < len(rows)), default=None)

@@ -8,8 +8,10 @@ import json
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from boresight.estimators import TIME, Samples
+from boresight.pipeline.core import leaps
 from boresight.pipeline.core.ordering import count_until, distinct, winners
 from boresight.pipeline.runtime.checkpoints import NEVER, PERIOD_NS, Span
 from boresight.pipeline.runtime.stage import Context
@@ -17,8 +19,11 @@ from boresight.pipeline.runtime.store import SEPARATOR
 from boresight.pipeline.stages.reorder import quarantine as aside
 from boresight.pipeline.stages.reorder import trust
 from boresight.pipeline.stages.reorder.backfill import Backfill
+from boresight.pipeline.stages.reorder.exclusions import Exclusions
 from boresight.pipeline.stages.reorder.history import History, Layout
+from boresight.pipeline.stages.reorder.horizon import Horizon
 from boresight.pipeline.stages.reorder.outbox import NOT_IN_MISSION, Outbox
+from boresight.pipeline.stages.reorder.sensor_counts import SensorCounts
 from boresight.pipeline.stages.reorder.watermarks import DRAINED, FLOWING, SILENT, WatermarkState
 from boresight.schemas.time import DAY, SECOND, UNIX_EPOCH
 
@@ -28,10 +33,16 @@ _MOST_RIVALS = 4096  # a stuck clock never moves the watermark, so its losing va
 
 
 class ReorderBuffer:
-    def __init__(self, context: Context, index: int, outbox: Outbox) -> None:
+    def __init__(
+        self, context: Context, index: int, outbox: Outbox, counts: SensorCounts, leap_state: NDArray[np.int64]
+    ) -> None:
+        """`leap_state` is this spacecraft's row of an array that the stage advances. The buffer loads and saves it."""
         mission, craft = context.mission, context.partition_index.spacecraft[index]
         self._index, self._outbox, self._store, self._totals = index, outbox, context.store, context.totals
-        self._max_delay_ns, self._backfill_ns = round(mission.max_delay * SECOND), round(mission.backfill * SECOND)
+        self._max_delay_ns, self._count_conflicts = (
+            round(mission.max_delay * SECOND),
+            partial(counts.add_conflicts, index),
+        )
         self._silence_s = max(mission.max_delay, _LEAST_SILENCE_S)
         self._is_live = any(source.is_live for source in craft.sources)
         sensors, set_aside = [sensor.name for sensor in craft.sensors], partial(outbox.set_aside, craft.name)
@@ -43,16 +54,38 @@ class ReorderBuffer:
             self.marks.horizon, self._unsaved = self.marks.cursor + 1, True
         self.marks.sensors = sensors
         self._history = History(self._store, craft.name, self._layout, self.marks)
-        self._backfill = Backfill(self.marks, self._history, self._totals, self._is_live)
+        self._horizon = Horizon(self.marks, self._history, round(mission.backfill * SECOND), self._file_recent)
         self._quarantine = aside.Quarantine(
             self.marks, self._totals, partial(set_aside, sensors), partial(outbox.report, index)
         )
+        self.exclusions = Exclusions(craft, self.marks, self._quarantine.put)
+        self._backfill = Backfill(
+            self.marks, self._history, self._totals, self._is_live, self.exclusions.screen, self._count_conflicts
+        )
+        self.marks.backlogs = [
+            s.location for s in craft.sources if mission.is_live and s.location in self.marks.backlogs
+        ]
+        self.leap_state = leap_state
+        if self.marks.leap_state:
+            leap_state[:] = self.marks.leap_state
+        elif self.marks.extent:  # state from a release that kept none
+            leap_state[:] = self.marks.extent[1], max(0, self.marks.extent[1] - _tai_ns(self.marks.heard_at))
+
+    def set_aside(self, samples: Samples, reason: str, now: float) -> None:
+        """Samples whose tags were known to be wrong before they got here."""
+        self._quarantine.put(samples, reason)
+        self.marks.set_aside_at, self.marks.leap_state, self._unsaved = now, self.leap_state.tolist(), True
+
+    def note_backlog(self, source: str, behind: bool) -> None:
+        self.marks.backlogs = [each for each in self.marks.backlogs if each != source] + [source] * behind
+        self._unsaved = True
 
     def take(self, arrived: Samples, now: float) -> None:
         marks, self._unsaved = self.marks, True
         marks.heard_at, marks.rest = now, FLOWING
         waiting = distinct(self._waiting, arrived)
         self._totals["duplicates"] += len(self._waiting) + len(arrived) - len(waiting)
+        waiting = self.exclusions.screen(waiting, self.exclusions.named)
         if self._is_live and (count := trust.count_plausible(waiting, marks.extent, _tai_ns(now))) < len(waiting):
             self._quarantine.put(waiting[count:], aside.FUTURE)
             waiting = waiting[:count]
@@ -61,8 +94,10 @@ class ReorderBuffer:
             and len(waiting) > _MOST_RIVALS
             and len(waiting) - len(kept := winners(waiting)) > _MOST_RIVALS
         ):
-            self._totals["conflicts"] += len(waiting) - len(kept)
+            self._count_conflicts(waiting)
             waiting = kept
+        self.exclusions.judge_epochs(trust.trusted_newest(waiting, marks.trusted))
+        waiting = self.exclusions.screen(waiting)
         if count := count_until(waiting, marks.horizon - 1):
             self._quarantine.put(waiting[:count], aside.TOO_LATE)
             waiting = waiting[count:]
@@ -76,17 +111,23 @@ class ReorderBuffer:
     def due(self, drained: bool) -> float | None:
         """When `advance` has something to do even if nothing arrives."""
         marks, rerun_at = self.marks, self._backfill.due(drained)
-        if drained and marks.rest != DRAINED:
+        is_retracted = marks.retracting and rerun_at is None
+        if (drained and marks.rest != DRAINED) or is_retracted or not self.exclusions.are_applied:
             return 0.0
-        if marks.rest != FLOWING:
-            return rerun_at
-        silent_at = marks.heard_at + self._silence_s
-        return silent_at if rerun_at is None else min(silent_at, rerun_at)
+        silent_at = marks.heard_at + self._silence_s if marks.rest == FLOWING else None
+        times = rerun_at, silent_at, self._quarantine.due(drained, self._silence_s)
+        return min((time for time in times if time is not None), default=None)
 
     def advance(self, now: float, drained: bool, budget: int) -> int:
         """Send on what is ready, as one span at most. Returns how many rows of the budget a re-run used."""
         marks, used, self._unsaved = self.marks, 0, True
+        if not self.exclusions.are_applied:
+            self._retract(now)
         rerun_at = self._backfill.due(drained)
+        if marks.retracting and rerun_at is None:
+            self._find_newest()
+            self._quarantine.report(now, at_once=True)
+            return used
         if rerun_at is not None and rerun_at <= now and budget > 0:
             self._file_recent()
             used, revised = self._backfill.rerun(now, budget)
@@ -102,7 +143,8 @@ class ReorderBuffer:
             self._send(released, start, start, marks.cursor, False)
         if resting or len(released):
             self._waiting = self._quarantine.note_strays(self._waiting)
-        self._quarantine.report(now, at_once=resting)
+        report_at = self._quarantine.due(drained, self._silence_s)
+        self._quarantine.report(now, at_once=resting or (report_at is not None and report_at <= now))
         if rest != FLOWING or len(self._recent) >= _RECENT_ROWS:
             self._file_recent()
         if used or marks.first_late_at is None:
@@ -111,6 +153,7 @@ class ReorderBuffer:
 
     def save(self) -> None:
         if self._unsaved:
+            self.marks.leap_state = self.leap_state.tolist()
             samples = self._layout.to_bytes(np.concatenate((self._recent, self._waiting)))
             self._store.put(self._key, json.dumps(vars(self.marks)).encode() + b"\n" + samples)
             self._unsaved = False
@@ -159,7 +202,8 @@ class ReorderBuffer:
             self.marks.trusted = max(self.marks.trusted, before)
         released = winners(ready)
         self._totals["measurements"] += len(released)
-        self._totals["conflicts"] += len(ready) - len(released)
+        if len(released) < len(ready):
+            self._count_conflicts(ready)
         return released
 
     def _send(self, samples: Samples, start: int, changed: int, end: int, rewind: bool) -> None:
@@ -172,14 +216,39 @@ class ReorderBuffer:
             self._recent = self._layout.empty
 
     def _move_horizon(self, now: float) -> None:
-        marks, before = self.marks, self.marks.horizon
         # Files are read in no particular order, so nothing in them is too late until they have all been read.
-        if self._is_live or marks.rest == DRAINED:
-            # The wall clock caps it, so that a clock which ran ahead cannot shut out the data that follows.
-            wanted = min(marks.trusted, _tai_ns(now)) - self._backfill_ns
-            marks.horizon = max(before, min(wanted, self._backfill.oldest_needed()))
-            if marks.horizon // PERIOD_NS > before // PERIOD_NS:
-                self._history.forget_before(marks.horizon // PERIOD_NS)
+        if (self._is_live or self.marks.rest == DRAINED) and not self.marks.backlogs:
+            self._horizon.move(_tai_ns(now), self._backfill.oldest_needed())
+
+    def _retract(self, now: float) -> None:
+        """Take back the samples in ranges that were not excluded when they came."""
+        marks = self.marks
+        self._file_recent()
+        self._waiting = self.exclusions.screen(self._waiting)
+        first, last = marks.extent or (0, NEVER)
+        for start, end, _, reason in self.exclusions.take_new():
+            if start <= last and first < end:
+                marks.retracting = True
+                if end > marks.horizon:
+                    self._backfill.retract(max(start, marks.horizon), end, now)
+                if (start := max(start, first)) < (end := min(end, marks.horizon)):
+                    self._quarantine.report_out_of_reach(start, end, reason)
+
+    def _find_newest(self) -> None:
+        """After a retraction. If the newest samples have gone, what comes next must not count as late."""
+        marks, old_cursor, old_extent = self.marks, self.marks.cursor, self.marks.extent
+        marks.retracting = False
+        self._file_recent()
+        marks.cursor = max(self._history.newest_time() or NEVER, min(marks.cursor, marks.horizon - 1))
+        if not old_extent or marks.cursor == old_extent[1] or old_extent[1] in self._waiting[:, TIME]:
+            marks.cursor = old_cursor
+            return
+        known = (min(old_extent[0], marks.cursor), marks.cursor) if marks.cursor != NEVER else None
+        marks.extent = trust.extent(self._waiting, known)
+        marks.trusted = trust.trusted_newest(self._waiting, min(marks.trusted, marks.cursor))
+        self.leap_state[:] = marks.extent[1] if marks.extent else leaps.UNHEARD, 0
+        # A span that ends before it starts tells the later stages so. It rewinds to where no checkpoint is.
+        self._send(self._layout.empty, old_cursor + PERIOD_NS, marks.cursor + 1, marks.cursor, True)
 
 
 def _tai_ns(now: float) -> int:

@@ -13,7 +13,7 @@ import numpy as np
 
 from boresight.estimators import CHANNEL_BITS, CHANNEL_MASK, KEY, TIME, VALUES, Samples, sensors_of
 from boresight.pipeline.core.ordering import count_until, distinct
-from boresight.pipeline.runtime.checkpoints import PERIOD_NS, period_key, period_of_key, periods
+from boresight.pipeline.runtime.checkpoints import NEVER, PERIOD_NS, period_key, period_of_key, periods
 from boresight.pipeline.runtime.stage import Store
 from boresight.pipeline.runtime.store import SEPARATOR, key_range
 from boresight.pipeline.stages.reorder.watermarks import WatermarkState
@@ -22,6 +22,7 @@ from boresight.schemas.records import check_version
 VERSION = 1
 _SETTLED, _LATE = "samples", "late"
 _PIECE_ROWS = {_SETTLED: 8192, _LATE: 1024}
+_FIRST_PERIOD = NEVER // PERIOD_NS
 _LOOK_AHEAD = 144  # periods whose keys are listed at a time
 
 
@@ -86,8 +87,28 @@ class History:
     def next_settled(self, period: int) -> int | None:
         return next((piece.period for piece in self._ahead(_SETTLED, period)), None)
 
-    def absorb(self, start: int, max_rows: int, only_late: bool) -> Window:
-        """Merge the late samples of the periods from `start` into the settled ones, for about `max_rows` rows."""
+    def last_settled(self, stop: int | None = None) -> int | None:
+        """The last period with settled samples, before `stop` if that is given."""
+        return next((piece.period for piece in reversed(self._pieces(_SETTLED, _FIRST_PERIOD, stop))), None)
+
+    def newest_time(self) -> int | None:
+        if (period := self.last_settled()) is None:
+            return None
+        pieces = map(self._load, self._pieces(_SETTLED, period, None))
+        return max((int(samples[-1, TIME]) for samples in pieces if len(samples)), default=period * PERIOD_NS)
+
+    def reopen(self, start_ns: int, end_ns: int) -> bool:
+        """Make the next re-run pass by the settled samples of a range, as if late ones waited there, if it has any."""
+        found = {piece.period for piece in self._pieces(_SETTLED, start_ns // PERIOD_NS, end_ns // PERIOD_NS + 1)}
+        for period in sorted(found):
+            self._put(_LATE, period, self._layout.empty)
+        return bool(found)
+
+    def absorb(self, start: int, max_rows: int, only_late: bool, screen: Callable[[Samples], Samples]) -> Window:
+        """Merge the late samples of the periods from `start` into the settled ones, for about `max_rows` rows.
+
+        Where there are any, only what `screen` returns is kept.
+        """
         late, settled = (self._pieces(kind, start, start + _LOOK_AHEAD) for kind in (_LATE, _SETTLED))
         rows: Counter[int] = Counter()
         for piece in late + settled:
@@ -108,11 +129,12 @@ class History:
         for piece in late:
             self._store.delete(piece.key)
         self.file_late(merged[inside:])
-        if inside > len(before):
+        after = screen(merged[:inside])
+        if inside > len(before) or len(after) < inside:
             for piece in settled:
                 self._store.delete(piece.key)
-            self.file_settled(merged[:inside])
-        return Window(before, merged[:inside], len(before) + sum(map(len, arrived)) - len(merged), stop)
+            self.file_settled(after)
+        return Window(before, after, len(before) + sum(map(len, arrived)) - len(merged), stop)
 
     def forget_before(self, period: int) -> None:
         for key in self._store.keys(key_range(_SETTLED, self._name)[0], self._prefix(_SETTLED, period)):
@@ -121,11 +143,12 @@ class History:
     def _file(self, kind: str, samples: Samples) -> None:
         for start in range(0, len(samples), _PIECE_ROWS[kind]):
             piece = samples[start : start + _PIECE_ROWS[kind]]
-            prefix = self._prefix(kind, int(piece[0, TIME]) // PERIOD_NS)
-            self._store.put(
-                SEPARATOR.join((prefix, str(self._marks.filed), str(len(piece)))), self._layout.to_bytes(piece)
-            )
-            self._marks.filed += 1
+            self._put(kind, int(piece[0, TIME]) // PERIOD_NS, piece)
+
+    def _put(self, kind: str, period: int, piece: Samples) -> None:
+        key = SEPARATOR.join((self._prefix(kind, period), str(self._marks.filed), str(len(piece))))
+        self._store.put(key, self._layout.to_bytes(piece))
+        self._marks.filed += 1
 
     def _load(self, piece: _Piece) -> Samples:
         data = self._store.get(piece.key)

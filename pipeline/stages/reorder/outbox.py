@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
+import structlog
 
 from boresight.estimators import Event, Samples, sensors_of
 from boresight.pipeline.core.partitions import PartitionIndex
@@ -12,12 +13,14 @@ from boresight.pipeline.core.sample_records import sample_batch, sample_columns
 from boresight.pipeline.runtime.checkpoints import Span
 from boresight.schemas import records
 
+log = structlog.get_logger()
+
 NOT_IN_MISSION = "its spacecraft or sensor is not in the mission"
 
 
 class Outbox:
-    def __init__(self, partition_index: PartitionIndex) -> None:
-        self._partition_index = partition_index
+    def __init__(self, partition_index: PartitionIndex, logs: bool) -> None:
+        self._partition_index, self._logs = partition_index, logs
         self._clear()
 
     def settle(self, span: Span, samples: Samples) -> None:
@@ -26,6 +29,9 @@ class Outbox:
 
     def report(self, spacecraft: int, event: Event) -> None:
         self._events.append((spacecraft, 0, event))
+        if self._logs:
+            say = log.info if event.severity == "info" else log.warning
+            say(event.detail, spacecraft=self._partition_index.spacecraft[spacecraft].name, kind=event.kind)
 
     def set_aside(self, spacecraft: str, sensors: Sequence[str], samples: Samples, reason: str) -> None:
         names = _repeated(spacecraft, len(samples)), _names(sensors_of(samples), sensors)

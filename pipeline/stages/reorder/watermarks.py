@@ -1,6 +1,7 @@
 """Where one spacecraft stands in reorder. This and its samples are all of its state."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from boresight.pipeline.runtime.checkpoints import NEVER
 
@@ -29,4 +30,13 @@ class WatermarkState:
 
     unreported: dict[str, list[int]] = field(default_factory=dict)  # samples set aside: count, first and last time
     reported_at: float = 0.0
+    set_aside_at: float = 0.0  # when samples last came that were set aside at once
     reported_strays: list[int] = field(default_factory=list)
+
+    excluded: list[list[Any]] = field(default_factory=list)  # the ranges that earlier samples have been checked against
+    retracting: bool = False  # whether samples are being taken back, after which the newest time is found anew
+    lived_epochs: list[int] = field(default_factory=list)  # epochs that real data has followed closely
+    leap_state: list[int] | None = None  # see core.leaps
+    backlogs: list[str] = field(default_factory=list)  # sources that still have older data to give
+    gap_sought_at: int | None = None  # the period that the horizon last wanted to be in
+    gap_start: int | None = None  # where the long gap around that period begins, if there is one

@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from boresight.pipeline.stages.ingest.chunk import NOT_RECEIVED
-from boresight.pipeline.stages.ingest.sources import files, packet_file
+from boresight.pipeline.stages.ingest.sources import file_job, files, packet_file
 from boresight.schemas.errors import UsageError
 from boresight.schemas.time import now_ns
 from tests.ingest.packets import rig
@@ -139,8 +139,8 @@ def test_a_watched_folder_follows_new_growing_and_replaced_files(tmp_path):
 
 
 def test_a_watched_file_that_falls_still_has_its_tail_reported_and_may_still_grow(tmp_path, monkeypatch):
-    monkeypatch.setattr(files, "_ACTIVE_S", 0.1)
-    monkeypatch.setattr(files, "_ABANDONED_S", 0.3)
+    monkeypatch.setattr(file_job, "_ACTIVE_S", 0.1)
+    monkeypatch.setattr(file_job, "_ABANDONED_S", 0.3)
     append(tmp_path / "a", imu(0) + imu(1)[:9])
     reader = opened(plan := mission(tmp_path, path="a", watch=True))
     chunk = gather(reader, plan, 2)

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import Any
 
 from boresight.pipeline.stages.ingest.chunk import Reader
+from boresight.pipeline.stages.ingest.clocks.correlation import CorrelatedReader
 from boresight.schemas.errors import UsageError
 from boresight.schemas.mission import Feed, Mission
 
@@ -24,4 +25,7 @@ def open_reader(mission: Mission, feed: Feed, position: dict[str, Any] | None = 
         known = ", ".join(f"{scheme}://" for scheme in READERS if scheme)
         raise UsageError(f'{mission.file}: the url "{url}" must begin with one of {known}')
     module, name = READERS[scheme]
-    return getattr(import_module(f"{__name__}.{module}"), name)(mission, feed, position)
+    reader: Any = getattr(import_module(f"{__name__}.{module}"), name)(mission, feed, position)
+    if url:  # files see to their own tags, knowing their names
+        reader = CorrelatedReader(reader, feed)
+    return reader

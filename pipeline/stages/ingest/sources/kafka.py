@@ -62,7 +62,9 @@ class KafkaReader:
             if records or self._losses:
                 messages = [record.value or b"" for record in records]
                 self._bytes_read += sum(map(len, messages))
-                chunk = self._decoder.decode(messages, now_ns(), self._name(place), [r.offset for r in records])
+                received_ns, places = now_ns(), [record.offset for record in records]
+                chunk = self._decoder.decode(messages, received_ns, self._name(place), places)
+                chunk.decoded_from_messages(messages, received_ns, places)
                 chunk.dead_letters += self._losses
                 self._losses = []
                 return chunk

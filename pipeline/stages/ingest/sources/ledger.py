@@ -3,16 +3,17 @@
 import base64
 import json
 import os
+import time
 import zlib
-from collections.abc import Iterable
 from typing import Any, BinaryIO, NamedTuple
 
 from boresight.pipeline.stages.ingest.sources.listing import Stamp
 from boresight.schemas.records import check_version
 
-VERSION = 1
+VERSION = 2  # version 1 had no `gone_on`
 _EDGE_BYTES, _STEP_BYTES = 4096, 1 << 20
 _MAX_LOOSE = 32
+_REMEMBERED_DAYS = 30
 
 
 class Entry(NamedTuple):
@@ -21,6 +22,7 @@ class Entry(NamedTuple):
     edges_crc: int = 0  # of their first and last few kB
     finished_ns: int | None = None  # the file's time of last change, if it has been read to the end
     state: dict[str, Any] | None = None  # the decoder's
+    gone_on: int | None = None  # the Unix day on which the file was first missed
 
     def is_current(self, stamp: Stamp) -> bool:
         return (self.covered, self.finished_ns) == stamp
@@ -50,6 +52,7 @@ class Ledger:
         self._loose: dict[str, Any] = dict(position.get("files", {}))
         older = json.loads(zlib.decompress(base64.b64decode(self._packed))) if self._packed else {}
         self._entries = {name: Entry(*entry) for name, entry in (older | self._loose).items() if entry}
+        self.has_changed = False  # by files coming or going; the reader clears it
 
     def __getitem__(self, name: str) -> Entry:
         return self._entries.get(name) or Entry()
@@ -57,10 +60,16 @@ class Ledger:
     def __setitem__(self, name: str, entry: Entry) -> None:
         self._entries[name], self._loose[name] = entry, list(entry)
 
-    def keep_only(self, names: Iterable[str]) -> None:
-        for name in self._entries.keys() - names:
-            del self._entries[name]
-            self._loose[name] = None
+    def note_present(self, names: set[str]) -> None:
+        """Forget the files that have long been gone while others were there. One that returns sooner is known."""
+        today = int(time.time() // 86_400)
+        for name, entry in list(self._entries.items()) if names else ():
+            gone_on = None if name in names else entry.gone_on or today
+            if gone_on and today > gone_on + _REMEMBERED_DAYS:
+                del self._entries[name]
+                self._loose[name], self.has_changed = None, True
+            elif gone_on != entry.gone_on:
+                self[name], self.has_changed = entry._replace(gone_on=gone_on), True
 
     def position(self) -> dict[str, Any]:
         if len(self._loose) > _MAX_LOOSE + len(self._entries) // 64:

@@ -7,12 +7,15 @@ import queue
 import selectors
 import socket
 import threading
+import uuid
 from collections.abc import Iterator
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import structlog
 
-from boresight.pipeline.stages.ingest.chunk import Chunk, merge
+from boresight.pipeline.stages.ingest.chunk import Chunk, empty_chunk, merge
+from boresight.pipeline.stages.ingest.kept import CONNECTION
 from boresight.pipeline.stages.ingest.packets.decoder import PacketDecoder
 from boresight.pipeline.stages.ingest.packets.stream import Stream
 from boresight.pipeline.stages.ingest.sources.address import Address, address_of, bound_socket
@@ -35,6 +38,7 @@ class TcpReader:
         self._peers = _Caller(self._url, address_of(mission, feed)) if feed.source.connect else _Listener(mission, feed)
         self._selector = selectors.DefaultSelector()
         self._streams: dict[socket.socket, Stream] = {}
+        self._names: WeakKeyDictionary[Stream, str] = WeakKeyDictionary()  # under which their bytes are kept
         self._bytes = 0
 
     def read(self) -> Chunk | None:
@@ -42,7 +46,7 @@ class TcpReader:
             self._adopt(connection)
         ready = [key.data for key, _ in self._selector.select(0)] if self._streams else []
         chunks = [self._receive(connection, max(_BYTES_PER_READ // len(ready), _LEAST_BYTES)) for connection in ready]
-        return merge(chunks + [stream.poll() for stream in self._streams.values()])
+        return merge(chunks + [self._kept(stream.poll(), stream) for stream in self._streams.values()])
 
     def reconfigure(self, mission: Mission, feed: Feed) -> None:
         self._decoder = PacketDecoder(mission, feed)
@@ -69,14 +73,15 @@ class TcpReader:
             if hasattr(socket, option):
                 connection.setsockopt(socket.IPPROTO_TCP, getattr(socket, option), value)
         self._selector.register(connection, selectors.EVENT_READ, connection)
-        self._streams[connection] = Stream(self._decoder, self._url, {})
+        self._streams[connection] = stream = Stream(self._decoder, self._url, {})
+        self._names[stream] = CONNECTION + uuid.uuid4().hex
 
     def _receive(self, connection: socket.socket, most: int) -> Chunk | None:
         stream, cause = self._streams[connection], "closed by the other end"
         try:
             if data := connection.recv(most):
                 self._bytes += len(data)
-                return stream.feed(data, now_ns())
+                return self._kept(stream.feed(data, now_ns()), stream, data)
         except BlockingIOError:
             return None
         except OSError as error:
@@ -85,7 +90,14 @@ class TcpReader:
         self._selector.unregister(connection)
         del self._streams[connection]
         connection.close()
-        return merge([stream.pause(), stream.leftovers()])
+        return self._kept(merge([stream.pause(), stream.leftovers()]), stream)
+
+    def _kept(self, chunk: Chunk | None, stream: Stream, data: bytes = b"") -> Chunk | None:
+        """`data` is what the stream has just been fed."""
+        if chunk is None and not data:
+            return None
+        chunk = chunk or empty_chunk(self._decoder.width)
+        return chunk.decoded_from(data, now_ns(), stream.next_offset - len(data), self._names[stream])
 
 
 class _Listener:

@@ -43,7 +43,7 @@ class UdpReader:
             received_ns = tai_from_unix(taken.unix_ns)
             chunk = self._decoder.decode_joined(
                 taken.data, taken.stops, received_ns, lambda at: (self._url, offset + at)
-            )
+            ).decoded_from(taken.data, received_ns, offset, stops=taken.stops)
         return merge([chunk, self._losses()]) if time.monotonic() >= self._next_report else chunk
 
     def reconfigure(self, mission: Mission, feed: Feed) -> None:
