@@ -98,7 +98,9 @@ def test_an_aem_needs_no_choice(draft):
     ("files", "words"),
     [
         ("lunar-flashlight/apid113*", "APID 113, 165 bytes: 755"),
-        ("tm-frames/hera*", "transfer frames"),
+        ("tm-frames/hera*", 'frames = { kind = "tm", length = 1113 }'),
+        ("tm-frames/stereo*", 'frames = { kind = "tm", length = 1115, crc = true }'),
+        ("lunar-flashlight/*.u8", 'frames = { kind = "aos", length = 1113 }'),
         ("suchai3/*1113*", '# fields = ["acc_x", "acc_y", "acc_z"]'),
         ("ctim/c*", "its values never change"),
         ("xtce-bogussat/*-2.xml", "Nothing here looks like an attitude"),

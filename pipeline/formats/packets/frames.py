@@ -33,8 +33,11 @@ _REASONS = {
 
 
 class TransferFrames:
-    def __init__(self, frames: Frames, bare: BarePackets, state: dict[str, Any], prefix: int = 0) -> None:
-        self._frames, self._bare, self._prefix = frames, bare, prefix
+    def __init__(
+        self, frames: Frames, bare: BarePackets, state: dict[str, Any], prefix: int = 0, quiet: bool = False
+    ) -> None:
+        """`quiet` keeps missing frames out of the log."""
+        self._frames, self._bare, self._prefix, self._quiet = frames, bare, prefix, quiet
         self._runs = repeats.FrameRuns(1 << 24 if frames.kind == "aos" else 256, state)
         marker = len(SYNC_MARKER) * frames.sync
         self._format = Format(
@@ -87,7 +90,8 @@ class TransferFrames:
         starts, ends, pointers = self._packet_zones(data, heads)
         facts = np.array([heads, heads + self._frames.length, counts, pointers != reassembly.NO_HEADER])
         frames, actions, runs, missing = self._runs.follow(data, facts, channels)
-        _report_losses(channels[frames], missing)
+        if not self._quiet:
+            _report_losses(channels[frames], missing)
         starts, ends, pointers, closes = starts[frames], ends[frames], pointers[frames], actions == repeats.CLOSE
         ends = np.where(closes, starts, np.where(actions == repeats.BRIDGE, np.minimum(ends, starts + pointers), ends))
         return np.array([starts, ends, pointers, runs, closes]), frames

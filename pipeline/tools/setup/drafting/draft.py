@@ -8,17 +8,16 @@ from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
+from boresight.pipeline.formats.packets.layout import Definitions
 from boresight.pipeline.formats.tables.preview import preview
+from boresight.pipeline.formats.xtce import load_xtce
 from boresight.pipeline.stages.ingest.sources.listing import find_files
 from boresight.pipeline.tools.setup.drafting.document import BLANK, Open, Table, comments
 from boresight.pipeline.tools.setup.drafting.fields import Column
 from boresight.pipeline.tools.setup.drafting.forms import GUESS
-from boresight.pipeline.tools.setup.drafting.inputs import (
-    census,
-    packet_columns,
-    sort_inputs,
-    split_packets,
-)
+from boresight.pipeline.tools.setup.drafting.inputs import Inputs, sort_inputs
+from boresight.pipeline.tools.setup.drafting.packets import dictionary_packets, packet_columns, packet_sensors
+from boresight.pipeline.tools.setup.drafting.recording import Recording
 from boresight.pipeline.tools.setup.drafting.sensors import draft_sensors
 from boresight.pipeline.tools.setup.drafting.settle import settle
 from boresight.pipeline.tools.setup.drafting.tables import table_kinds
@@ -32,6 +31,10 @@ _TABLE_KEYS = {
     "date_order": 'CHOOSE: "dmy" if the day comes first, "mdy" if the month.',
     "sheet": "The fullest of the workbook's sheets.",
     "value_column": "The table has a row for each parameter.",
+}
+_FOUND = {
+    "frames": "From the data: the packets come in transfer frames.",
+    "prefix": "From the data: the bytes that a recorder puts before each packet or frame.",
 }
 
 
@@ -49,8 +52,8 @@ def draft_mission(paths: Sequence[str], target: str) -> Draft:
     craft = Table("spacecraft", {"name": name[:64] or "spacecraft"})
     if inputs.tle:
         craft.set("tle", drafter.relative(inputs.tle[0]))
-    if inputs.xtce:
-        drafter.add_defined_packets(inputs.xtce[0], inputs.packets)
+    if inputs.xtce or inputs.dictionaries:
+        drafter.add_defined_packets(inputs)
     elif inputs.packets:
         drafter.add_bare_packets(inputs.packets)
     drafter.add_tables(inputs.tables)
@@ -94,26 +97,37 @@ class _Drafter:
         is_far = os.path.commonpath([self._folder, os.path.abspath(path)]) == os.sep
         return os.path.abspath(path) if is_far else os.path.relpath(path, self._folder)
 
-    def add_defined_packets(self, xtce: str, paths: Sequence[str]) -> None:
-        self._has_packets = True
-        packets = list(packet_columns(xtce, paths))
+    def add_defined_packets(self, inputs: Inputs) -> None:
+        recording = Recording(inputs.packets) if inputs.packets else None
+        definitions: Definitions
+        value: object
+        if inputs.xtce:
+            definitions = xtce = load_xtce(tuple(inputs.xtce))
+            defined, files = xtce.packets(), [self.relative(path) for path in inputs.xtce]
+            key, value, notes = "xtce", files if files[1:] else files[0], list[str]()
+        else:
+            census = recording.census() if recording else Counter()
+            tables, definitions, defined = dictionary_packets(inputs.dictionaries, census)
+            key, value = "packet", [own | {"dictionary": self.relative(own["dictionary"])} for own in tables]
+            notes = ["Where a dictionary gives no APID, it is the one whose packets have its length."]
+        packets = list(packet_columns(definitions, defined, recording))
         heard = [name for name, columns in packets if any(column.values is not None for column in columns)]
-        notes = [f"No packet of it was found. {_FRAMES}"] if paths and not heard else []
-        for source in self._add_sources(paths):
-            source.set("xtce", self.relative(xtce), *notes)
+        notes += [f"No packet of it was found. {_FRAMES}"] if recording and not heard else []
+        for source in self._add_packet_sources(inputs.packets, recording):
+            source.set(key, value, *notes)
         for name, columns in packets:
             self._seen.append(name)
-            for sensor in draft_sensors(columns, {"packet": name}):
+            for sensor in packet_sensors(definitions, name, columns):
                 if heard and name not in heard:
                     sensor.leave_out("This packet is not among the first of the data.")
                 self.sensors.append(sensor)
 
     def add_bare_packets(self, paths: Sequence[str]) -> None:
-        self._has_packets = True
-        self._add_sources(paths[:1])
-        counts = census(split_packets(paths[:1], ()))
+        recording = Recording(paths[:1])
+        self._add_packet_sources(paths[:1], recording)
+        counts = recording.census()
         found = [f"  APID {apid}, {size} bytes: {count:,}" for (apid, size), count in counts.most_common(_MOST_LISTED)]
-        notes = ["Give init the XTCE file too, if there is one. If not, lay the packet out here: see docs/packets.md."]
+        notes = ["Give init the XTCE file or CSV dictionary too, or else lay the packet out here: see docs/packets.md."]
         notes += ["The commonest packets are:", *found] if found else [f"These are not plain space packets. {_FRAMES}"]
         layout = Table("spacecraft.source.packet", {"name": "ATTITUDE", "apid": Open()}, {"": notes})
         fields = [
@@ -175,6 +189,14 @@ class _Drafter:
         there = f" There is {listed(names)}." if names else ""
         sensor.notes[""] = [f"Nothing here looks like an attitude, so CHOOSE its fields.{there}"]
         return sensor
+
+    def _add_packet_sources(self, paths: Sequence[str], recording: Recording | None) -> list[Table]:
+        self._has_packets = True
+        sources = self._add_sources(paths)
+        for source in sources:
+            for key, value in ((recording and recording.keys) or {}).items():
+                source.set(key, value, _FOUND[key])
+        return sources
 
     def _add_sensors(self, sensors: list[Table], sources: list[Table]) -> None:
         for sensor in sensors:
