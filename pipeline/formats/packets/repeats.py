@@ -38,7 +38,7 @@ class FrameRuns:
         if packed is None:
             self._table[:, _NEXT] = counts
         else:
-            self._table.flat = np.frombuffer(zlib.decompress(base64.b64decode(packed)), "<i8")
+            self._table[:] = np.frombuffer(zlib.decompress(base64.b64decode(packed)), "<i8").reshape(-1, _WIDTH)
 
     def follow(self, data: Bytes, frames: Offsets, channels: Offsets) -> Offsets:
         """The steps that join the packets of frames, whose rows are start, end, count and whether it has a header.

@@ -57,11 +57,13 @@ class JoinedSegments:
 
     def split(self, data: bytes, stops: Offsets, ending: Ending) -> Packets:
         packets = self._inner.split(data, stops, ending)
-        rows = self._form.needed.take(packets.apids).nonzero()[0]
-        starts = packets.starts.take(rows)
-        rows = rows[(packets.data.take(starts + 2) >> 6 != UNSEGMENTED) & (packets.data.take(starts) & 0x10 == 0)]
-        packets = self._join(packets, rows) if len(rows) else packets
-        self._held[ORIGIN] -= packets.consumed
+        flags = packets.data.take(packets.starts + 2, mode="clip") >> 6  # an encapsulation packet may be shorter
+        if len(rows := (flags != UNSEGMENTED).nonzero()[0]):
+            is_telemetry = packets.data[packets.starts[rows]] & 0x10 == 0
+            rows = rows[is_telemetry & (self._form.needed[packets.apids[rows]] > 0)]
+            packets = self._join(packets, rows) if len(rows) else packets
+        if self._held_data:
+            self._held[ORIGIN] -= packets.consumed
         return packets
 
     def unfinished(self) -> list[Damage]:

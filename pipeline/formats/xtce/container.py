@@ -1,57 +1,41 @@
 """Laying out one container: walking its entries, and those it inherits and includes, to place each parameter."""
 
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
-import numpy as np
-
-from boresight.pipeline.formats.packets.layout import Condition, Encoding, Field, Junction, LayoutError, split_on_apid
-from boresight.pipeline.formats.xtce.conditions import Resolver, condition
-from boresight.pipeline.formats.xtce.document import MAX_DEPTH, Document, Named, Unreadable, flag, integer, number
+from boresight.pipeline.formats.packets.layout import Condition, Junction, LayoutError, split_on_apid
+from boresight.pipeline.formats.xtce.conditions import condition
+from boresight.pipeline.formats.xtce.document import MAX_DEPTH, Document, Named, Unreadable, flag, integer
 from boresight.pipeline.formats.xtce.misplaced import misplaced_encoding, misplaced_layout
+from boresight.pipeline.formats.xtce.slots import Slot, Slots
 from boresight.pipeline.formats.xtce.types import (
     Array,
     Bits,
-    Scalar,
-    Shape,
     Types,
     add,
     counted,
-    descend,
     doubted,
     fixed,
-    ways,
 )
-from boresight.pipeline.formats.xtce.values import calibrated_field, labels, raw_field
 
 MAX_ENTRIES = 100_000
 _IN_AN_ENTRY = ("LocationInContainerInBits", "RepeatEntry", "IncludeCondition", "DimensionList")
 
 
-class Slot(NamedTuple):
-    parameter: Named
-    shape: Shape
-    offset: Bits
-
-
-class Container:
+class Container(Slots):
     """`decided` says of some include conditions whether they hold. What depends on the others has no place."""
 
     def __init__(self, document: Document, types: Types, named: Named, decided: Mapping[Condition, bool]) -> None:
-        self._document, self._types, self._decided = document, types, decided
-        self.slots: dict[str, list[Slot]] = {}  # by the parameter's path
+        super().__init__(document, types)
+        self._decided = decided
         self.bits = 0  # up to the end of the last entry that has a fixed place and size
         self.exact = not flag(named.element, "abstract", False)
         self._cursor: Bits = 0
         self._doubt: Unreadable | None = None  # why the entries being walked may be absent
         self._unread: Unreadable | None = None  # why the first entry that has no slot has none
         self._entries = 0
-        self._constants: dict[Encoding, np.ndarray] = {}
         self._lineage = self._inheritance(named)
         self._starts: dict[str, Bits] = {}  # where each container of the lineage begins
         self._furthest: Bits = 0  # within the included container that is being walked
@@ -63,42 +47,9 @@ class Container:
         for container in self._lineage:
             yield from self._restrictions(container, self._starts.get(container.path))
 
-    def names(self) -> Iterator[tuple[str, Slot]]:
-        """The shortest name that tells each slot from the others."""
-        paths: dict[str, list[str]] = {}
-        for path, slots in self.slots.items():
-            paths.setdefault(slots[0].parameter.name, []).append(path)
-        for path, slots in self.slots.items():
-            name = path if len(paths[slots[0].parameter.name]) > 1 else slots[0].parameter.name
-            yield from ((f"{name}[{place}]" if len(slots) > 1 else name, slot) for place, slot in enumerate(slots))
-
-    def field_names(self) -> Iterator[str]:
-        return (name + way for name, slot in self.names() for way in ways(slot.shape))
-
     def gaps(self) -> str:
         """A sentence on why a name may be missing, with a space before it; or nothing."""
         return f" Not all of its entries can be read: {self._unread}." if self._unread else ""
-
-    def locate(self, name: str) -> tuple[Scalar, Bits] | None:
-        """Find a name as users write it: `Q`, `Q[0]`, `Q.x`, or with space systems before it."""
-        for cut in (len(name), *reversed([mark.start() for mark in re.finditer(r"[.\[]", name)])):
-            ending, way = "/" + name[:cut].lstrip("/"), name[cut:]
-            matches = [slots for path, slots in self.slots.items() if path.endswith(ending)]
-            if len(matches) != 1:
-                continue
-            if len(slots := matches[0]) == 1:
-                return descend(slots[0].shape, slots[0].offset, way)
-            if (index := re.match(r"\[(\d{1,9})\]", way)) and int(index[1]) < len(slots):
-                return descend(slots[int(index[1])].shape, slots[int(index[1])].offset, way[index.end() :])
-        return None
-
-    def field(self, scalar: Scalar, offset: Bits, nested: bool = False) -> Field:
-        def resolver_in(system: str) -> Resolver:
-            if nested:
-                raise Unreadable("a ContextCalibrator that depends on another is not supported")
-            return partial(self._operand, system, offset, False)
-
-        return calibrated_field(scalar, offset, resolver_in)
 
     def _inheritance(self, named: Named) -> list[Named]:
         lineage = [named]
@@ -248,37 +199,6 @@ class Container:
         if any(constant):
             return Unreadable(f'the IncludeCondition of "{name}" mixes constants with fields, which is not supported')
         return self._decided.get(test, Unreadable(f'"{name}" has an IncludeCondition', fork=test))
-
-    def _operand(self, system: str, at: Bits | None, or_constant: bool, reference: str, calibrated: bool) -> Field:
-        """Of a parameter that is entered several times, the last before `at` is meant, or with None the last so far."""
-        parameter, way = self._document.find_parameter(reference, system)
-        slots = self.slots.get(parameter.path)
-        if not slots and or_constant and (constant := self._constant(parameter)):
-            return constant
-        if slots and slots[1:] and isinstance(at, int):
-            slots = [slot for slot in slots if isinstance(slot.offset, int) and slot.offset < at]
-            if not slots:
-                raise Unreadable(f'a condition on "{reference}", which only comes later and repeats, is not supported')
-        found = descend(slots[-1].shape, slots[-1].offset, way) if slots else None
-        if found is None:
-            raise Unreadable(f'a condition on "{reference}", which is not a value in the packet, is not supported')
-        if not calibrated:
-            return raw_field(*found)
-        field = self.field(*found, nested=True)
-        return replace(field, truncated=found[0].kind == "Integer" and bool(field.calibrator or field.contexts))
-
-    def _constant(self, parameter: Named) -> Field | None:
-        """A constant of the mission, as a field that lies outside every packet."""
-        shape = self._types.of_parameter(parameter)
-        is_constant = parameter.element.find("ParameterProperties[@dataSource='constant']") is not None
-        if not is_constant or not isinstance(shape, Scalar):
-            return None
-        if (text := parameter.element.get("initialValue") or shape.get("initialValue")) is None:
-            return None
-        field = Field(Encoding(-1 - len(self._constants), 64), labels=labels(shape))
-        named = [label.low for label in field.labels if label.text.lower() == text.lower()]
-        self._constants[field.encoding] = np.array([named[0] if named else number(text)])
-        return field
 
 
 def _further(first: Bits, second: Bits) -> Bits:

@@ -20,8 +20,9 @@ from boresight.pipeline.formats.packets.layout import (
     split_on_apid,
     version_of,
 )
-from boresight.pipeline.formats.xtce.container import MAX_ENTRIES, Container, Slot
+from boresight.pipeline.formats.xtce.container import MAX_ENTRIES, Container
 from boresight.pipeline.formats.xtce.document import Document, Named, Unreadable, flag
+from boresight.pipeline.formats.xtce.slots import Slot
 from boresight.pipeline.formats.xtce.types import Types, descend, ways
 from boresight.schemas.errors import did_you_mean
 from boresight.schemas.mission.packets import MAX_PACKET_BYTES

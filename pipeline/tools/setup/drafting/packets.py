@@ -112,10 +112,11 @@ def _series(name: str, elements: list[Column]) -> Column:
 
 
 def _add_step(sensor: Table, count: int, columns: Sequence[Column]) -> None:
-    time, values, step = sensor.keys["time"], {column.name: column.values for column in columns}, 0.0
+    time, step = sensor.keys["time"], 0.0
+    values = {column.name: column.values for column in columns if column.values is not None}
     with suppress(KeyError, TypeError, ValueError):  # the time has no values, or its units are open
         parts = zip(time["fields"], time["units"], strict=True)
-        tags = np.unique(sum(np.multiply(values[name], units.quantity(unit, units.DURATION)) for name, unit in parts))
+        tags = np.unique(np.sum([values[name] * units.quantity(unit, units.DURATION) for name, unit in parts], axis=0))
         step = float(np.median(np.diff(tags))) / count if len(tags) > 2 else 0.0
     time["step"] = f"{1000 * step:.4g} ms" if step else Open("100 ms")
     what = (

@@ -76,15 +76,20 @@ def _split(framing: Framing, data: bytes) -> Packets:
 def _find_keys(data: bytes) -> Keys | None:
     """Of the framings that the bytes allow, that which gives the most packets in turn, and then the least damage."""
     prefixes = ({"prefix": size} for size in range(1, _LONGEST_PREFIX + 1) if _has_header_twice(data, size))
+    framed = sorted(_frame_keys(data), key=lambda keys: _damaged(_split(_framing(keys), data)))
     best, found = (-1, 0), None
-    for keys in ({}, *prefixes, *_frame_keys(data)):
+    for keys in ({}, *prefixes, *framed[:1]):
         packets = _split(_framing(keys), data)
         in_turn, possible = _in_turn(packets)
-        damaged = sum(len(damage.data) for damage in packets.damage)
+        damaged = _damaged(packets)
         is_plausible = in_turn >= possible / 2 and damaged < 0.1 * len(data)
         if (is_plausible or ("frames" in keys and len(packets.starts))) and (in_turn, -damaged) > best:
             best, found = (in_turn, -damaged), keys
     return found
+
+
+def _damaged(packets: Packets) -> int:
+    return sum(len(damage.data) for damage in packets.damage)
 
 
 def _has_header_twice(data: bytes, prefix: int) -> bool:
@@ -96,7 +101,7 @@ def _in_turn(packets: Packets) -> tuple[int, float]:
     """How many packets have their successor among the others, and how many might."""
     starts = packets.starts[packets.apids != IDLE_APID]
     words = [packets.data[starts + at].astype(np.int64) << 8 | packets.data[starts + at + 1] for at in (0, 2)]
-    counts = words[0] << 16 | words[1] & 0x3FFF
+    counts = np.unique(words[0] << 16 | words[1] & 0x3FFF)
     return int(np.isin(counts + 1, counts).sum()), max(len(counts) - len(np.unique(words[0])), len(counts) / 4, 1)
 
 
@@ -136,7 +141,7 @@ def _spacings(data: bytes) -> Iterator[tuple[int, int, bool]]:
         # The first byte is the version and the top of the spacecraft id, which every frame repeats.
         strides = np.arange(_SHORTEST_FRAME, min(_LONGEST_FRAME + _LONGEST_TRAILER, (len(data) - start) // 4))
         if len(strides):
-            repeated = (array[start + strides[:, None] * [1, 2, 3]] == array[start]).all(axis=1)
+            repeated = (array[start + np.outer(strides, np.arange(1, 4))] == array[start]).all(axis=1)
             yield from ((start, stride, False) for stride in strides[repeated].tolist())
 
 
