@@ -45,6 +45,8 @@ def _kind(path: str) -> str:
     head = Content(path).read(0, _HEAD_BYTES)
     if re.search(rb"<(\w+:)?SpaceSystem\b", head.replace(b"\0", b"")):
         return "xtce"
+    if holds_hex_packets(path):
+        return "packets"
     if re.search(rb"CCSDS_O[EM]M_VERS|<(\w+:)?o[em]m\b|\bMEAN_MOTION\b", head):
         return "tle"
     if (form := format_of(path)) in ("aem", "parquet", "xlsx", "json_lines"):
@@ -53,7 +55,5 @@ def _kind(path: str) -> str:
         return "tle"
     if is_dictionary(head):
         return "dictionaries"
-    if holds_hex_packets(path):
-        return "packets"
     is_binary = len(re.findall(rb"[\0-\x08\x0e-\x1f]", head)) > len(head) / 100
     return "packets" if is_binary and not head.startswith((b"\xff\xfe", b"\xfe\xff")) else "tables"
