@@ -4,7 +4,7 @@ import threading
 import time
 import uuid
 from collections.abc import Sequence
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing, nullcontext, suppress
 from functools import partial
 from pathlib import Path
 
@@ -23,6 +23,7 @@ from boresight.pipeline.runtime.idle_gate import IdleGate
 from boresight.pipeline.runtime.progress import SCAN_KEY, Progress, read_progress
 from boresight.pipeline.runtime.run_state import RunState
 from boresight.pipeline.runtime.worker import MakeStage, Worker
+from boresight.pipeline.stages.archive.moments import check_moments
 from boresight.pipeline.stages.archive.stage import Archiver
 from boresight.pipeline.stages.estimate.stage import Estimate
 from boresight.pipeline.stages.ingest.inputs import OpenReader, check_finite_sources
@@ -36,7 +37,8 @@ from boresight.pipeline.stages.ingest.status import raise_for_unread_sources
 from boresight.pipeline.stages.monitor.stage import Monitor
 from boresight.pipeline.stages.reorder.stage import Reorder
 from boresight.pipeline.storage.archive import Archive
-from boresight.pipeline.storage.folder import MANIFEST, Folder
+from boresight.pipeline.storage.folder import Folder
+from boresight.pipeline.tools.upkeep.scrubber import scrubbing
 from boresight.schemas.errors import UsageError
 from boresight.schemas.mission import Mission
 
@@ -64,6 +66,7 @@ def run(
     if old := reprocess and Reprocessing(_archive_to_reprocess(reprocess, out), mission):
         mission, reader = old.mission, old.open_reader
     ports, scan, ingests = Ports(reader), uuid.uuid4().hex, "ingest" in groups
+    archives = not stages or "archive" in stages
 
     def checked(mission: Mission) -> Mission:
         if reprocess:
@@ -72,10 +75,9 @@ def run(
         return mission
 
     def claim(mission: Mission) -> Mission:
-        if (out / MANIFEST).exists():
-            explain_changes(Folder(out), mission)
-        folder = Folder.claim(out, mission, bus, bus_url, archives=not stages or "archive" in stages)
-        return folder.with_own_orbits(mission)
+        if before := Folder.find(out):
+            explain_changes(before, mission)
+        return Folder.claim(out, mission, bus, bus_url, archives).with_own_orbits(mission)
 
     with ExitStack() as stack:
         stack.enter_context(event.install_listener("numba:run_pass", _CompileNotice()))
@@ -95,6 +97,8 @@ def run(
         out.mkdir(parents=True, exist_ok=True)
         state.mission = claim(mission)
         folder = Folder(out)
+        if archives or bus_url is None:
+            check_moments(out, bus)
         if ingests:
             bus.post(SCAN_KEY, scan.encode())
         if listen:
@@ -115,7 +119,8 @@ def run(
                 folder.store_totals(_totals(progress))
 
         teams = _teams(workers, embedded=bus_url is None)
-        Pipeline(state, bus, teams, idle_gate, ports, scan, stage_makers, claim).run(reloader, watch)
+        with scrubbing(out, state.stop) if archives else nullcontext():
+            Pipeline(state, bus, teams, idle_gate, ports, scan, stage_makers, claim).run(reloader, watch)
         with suppress(BusUnavailable):
             folder.store_totals(_totals(read_progress(bus)))
         if ingests and not state.mission.is_live and not state.stop.is_set():
@@ -169,8 +174,7 @@ def _stage_makers(
         "estimate": Estimate,
         "monitor": Monitor,
         **{
-            group: partial(Archiver, root=out, topic=GROUPS[group], sync_bus=bus.sync, idle_gate=idle_gate)
-            for group in archivers
+            group: partial(Archiver, root=out, topic=GROUPS[group], bus=bus, idle_gate=idle_gate) for group in archivers
         },
     }
 

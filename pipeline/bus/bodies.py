@@ -9,8 +9,11 @@ import os
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
+from boresight.pipeline.bus.rows import ADVICE
+from boresight.pipeline.core.checksums import MISSING, Damaged
 from boresight.pipeline.core.files import flush_all_to_disk
 
+BODIES = "bodies"
 _LARGE = 1 << 20
 Body = bytes | memoryview
 
@@ -30,8 +33,12 @@ class Bodies:
     def fetch(self, stowed: bytes | str) -> Body:
         if not isinstance(stowed, str):
             return stowed
-        with (self._folder / stowed).open("rb") as file:
-            return memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
+        try:
+            with (self._folder / stowed).open("rb") as file:
+                return memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
+        except (FileNotFoundError, ValueError) as error:
+            cause = "it is empty" if isinstance(error, ValueError) else MISSING
+            raise Damaged(self._folder / stowed, cause, ADVICE) from None
 
     def delete(self, names: Iterable[str]) -> None:
         for name in names:

@@ -8,13 +8,17 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from boresight.pipeline.bus import rows
 from boresight.pipeline.bus.checkpointer import Checkpointer
+from boresight.pipeline.core.checksums import Damaged
 from boresight.pipeline.core.files import flush_to_disk
 from boresight.schemas.errors import FULL_DISK_ADVICE, BoresightError
 from boresight.schemas.records import check_version
 
-VERSION = 1
+VERSION = 2
+DATABASE = "bus.sqlite"
 
+# As in format 1. `upgrade` adds the checksums.
 _TABLES = (
     "CREATE TABLE settings (identity TEXT, partition_count INTEGER)",
     # AUTOINCREMENT, so that an offset is never given out again after its message is trimmed.
@@ -48,7 +52,16 @@ class Database:
             self.rows(f"PRAGMA {pragma}")
         if is_new:
             self._create(partition_count)
-        check_version(self.rows("PRAGMA user_version")[0][0], VERSION, str(path))
+        [(version,)] = self.rows("PRAGMA user_version")
+        check_version(version, VERSION, str(path))
+        self.checksum = "checksum" if version == VERSION else "NULL"  # what a query selects for it
+
+    def upgrade(self) -> None:
+        """Only before writing, so that merely looking at a folder leaves it to the release that wrote it."""
+        if self.checksum == "NULL":
+            with self.transaction() as connection:
+                self._add_checksums(connection)
+            self.checksum = "checksum"
 
     def rows(self, query: str, *parameters: object) -> list[Any]:
         with self._lock, self._explained():
@@ -73,9 +86,16 @@ class Database:
     def _create(self, partition_count: int) -> None:
         with self.transaction() as connection:
             if self.rows("PRAGMA user_version") == [(0,)]:  # or another process got here first
-                for statement in (*_TABLES, f"PRAGMA user_version = {VERSION}"):
+                for statement in _TABLES:
                     connection.execute(statement)
                 connection.execute("INSERT INTO settings VALUES (?, ?)", (uuid.uuid4().hex, partition_count))
+                self._add_checksums(connection)
+
+    def _add_checksums(self, connection: sqlite3.Connection) -> None:
+        if self.rows("PRAGMA user_version") != [(VERSION,)]:
+            for table in rows.TABLES:
+                connection.execute(f"ALTER TABLE {table} ADD COLUMN checksum TEXT")
+            connection.execute(f"PRAGMA user_version = {VERSION}")
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -84,5 +104,8 @@ class Database:
         except sqlite3.ProgrammingError:
             raise
         except sqlite3.DatabaseError as error:
-            advice = FULL_DISK_ADVICE if error.sqlite_errorname.startswith(("SQLITE_FULL", "SQLITE_IOERR")) else ""
+            name = getattr(error, "sqlite_errorname", None) or "SQLITE_CORRUPT"  # text that does not decode has none
+            if name.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")):
+                raise Damaged(self.path, str(error), rows.ADVICE) from None
+            advice = FULL_DISK_ADVICE if name.startswith(("SQLITE_FULL", "SQLITE_IOERR")) else ""
             raise BoresightError(f"{self.path}: {error}.{advice}") from None

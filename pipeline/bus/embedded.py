@@ -7,9 +7,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from boresight.pipeline.bus.bodies import Bodies
-from boresight.pipeline.bus.database import Database
+from boresight.pipeline.bus import rows
+from boresight.pipeline.bus.bodies import BODIES, Bodies
+from boresight.pipeline.bus.database import DATABASE, Database
 from boresight.pipeline.bus.interface import GROUPS, TOPICS, Message, Transaction
+from boresight.pipeline.core.checksums import Damaged
 from boresight.schemas.errors import BoresightError
 
 # SQLite cannot wake a reader, so it looks often while messages flow, and seldom once they have stopped.
@@ -24,25 +26,31 @@ class EmbeddedBus:
 
     # Partitions bring no parallelism here. A few of them keep each step and each save of a large fleet short.
     def __init__(self, folder: Path, partition_count: int = 4, create: bool = True) -> None:
-        path = folder / "bus.sqlite"
+        path = folder / DATABASE
         if not create and not path.exists():
             raise BoresightError(f"{folder}: there is no bus here")
         folder.mkdir(parents=True, exist_ok=True)
         self._database = Database(path, partition_count)
-        self._bodies = Bodies(folder / "bodies")
+        self._bodies = Bodies(folder / BODIES)
         [(self.identity, self.partition_count)] = self._database.rows("SELECT * FROM settings")
 
     def join(self, group: str, topic: str) -> "EmbeddedMember":
         return EmbeddedMember(self._database, self._bodies, group, topic, self.partition_count)
 
     def cursors(self) -> dict[tuple[str, int], bytes]:
-        return {(group, part): body for group, part, body in self._database.rows("SELECT grp, part, body FROM cursors")}
+        found = self._database.rows(f"SELECT {self._database.checksum}, body, grp, part FROM cursors")
+        for row in found:
+            rows.check(self._database.path, "cursors", *row)
+        return {(group, part): body for _, body, group, part in found}
 
     def post(self, key: str, value: bytes) -> None:
-        self._database.rows("REPLACE INTO board VALUES (?, ?)", key, value)
+        self._database.upgrade()
+        self._database.rows("REPLACE INTO board VALUES (?, ?, ?)", key, value, rows.seal(value, key))
 
     def board(self) -> dict[str, bytes]:
-        return dict(self._database.rows("SELECT key, value FROM board"))
+        """A damaged notice is left out, since whoever posted it posts again."""
+        found = self._database.rows(f"SELECT {self._database.checksum}, value, key FROM board")
+        return {key: value for checksum, value, key in found if rows.is_sound(checksum, value, key)}
 
     def tail(self, topics: Sequence[str]) -> "EmbeddedTail":
         return EmbeddedTail(self._database, self._bodies, topics)
@@ -69,6 +77,7 @@ class EmbeddedMember:
                 f"{database.path.parent.parent}: another run is already using this folder for {group}. "
                 "Stop it, or choose another --out."
             ) from None
+        database.upgrade()
         bodies.sweep(
             group, {name for (name,) in database.rows("SELECT body FROM messages WHERE typeof(body) = 'text'")}
         )
@@ -77,13 +86,11 @@ class EmbeddedMember:
         return self._partitions
 
     def cursor(self, partition: int) -> bytes | None:
-        found = self._database.rows("SELECT body FROM cursors WHERE grp = ? AND part = ?", self._group, partition)
-        return found[0][0] if found else None
+        return self._value("cursors", "SELECT checksum, body FROM cursors WHERE grp = ? AND part = ?", partition)
 
     def get(self, partition: int, key: str) -> bytes | None:
-        query = "SELECT value FROM state WHERE grp = ? AND part = ? AND key = ?"
-        found = self._database.rows(query, self._group, partition, key)
-        return found[0][0] if found else None
+        query = "SELECT checksum, value FROM state WHERE grp = ? AND part = ? AND key = ?"
+        return self._value("state", query, partition, key)
 
     def keys(self, partition: int, start: str, stop: str) -> list[str]:
         query = "SELECT key FROM state WHERE grp = ? AND part = ? AND key >= ? AND key < ? ORDER BY key"
@@ -91,14 +98,17 @@ class EmbeddedMember:
 
     def read(self, partition: int, offset: int, max_bytes: int) -> list[Message]:
         query = (
-            "SELECT id, kind, last, body FROM messages WHERE topic = ? AND part = ? AND id >= ? ORDER BY id LIMIT 32"
+            "SELECT id, kind, last, body, checksum FROM messages "
+            "WHERE topic = ? AND part = ? AND id >= ? ORDER BY id LIMIT 32"
         )
         messages: list[Message] = []
         while found := self._database.rows(query, self._topic, partition, offset):
             self._read_at = time.monotonic()
-            for offset, kind, last, body in found:
-                messages.append(Message(self._topic, partition, kind, self._bodies.fetch(body), bool(last), offset))
-                max_bytes -= len(messages[-1].body)
+            for offset, kind, last, stowed, checksum in found:
+                body = self._bodies.fetch(stowed)
+                rows.check(self._database.path, "messages", checksum, body, self._topic, partition, kind, last)
+                messages.append(Message(self._topic, partition, kind, body, bool(last), offset))
+                max_bytes -= len(body)
                 if max_bytes <= 0:
                     return messages
             offset += 1
@@ -107,20 +117,23 @@ class EmbeddedMember:
     def commit(self, transaction: Transaction) -> None:
         place, messages = (self._group, transaction.partition), transaction.messages
         bodies = self._bodies.stow(self._group, (message.body for message in messages))
+        added = [
+            (*message[:3], message.last, body, rows.seal(message.body, *message[:3], int(message.last)))
+            for message, body in zip(messages, bodies, strict=True)
+        ]
+        cursor = (*place, transaction.keep_from, transaction.cursor, rows.seal(transaction.cursor, *place))
         with self._database.transaction() as connection:
-            connection.execute(
-                "REPLACE INTO cursors VALUES (?, ?, ?, ?)", (*place, transaction.keep_from, transaction.cursor)
-            )
+            connection.execute("REPLACE INTO cursors VALUES (?, ?, ?, ?, ?)", cursor)
             # A little with each commit, since a long delete would hold up every stage; but more than is added.
             logs = {(self._topic, transaction.partition), *(message[:2] for message in messages)}
             unneeded = [name for log in logs for name in self._trim(connection, *log, _TRIM_ROWS + len(messages))]
-            rows = ((*message[:3], message.last, body) for message, body in zip(messages, bodies, strict=True))
-            connection.executemany("INSERT INTO messages VALUES (NULL, ?, ?, ?, ?, ?)", rows)
+            connection.executemany("INSERT INTO messages VALUES (NULL, ?, ?, ?, ?, ?, ?)", added)
             for key, value in transaction.state.items():
                 if value is None:
                     connection.execute("DELETE FROM state WHERE grp = ? AND part = ? AND key = ?", (*place, key))
                 else:
-                    connection.execute("REPLACE INTO state VALUES (?, ?, ?, ?)", (*place, key, value))
+                    row = (*place, key, value, rows.seal(value, *place, key))
+                    connection.execute("REPLACE INTO state VALUES (?, ?, ?, ?, ?)", row)
         self._delete_files(unneeded)
 
     def wait(self, seconds: float) -> None:
@@ -131,6 +144,12 @@ class EmbeddedMember:
             with self._database.transaction() as connection:
                 unneeded = [name for part in self._partitions for name in self._trim(connection, self._topic, part, -1)]
             self._delete_files(unneeded)
+
+    def _value(self, table: str, query: str, *place: object) -> bytes | None:
+        for checksum, value in self._database.rows(query, self._group, *place):
+            rows.check(self._database.path, table, checksum, value, self._group, *place)
+            return value
+        return None
 
     def _trim(self, connection: sqlite3.Connection, topic: str, partition: int, most: int) -> list[str]:
         """Delete messages that no reader of the topic can need again. Returns the names of their files."""
@@ -159,16 +178,17 @@ class EmbeddedTail:
     def poll(self, seconds: float) -> Iterator[Message]:
         # The unary plus keeps SQLite on the primary key, which is the order wanted.
         query = (
-            "SELECT topic, part, kind, body, last, id FROM messages "
+            f"SELECT topic, part, kind, body, last, id, {self._database.checksum} FROM messages "
             f"WHERE id > ? AND +topic IN ({', '.join('?' * len(self._topics))}) ORDER BY id LIMIT 1"
         )
         deadline = time.monotonic() + seconds
         given = 0
         while given < 256:
             if found := self._database.rows(query, self._seen, *self._topics):
-                topic, partition, kind, body, last, self._seen = found[0]
-                with suppress(FileNotFoundError):  # trimmed this instant
-                    yield Message(topic, partition, kind, self._bodies.fetch(body), bool(last), self._seen)
+                topic, partition, kind, stowed, last, self._seen, checksum = found[0]
+                with suppress(Damaged):  # trimmed this instant; or else the stage that reads it will say so
+                    if rows.is_sound(checksum, body := self._bodies.fetch(stowed), topic, partition, kind, last):
+                        yield Message(topic, partition, kind, body, bool(last), self._seen)
                 given += 1
             elif given or time.monotonic() >= deadline:
                 return

@@ -16,6 +16,8 @@ COMMANDS = {
     "check": "decode a sample and test the mission file against it",
     "run": "turn telemetry into attitude, rate and events",
     "status": "show each stage's lag and each spacecraft's health",
+    "verify": "check an output folder for damaged or missing files, and repair it",
+    "backup": "copy an output folder as of one moment, also while it runs",
     "export": "write a product as CSV, Parquet or CCSDS AEM",
     "report": "write one self-contained HTML report",
     "tune": "fit sensor and process noise to the data",

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
+import structlog
 
 from boresight.estimators import TIME, Samples
 from boresight.pipeline.storage import parquet
@@ -20,8 +21,9 @@ from boresight.pipeline.storage.layout import (
     folder_name,
     names_in,
     parts_in,
-    spacecraft_name,
 )
+from boresight.pipeline.storage.losses import losses
+from boresight.pipeline.storage.survey import name_within
 from boresight.schemas import records
 from boresight.schemas.errors import UsageError, did_you_mean
 from boresight.schemas.products import STORED
@@ -29,6 +31,7 @@ from boresight.schemas.products import STORED
 if TYPE_CHECKING:
     from boresight.schemas.mission import Mission
 
+log = structlog.get_logger()
 _ALWAYS = 2**62
 
 
@@ -50,7 +53,7 @@ class Archive:
         """The names that have rows, sorted. For a product that is kept by source, they are the sources'."""
         _schema(product)
         folders = names_in(self.path / product) if STORED[product].key else []
-        return sorted(filter(None, (spacecraft_name(name) or self._name_within(product, name) for name in folders)))
+        return sorted(filter(None, (name_within(self.path, product, name) for name in folders)))
 
     def batches(
         self, product: str, spacecraft: str | None = None, start_ns: int | None = None, end_ns: int | None = None
@@ -59,17 +62,16 @@ class Archive:
         schema = _schema(product)
         start, end = -_ALWAYS if start_ns is None else start_ns, _ALWAYS if end_ns is None else end_ns
         if not STORED[product].key:
+            self._warn_of_losses(product, -_ALWAYS, _ALWAYS)
             for table in self._tables(self.path / product, schema, -_ALWAYS, _ALWAYS):
                 yield from table.to_batches()
             return
         first_day, last_day = map(day_name, days_of(np.clip([start, end], -_ALWAYS, _ALWAYS)).tolist())
         for name in self.spacecraft(product) if spacecraft is None else [spacecraft]:
             folder = self.path / product / folder_name(name)
+            self._warn_of_losses(f"{product}/{folder.name}", start, end)
             for day in (day for day in names_in(folder) if first_day <= day <= last_day):
-                tables = self._tables(folder / day, schema, start, end)
-                if product == "events":  # three stages write them, each to its own files
-                    tables = iter([pa.concat_tables([schema.empty_table(), *tables]).sort_by("tai_ns")])
-                for table in tables:
+                for table in self._tables(folder / day, schema, start, end):
                     times = table.column("tai_ns").to_numpy()
                     inside = table[times.searchsorted(start) : times.searchsorted(end, side="right")]
                     yield from filter(len, inside.combine_chunks().to_batches())
@@ -106,14 +108,16 @@ class Archive:
             with settled(self.path):  # an open file stays readable when a writer replaces it
                 parts = [part for part in parts_in(folder) if part.first <= end and part.last >= start]
                 files = [stack.enter_context(pa.OSFile(str(folder / part.name))) for part in parts]
-            for part, file in zip(parts, files, strict=True):
-                yield parquet.read(file, schema, name=str(folder / part.name))
+            tables = (parquet.read(str(folder / p.name), schema, file) for p, file in zip(parts, files, strict=True))
+            if "tai_ns" in schema.names and len({part.writer for part in parts}) > 1:  # their times interleave
+                yield pa.concat_tables(tables).sort_by("tai_ns")
+            else:
+                yield from tables
 
-    def _name_within(self, product: str, folder: str) -> str | None:
-        for day in names_in(self.path / product / folder):
-            for table in self._tables(self.path / product / folder / day, _schema(product), -_ALWAYS, _ALWAYS):
-                return table.column(STORED[product].key)[0].as_py()
-        return None
+    def _warn_of_losses(self, folder: str, start: int, end: int) -> None:
+        for loss in losses(self.path, folder):
+            if loss.overlaps(start, end):
+                log.warning(f"{loss.what} were in a damaged file, and are left out", see=str(self.path / loss.note))
 
 
 def _schema(product: str) -> pa.Schema:

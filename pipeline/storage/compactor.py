@@ -7,11 +7,11 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from boresight.pipeline.core.checksums import Damaged
 from boresight.pipeline.storage import parquet
-from boresight.pipeline.storage.journal import Changes
-from boresight.pipeline.storage.layout import Part, parts_in
+from boresight.pipeline.storage.changes import Changes
+from boresight.pipeline.storage.layout import Part, Place, Range
 
-Range = tuple[int, int]  # tai_ns, both ends included
 _MOST_ROWS, _MOST_BYTES = 262_144, 32 << 20
 _FEW_ROWS = 3072  # a file this small is always merged into the next
 # A fleet's files all come due for merging at once. Past this many rows, the rest wait for a later transaction.
@@ -31,19 +31,22 @@ def _joined(tables: list[pa.Table]) -> pa.Table:
 
 
 class FileCompactor:
-    def __init__(self, changes: Changes, folder: str, writer: str, serial: int) -> None:
-        self._changes, self._folder, self._writer, self._serial = changes, folder, writer, serial
-        self._parts = [part for part in parts_in(f"{changes.root}/{folder}") if part.writer == writer]
+    def __init__(self, changes: Changes, place: Place, writer: str) -> None:
+        self._changes, self._place, self._writer = changes, place, writer
+        self._parts = changes.parts(place, writer)
 
     def update(self, rows: pa.Table, replaced: Sequence[Range]) -> None:
         """Add rows that are sorted by time, in place of whatever lies in the replaced ranges."""
         times = rows.column("tai_ns")
         reach = [*replaced, *([(times[0].as_py(), times[-1].as_py())] if len(rows) else [])]
+        if not reach:
+            return
         first, last = min(r[0] for r in reach), max(r[1] for r in reach)
         touched = [part for part in self._parts if part.first <= last and part.last >= first]
+        kept = [self._take(part, rows.schema, replaced) for part in touched]
+        self._changes.supersede(self._place, self._writer, replaced)
         if not touched and not len(rows):
             return
-        kept = [self._take(part, rows.schema, replaced) for part in touched]
         rows = _joined([*kept, rows])
         if any(map(len, kept)):
             rows = rows.sort_by("tai_ns")
@@ -51,13 +54,14 @@ class FileCompactor:
         count = min(len(rows), max(-(-len(rows) // _MOST_ROWS), rows.nbytes // _MOST_BYTES))
         for number in range(count):
             piece = rows[len(rows) * number // count : len(rows) * (number + 1) // count]
-            self._put(piece, piece.column("tai_ns")[0].as_py(), piece.column("tai_ns")[-1].as_py(), number)
+            first, last = (piece.column("tai_ns")[end].as_py() for end in (0, -1))
+            self._changes.put(self._place, self._writer, piece, first, last, number)
 
     def append(self, rows: pa.Table) -> None:
         """Add rows that have no time, after all others."""
         end = (self._parts[-1].last + 1 if self._parts else 0) + len(rows)
         rows = self._with_small_neighbours(rows, self._parts)
-        self._put(rows, end - len(rows), end - 1, 0)
+        self._changes.put(self._place, self._writer, rows, end - len(rows), end - 1)
 
     def _with_small_neighbours(self, rows: pa.Table, earlier: list[Part]) -> pa.Table:
         """Merging files of like size, as a binary counter carries, rewrites each row only a few times."""
@@ -68,21 +72,25 @@ class FileCompactor:
                 break
             if not len(rows) or part.rows + len(rows) > _MOST_ROWS:
                 break
-            if os.path.getsize(f"{self._changes.root}/{self._folder}/{part.name}") + rows.nbytes > _MOST_BYTES:
+            if os.path.getsize(self._path(part)) + rows.nbytes > _MOST_BYTES:
                 break
             rows = _joined([self._take(part, rows.schema, ()), rows])
             self._changes.merged_rows += part.rows if is_large else 0
         return rows
 
     def _take(self, part: Part, schema: pa.Schema, replaced: Sequence[Range]) -> pa.Table:
-        path = f"{self._folder}/{part.name}"
-        self._changes.delete(path, part.rows)
+        """Delete a file, and give those of its rows that stay. A damaged one is set aside, and gives none."""
+        path, rows = self._path(part), schema.empty_table()
         if any(first <= part.first and part.last <= last for first, last in replaced):
-            return schema.empty_table()
-        rows = parquet.read(f"{self._changes.root}/{path}", schema, keep_unknown=True)
+            parquet.refuse_newer(path)
+        else:
+            try:
+                rows = parquet.read(path, schema, keep_unknown=True)
+            except Damaged as damage:
+                self._changes.lose(self._place, part, damage.cause)
+                return rows
+        self._changes.delete(self._place, part)
         return rows.filter(outside(rows.column("tai_ns").to_numpy(), replaced)) if replaced else rows
 
-    def _put(self, rows: pa.Table, first: int, last: int, number: int) -> None:
-        # Never the name of a file that the same transaction deletes, or finishing it twice would delete this one.
-        part = Part(self._writer, first, last, len(rows), self._serial + number)
-        parquet.write(rows, self._changes.add(f"{self._folder}/{part.name}", len(rows)))
+    def _path(self, part: Part) -> str:
+        return f"{self._changes.root}/{self._place}/{part.name}"

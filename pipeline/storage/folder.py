@@ -3,41 +3,51 @@
 import hashlib
 import json
 import uuid
+from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import structlog
+
+from boresight.pipeline.core.checksums import Damaged
 from boresight.pipeline.core.files import locked, write_atomically
-from boresight.schemas.errors import BoresightError, UsageError
-from boresight.schemas.records import check_version
+from boresight.pipeline.storage.claims import archive_holder, check_holder, take_bus
+from boresight.pipeline.storage.documents import read_document, to_document
+from boresight.pipeline.storage.layout import JOURNALS
+from boresight.pipeline.storage.retention import EXPIRED
+from boresight.schemas.errors import UsageError
 
 if TYPE_CHECKING:
     from boresight.pipeline.bus.interface import Bus
     from boresight.schemas.mission import Mission
 
-VERSION = 1
-MANIFEST, TOTALS, _ORBITS = "boresight.json", "totals.json", "orbits"
-_ARCHIVE_KEY = "archive"
+log = structlog.get_logger()
+MANIFEST, MANIFEST_COPY, TOTALS, ORBITS = "boresight.json", ".boresight.json", "totals.json", "orbits"
 
 
 class Folder:
     def __init__(self, path: Path) -> None:
         self.path = path
-        if not (path / MANIFEST).exists():
-            raise UsageError(
-                f"{path}: not an output folder of boresight run" if path.exists() else f"{path}: no such folder"
-            )
-        self._manifest = _read(path / MANIFEST)
+        self.manifest = _read_manifest(path)
+
+    @classmethod
+    def find(cls, path: Path) -> "Folder | None":
+        """None if it has never been run, or if damage has taken its records, which the next claim writes again."""
+        with suppress(Damaged):
+            return cls(path) if (path / MANIFEST).exists() or (path / MANIFEST_COPY).exists() else None
+        return None
 
     @property
     def bus_url(self) -> str | None:
-        return self._manifest["bus"]
+        return self.manifest["bus"]
 
     @property
     def mission(self) -> "Mission":
         from boresight.schemas.mission import Mission
 
-        stored = self._manifest["mission"]
-        orbits = self.path.absolute() / _ORBITS
+        stored = self.manifest["mission"]
+        orbits = self.path.absolute() / ORBITS
         fleet = [
             craft | {"tle": craft["tle"] and str(orbits / Path(craft["tle"]).name)} for craft in stored["spacecraft"]
         ]
@@ -55,14 +65,23 @@ class Folder:
 
     @property
     def totals(self) -> dict[str, int]:
-        return _read(self.path / TOTALS)["totals"] if (self.path / TOTALS).exists() else {}
+        """Empty while the file is damaged. The counts are on the bus, from where a run writes them again."""
+        return self._stored_totals() or {}
 
     def store_totals(self, totals: dict[str, int]) -> None:
-        if totals != self.totals:
-            write_atomically(self.path / TOTALS, json.dumps({"version": VERSION, "totals": totals}).encode())
+        """The count of estimates is taken from the journals where they are here, since a repair changes it."""
+        if "estimates" in totals:
+            with suppress(Damaged):
+                journals = [read_document(path) for path in (self.path / JOURNALS).glob("products-*.json")]
+                rows = sum((Counter(journal["rows"]) for journal in journals), Counter[str]())
+                totals = totals | ({"estimates": rows["estimates"]} if journals else {})
+                totals |= {key: rows[key] for key in rows.keys() & {EXPIRED + "estimates"}}
+        if totals != self._stored_totals():
+            write_atomically(self.path / TOTALS, to_document({"totals": totals}))
 
     def check_bus(self, bus: "Bus") -> None:
-        if self._manifest["bus_identity"] != bus.identity:
+        count = self.manifest.get("partition_count", bus.partition_count)
+        if (self.manifest["bus_identity"], count) != (bus.identity, bus.partition_count):
             raise UsageError(
                 f"{self.path}: made with {self.bus_url or 'the embedded bus'}, whose data this bus does not hold. "
                 f"Use that bus, or a new --out with --reprocess {self.path}."
@@ -72,41 +91,64 @@ class Folder:
     def claim(cls, path: Path, mission: "Mission", bus: "Bus", bus_url: str | None, archives: bool) -> "Folder":
         """Make or update the records for a run. They keep each TLE file too, so that the folder stands alone."""
         with locked(path / ".lock"):
-            identity = uuid.uuid4().hex
-            if (path / MANIFEST).exists():
-                before = cls(path)
+            if before := cls.find(path):
                 before.check_bus(bus)
-                identity = before._manifest["identity"]
-            # A second folder would get only some partitions, or only the rows from now on, and look whole.
-            if archives and bus.board().get(_ARCHIVE_KEY, identity.encode()) != identity.encode():
-                raise UsageError(
-                    f"{path}: this bus is archived to another folder. Give every archive worker that folder, "
-                    "or use a new topic prefix."
-                )
+                before._stored_totals()  # which refuses a later version
+                identity = before.manifest["identity"]
+            else:
+                was_archive = bus_url is None or (path / JOURNALS).exists()
+                identity = (was_archive and archive_holder(bus)) or uuid.uuid4().hex
+                if (path / MANIFEST).exists():
+                    log.warning("the folder's record was damaged, and is written again", path=str(path / MANIFEST))
+            if archives:
+                check_holder(bus, path, identity)
             stored = json.loads(mission.to_json())
             copies = {tle: _keep_orbit(path, Path(tle)) for tle in {craft.tle for craft in mission.spacecraft} if tle}
             for craft in stored["spacecraft"]:
                 craft["tle"] = copies.get(craft["tle"])
-            manifest = {"version": VERSION, "identity": identity, "bus": bus_url, "bus_identity": bus.identity}
-            write_atomically(path / MANIFEST, json.dumps(manifest | {"mission": stored}).encode())
+            of_bus = {"bus": bus_url, "bus_identity": bus.identity, "partition_count": bus.partition_count}
+            write_manifest(path, {"identity": identity, **of_bus, "mission": stored})
+            folder = cls(path)
+            folder.store_totals(folder.totals)
             if archives:
-                bus.post(_ARCHIVE_KEY, identity.encode())
-        return cls(path)
+                take_bus(bus, path, identity)
+        return folder
+
+    def _stored_totals(self) -> dict[str, int] | None:
+        try:
+            return read_document(self.path / TOTALS)["totals"]
+        except (FileNotFoundError, Damaged):
+            return None
+
+
+def write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
+    data = to_document({key: value for key, value in manifest.items() if key not in ("version", "checksum")})
+    for name in (MANIFEST_COPY, MANIFEST):
+        write_atomically(folder / name, data)
+
+
+def orbit_name(text: bytes) -> str:
+    return f"{hashlib.sha256(text).hexdigest()[:16]}.tle"
 
 
 def _keep_orbit(folder: Path, tle: Path) -> str:
     text = tle.read_bytes()
-    copy = folder / _ORBITS / f"{hashlib.sha256(text).hexdigest()[:16]}.tle"
-    if not copy.exists():
+    copy = folder / ORBITS / orbit_name(text)
+    if not copy.exists() or copy.read_bytes() != text:
         copy.parent.mkdir(exist_ok=True)
         write_atomically(copy, text)
     return copy.name
 
 
-def _read(path: Path) -> dict[str, Any]:
-    try:
-        content = json.loads(path.read_bytes())
-        check_version(content["version"], VERSION, str(path))
-    except (ValueError, KeyError, TypeError):
-        raise BoresightError(f"{path}: the file is damaged") from None
-    return content
+def _read_manifest(folder: Path) -> dict[str, Any]:
+    damage = None
+    for name in (MANIFEST, MANIFEST_COPY):
+        try:
+            return read_document(folder / name)
+        except (FileNotFoundError, NotADirectoryError):
+            continue
+        except Damaged as error:
+            damage = damage or Damaged(error.path, error.cause, " Running the mission again writes it anew.")
+    raise damage or UsageError(
+        f"{folder}: not an output folder of boresight run" if folder.exists() else f"{folder}: no such folder"
+    )

@@ -6,7 +6,7 @@ hidden folder still there, writer or reader, finishes the job.
 """
 
 import contextlib
-import json
+import math
 import os
 import shutil
 from collections import Counter
@@ -14,77 +14,89 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from boresight.pipeline.bus.interface import PartitionLost
-from boresight.pipeline.core.files import flush_all_to_disk, flush_to_disk, locked, write_atomically
-from boresight.schemas.records import VERSION, check_version
+import structlog
 
-JOURNALS = ".journals"
+from boresight.pipeline.bus.interface import PartitionLost
+from boresight.pipeline.core.checksums import Damaged
+from boresight.pipeline.core.files import flush_all_to_disk, flush_to_disk, locked, write_atomically
+from boresight.pipeline.storage.changes import Changes
+from boresight.pipeline.storage.documents import read_document, to_document
+from boresight.pipeline.storage.layout import JOURNALS, SERIALS_PER_OFFSET, parts_in
+from boresight.pipeline.storage.survey import Owner, days_under
+from boresight.schemas.products import STORED
+
+log = structlog.get_logger()
 _FLUSH_FILES = 64
+Entry = dict[str, Any]
 
 
 class Journal:
-    def __init__(self, root: Path, name: str) -> None:
-        self.root, self._name = root, name
-        self._path = root / JOURNALS / f"{name}.json"
+    """Making one fences whoever is in the middle of a transaction on the same journal."""
+
+    def __init__(self, root: Path, owner: Owner, backfill_s: float = math.inf) -> None:
+        self.root, self.owner, self._backfill_s = root, owner, backfill_s
+        self._path = journal_path(root, str(owner))
         self._path.parent.mkdir(exist_ok=True)
         with settled(root):
-            for abandoned in self._path.parent.glob(f"{name}.*.files"):
+            for abandoned in self._path.parent.glob(f"{owner}.*.files"):
                 shutil.rmtree(abandoned, ignore_errors=True)
-            entry = _read(self._path)
-        self.offset: int = entry["offset"]  # of the last message whose rows are stored
-        self.rows = Counter[str](entry["rows"])
+            self.entry = read_entry(root, owner)
+            if "version" not in self.entry and (self.entry["rows"] or self._path.exists()):
+                log.warning("a journal was damaged or missing, and is made again from its files", path=str(self._path))
+                write_atomically(self._path, to_document(self.entry))
+        self.offset: int = self.entry["offset"]  # of the last message whose rows are stored
+        self.rows = Counter[str](self.entry["rows"])
 
     @contextlib.contextmanager
-    def transaction(self, offset: int, give_way: Callable[[], None] = lambda: None) -> Iterator["Changes"]:
-        changes = Changes(
-            self.root, self._path.with_name(f"{self._name}.{os.urandom(4).hex()}.files"), self.rows.copy()
-        )
-        changes.folder.mkdir()
+    def transaction(
+        self, offset: int | None = None, sent_bytes: int | None = None, give_way: Callable[[], None] = lambda: None
+    ) -> Iterator[Changes]:
+        """`sent_bytes` is how much the bus has ever had for this partition. Upkeep gives neither it nor an offset."""
+        self._follow_upkeep()
+        entry = {key: self.entry[key] for key in ("offset", "sent_bytes", "was_damaged") if key in self.entry}
+        if offset is not None:
+            entry = {"offset": offset, "sent_bytes": sent_bytes or 0}
+        staging = self._path.with_name(f"{self.owner}.{os.urandom(4).hex()}.files")
+        serial = max(entry["offset"], 0) * SERIALS_PER_OFFSET
+        changes = Changes(self.root, self.owner, staging, self.rows.copy(), serial, self._backfill_s)
+        staging.mkdir()
         try:
             yield changes
+            changes.seal()
             if not changes.added and not changes.deleted:
                 return
-            paths = [*changes.folder.iterdir(), changes.folder]
+            paths = [*staging.iterdir(), staging]
             for start in range(0, len(paths), _FLUSH_FILES):
                 give_way()
                 flush_all_to_disk(paths[start : start + _FLUSH_FILES])
             give_way()
-            entry = {"version": VERSION, "offset": offset, "rows": changes.rows, "folder": changes.folder.name}
+            entry |= {"rows": changes.rows, "folder": staging.name}
+            steps = {"delete": changes.deleted, "move": changes.added}
             with settled(self.root):
-                self._check_sole_writer(changes)
-                write_atomically(
-                    self._path, json.dumps(entry | {"delete": changes.deleted, "move": changes.added}).encode()
-                )
-                _finish(self.root, _read(self._path))
+                self._check_sole_writer(staging)
+                write_atomically(self._path, to_document(entry | steps))
+                _finish(self.root, entry | steps)
         except FileNotFoundError:
-            self._check_sole_writer(changes)
+            self._check_sole_writer(staging)
             raise
         finally:
-            if _read(self._path).get("folder") != changes.folder.name:
-                shutil.rmtree(changes.folder, ignore_errors=True)
-        self.offset, self.rows = offset, changes.rows
+            if staging.exists() and _stored(self._path).get("folder") != staging.name:
+                shutil.rmtree(staging, ignore_errors=True)
+        self.entry, self.offset, self.rows = entry, entry["offset"], changes.rows
+        for loss in changes.lost:
+            path = f"{self.root}/{loss.place}/{loss.part.name}"
+            log.error("an archive file was set aside", path=path, cause=loss.cause, held=loss.what)
 
-    def _check_sole_writer(self, changes: "Changes") -> None:
-        if _read(self._path)["offset"] != self.offset or not changes.folder.exists():
-            raise PartitionLost("another worker has written this partition's files")
+    def _follow_upkeep(self) -> None:
+        """A repair changes files and counts, but leaves the offset."""
+        with settled(self.root):
+            stored = _stored(self._path)
+        if stored.get("offset") == self.offset and stored.get("folder") != self.entry.get("folder"):
+            self.entry, self.rows = stored, Counter(stored["rows"])
 
-
-class Changes:
-    def __init__(self, root: Path, folder: Path, rows: Counter[str]) -> None:
-        self.root, self.folder, self.rows = root, folder, rows
-        self.added: list[str] = []
-        self.deleted: list[str] = []
-        self.merged_rows = 0
-
-    def add(self, path: str, rows: int) -> str:
-        """Returns where to write the file that will become `path`, which is relative to the archive."""
-        self.rows[path.partition("/")[0]] += rows
-        self.added.append(path)
-        return f"{self.folder}/{len(self.added) - 1}"
-
-    def delete(self, path: str, rows: int) -> None:
-        self.rows[path.partition("/")[0]] -= rows
-        self.deleted.append(path)
+    def _check_sole_writer(self, staging: Path) -> None:
+        if _stored(self._path).get("folder") != self.entry.get("folder") or not staging.exists():
+            raise PartitionLost("this partition's journal was changed from elsewhere")
 
 
 @contextlib.contextmanager
@@ -95,22 +107,39 @@ def settled(root: Path) -> Iterator[None]:
         return
     with locked(root / JOURNALS / "lock"):
         for folder in (root / JOURNALS).glob("*.files"):
-            entry = _read(folder.with_name(folder.name.rsplit(".", 2)[0] + ".json"))
+            entry = _stored(journal_path(root, folder.name.rsplit(".", 2)[0]))
             if entry.get("folder") == folder.name:
                 _finish(root, entry)
         yield
 
 
-def _read(path: Path) -> dict[str, Any]:
+def journal_path(root: Path, name: str) -> Path:
+    return root / JOURNALS / f"{name}.json"
+
+
+def read_entry(root: Path, owner: Owner) -> Entry:
+    """The journal; or without a sound one, the same facts from the names of its files, and no "version"."""
+    path = journal_path(root, str(owner))
+    if entry := _stored(path):
+        return entry
+    offset, rows = -1, Counter[str]()
+    for product in STORED:
+        for place in (place for home in owner.homes(root, product) for place in days_under(root, home)):
+            for part in (part for part in parts_in(root / str(place)) if part.writer in owner.writers):
+                is_bare_offset = product == "dead_letters" and not part.checksum
+                offset = max(offset, part.serial if is_bare_offset else part.serial // SERIALS_PER_OFFSET)
+                rows[product] += part.rows
+    return {"offset": offset, "rows": rows, "was_damaged": path.exists()}
+
+
+def _stored(path: Path) -> Entry:
     try:
-        entry = json.loads(path.read_bytes())
-    except FileNotFoundError:
-        return {"offset": -1, "rows": {}}
-    check_version(entry["version"], VERSION, str(path))
-    return entry
+        return read_document(path)
+    except (FileNotFoundError, Damaged):
+        return {}
 
 
-def _finish(root: Path, entry: dict[str, Any]) -> None:
+def _finish(root: Path, entry: Entry) -> None:
     # Deleting first means that a program which reads the files directly never sees a row twice.
     for path in entry["delete"]:
         (root / path).unlink(missing_ok=True)
@@ -121,4 +150,4 @@ def _finish(root: Path, entry: dict[str, Any]) -> None:
             target.parent.mkdir(parents=True, exist_ok=True)
         os.replace(staged / number, target)
     flush_to_disk(staged)
-    staged.rmdir()
+    shutil.rmtree(staged)

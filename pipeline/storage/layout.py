@@ -15,33 +15,61 @@ from boresight.schemas.products import STORED
 from boresight.schemas.time import DAY, unix_from_tai
 
 SCHEMAS = {name: product.schema for name, product in STORED.items()}
-_FILE_NAME = re.compile(r"([a-z0-9]+)_(-?\d+)_(-?\d+)_(\d+)_(\d+)\.parquet")
+JOURNALS = ".journals"
+UNDATED = "undated"  # in place of the day, for a product that has none
+SERIALS_PER_OFFSET = 1000
+Range = tuple[int, int]  # tai_ns, both ends included
+_FILE_NAME = re.compile(r"([a-z0-9]+)_(-?\d+)_(-?\d+)_(\d+)_(\d+)(?:_([0-9a-f]{16}))?\.parquet")
 _UNIX_DAY_ZERO = datetime.date(1970, 1, 1)
 
 
 class Part(NamedTuple):
     """One file. Its rows are sorted, and lie between those of the same writer's other files."""
 
-    writer: str  # the topic that its rows came by, so that no two workers touch one file
+    # So that no two workers touch one file: the topic that its rows came by, and the partition too where the
+    # spacecraft's name does not give that.
+    writer: str
     first: int  # tai_ns; for dead letters, which have no time, the place in their sequence
     last: int
     rows: int
-    serial: int  # tells apart files of a single instant
+    serial: int  # from the bus offset at which it was written. It tells apart files of a single instant
+    checksum: str = ""  # of the whole file. Those of folder version 1 have none
 
     @property
     def name(self) -> str:
-        return "_".join(map(str, self)) + ".parquet"
+        return "_".join(map(str, self)).rstrip("_") + ".parquet"
+
+    @classmethod
+    def parse(cls, name: str) -> "Part | None":
+        found = _FILE_NAME.fullmatch(name)
+        if not found:
+            return None
+        return cls(found[1], int(found[2]), int(found[3]), int(found[4]), int(found[5]), found[6] or "")
+
+
+class Place(NamedTuple):
+    """A folder of files, as in `estimates/sat1/2026-01-01` or `dead_letters`."""
+
+    product: str
+    name: str = ""  # as `folder_name` gives it
+    day: str = UNDATED
+
+    def __str__(self) -> str:
+        return "/".join(self) if self.name else self.product
+
+    @classmethod
+    def parse(cls, folder: str) -> "Place":
+        return cls(*folder.split("/"))
 
 
 def parts_in(folder: Path | str) -> list[Part]:
-    names = filter(None, map(_FILE_NAME.fullmatch, names_in(folder)))
-    return sorted(Part(name[1], *map(int, name.groups()[1:])) for name in names)
+    return sorted(filter(None, map(Part.parse, names_in(folder))))
 
 
 def names_in(folder: Path | str) -> list[str]:
     try:
         return sorted(name for name in os.listdir(folder) if not name.startswith("."))
-    except FileNotFoundError:
+    except (FileNotFoundError, NotADirectoryError):
         return []
 
 

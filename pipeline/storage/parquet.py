@@ -1,5 +1,6 @@
 """How one archive file is written and read."""
 
+import errno
 import os
 from functools import cache
 from typing import Any
@@ -7,38 +8,75 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from boresight.pipeline.core.checksums import MISMATCH, MISSING, Damaged, checksum
+from boresight.pipeline.storage.layout import Part
 from boresight.schemas import records
-from boresight.schemas.errors import BoresightError
 
+_ADVICE = " `boresight verify DIR --repair` sets it aside, and rebuilds what it can."
+_UNDECODABLE = (pa.ArrowInvalid, pa.ArrowNotImplementedError, OSError, KeyError, TypeError, ValueError)
 _NULLABLE = {
     *("bias_x", "bias_y", "bias_z", "process_noise", "sensor", "nis"),
     *(f"{name}_{axis}" for name in ("residual", "sigma") for axis in "xyz"),
 }
 
 
-def write(table: pa.Table, path: str) -> None:
+def write(table: pa.Table, path: str) -> str:
+    """Returns the file's checksum."""
+    schema, options = _plan(table.schema, tuple(bool(column.null_count) for column in table.columns))
+    pq.write_table(pa.Table.from_arrays(table.columns, schema=schema), sink := pa.BufferOutputStream(), **options)
+    data = memoryview(sink.getvalue()).cast("B")
     try:
-        schema, options = _plan(table.schema, tuple(bool(column.null_count) for column in table.columns))
-        with pa.OSFile(path, "wb") as file:
-            pq.write_table(pa.Table.from_arrays(table.columns, schema=schema), file, **options)
+        with open(path, "wb") as file:
+            file.write(data)
     except OSError as error:
-        raise OSError(error.errno, os.strerror(error.errno) if error.errno else str(error), path) from None
+        raise OSError(error.errno, error.strerror, path) from None
+    return checksum(data)
 
 
-def read(
-    source: str | pa.NativeFile, schema: pa.Schema, name: str | None = None, keep_unknown: bool = False
-) -> pa.Table:
+def read(path: str, schema: pa.Schema, opened: pa.NativeFile | None = None, keep_unknown: bool = False) -> pa.Table:
     """Columns are found by name. Those that the file lacks are null."""
+    data = checked_bytes(path, opened)
     try:
-        file = pq.ParquetFile(source, pre_buffer=False)
-        records.check_version(int(file.metadata.metadata[records.VERSION_KEY]), records.VERSION, name or str(source))
+        file = pq.ParquetFile(pa.BufferReader(data), pre_buffer=False)
+        records.check_version(int(file.metadata.metadata[records.VERSION_KEY]), records.VERSION, path)
         rows = file.read(use_threads=False)
         for field in rows.schema if keep_unknown else ():
             if field.name not in schema.names:
                 schema = schema.append(field.with_nullable(True))
         return pa.Table.from_arrays(records.by_name(rows, schema), schema=schema)
-    except pa.ArrowInvalid as error:
-        raise BoresightError(f"{name or source}: the file is damaged: {error}") from None
+    except _UNDECODABLE as error:
+        raise Damaged(path, f"it does not decode ({' '.join(str(error).split()).rstrip('.')})", _ADVICE) from None
+
+
+def checked_bytes(path: str, opened: pa.NativeFile | None = None) -> pa.Buffer:
+    """The whole file, if it has the checksum that its name gives."""
+    try:
+        with opened or pa.OSFile(path) as file:
+            data = file.read_buffer()
+    except FileNotFoundError:
+        raise Damaged(path, MISSING, _ADVICE) from None
+    except OSError as error:
+        if error.errno != errno.EIO:
+            raise OSError(error.errno, os.strerror(error.errno) if error.errno else str(error), path) from None
+        raise Damaged(path, "the disk cannot read it", _ADVICE) from None
+    part = Part.parse(os.path.basename(path))
+    if part and part.checksum and part.checksum != checksum(memoryview(data).cast("B") if len(data) else b""):
+        refuse_newer(path)
+        raise Damaged(path, MISMATCH, _ADVICE)
+    return data
+
+
+def refuse_newer(path: str) -> None:
+    """Before a file is deleted or set aside unread. Its footer gives the version twice, which damage will not alter
+    alike."""
+    try:
+        with pq.ParquetFile(path) as file:
+            version = min(
+                int(each[records.VERSION_KEY]) for each in (file.metadata.metadata, file.schema_arrow.metadata)
+            )
+    except _UNDECODABLE:
+        return
+    records.check_version(version, records.VERSION, path)
 
 
 @cache

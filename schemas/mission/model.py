@@ -14,6 +14,7 @@ from boresight.schemas.errors import did_you_mean
 from boresight.schemas.mission.base import Duration, FilePath, Name, Table, measured_in
 from boresight.schemas.mission.dated import Change, read_changes, without_changes
 from boresight.schemas.mission.monitor import Limits
+from boresight.schemas.mission.retention import check_retention
 from boresight.schemas.mission.sensors import AnySensor, Sensor
 from boresight.schemas.mission.sources import Source
 from boresight.schemas.mission.timeline import Correlation, DateRange, Exclude, check_sensor_names
@@ -136,6 +137,7 @@ class Mission(Table):
     max_delay: Duration = 30.0
     backfill: Duration = 7 * 86400.0
     late: Literal["replay", "project"] = "replay"
+    retention: dict[str, Duration] = Field({})
     spacecraft: tuple[Spacecraft, ...] = Field(max_length=100_000)
     file: str = Field("mission.toml", alias="_file")  # where it was read from, for messages and relative paths
 
@@ -174,4 +176,5 @@ class Mission(Table):
     @model_validator(mode="after")
     def _distinct_names(self) -> Self:
         _distinct("spacecraft", (craft.name for craft in self.spacecraft))
+        check_retention(self.retention, self.backfill)
         return self

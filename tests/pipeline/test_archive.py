@@ -11,6 +11,8 @@ from boresight.pipeline.stages.archive.stage import Archiver
 from boresight.pipeline.storage import compactor as compactor
 from boresight.pipeline.storage import journal
 from boresight.pipeline.storage.archive import Archive
+from boresight.pipeline.storage.layout import Place, parts_in
+from boresight.pipeline.storage.survey import Owner
 from boresight.pipeline.tools.simulator import Gyro, Tracker, nadir_pointing
 from boresight.schemas import records
 from boresight.schemas.time import DAY, tai_from_unix
@@ -64,18 +66,18 @@ def test_a_backlog_is_taken_in_larger_steps(catch_up, tmp_path, monkeypatch):
 def test_a_fleet_s_large_merges_are_spread_over_many_steps(tmp_path, monkeypatch):
     monkeypatch.setattr(compactor, "_MOST_MERGED_ROWS", 100_000)
     schema = pa.schema({"tai_ns": pa.int64()}, metadata={records.VERSION_KEY: str(records.VERSION)})
-    writer, fleet, rows, steps, written = journal.Journal(tmp_path, "products-0"), 12, 4000, 32, []
+    writer, fleet, rows, steps, written = journal.Journal(tmp_path, Owner("products")), 12, 4000, 32, []
     for step in range(steps):
         table = pa.table([np.arange(step * rows, (step + 1) * rows)], schema=schema)
-        before = set(tmp_path.glob("live/*/*"))
+        before = set(tmp_path.glob("live/*/*/*"))
         with writer.transaction(step) as changes:
             for name in range(fleet):
-                compactor.FileCompactor(changes, f"live/{name}", "products", step).update(table, [])
-        written.append(sum(pq.read_metadata(path).num_rows for path in set(tmp_path.glob("live/*/*")) - before))
+                compactor.FileCompactor(changes, Place("live", str(name), "day"), "products").update(table, [])
+        written.append(sum(pq.read_metadata(path).num_rows for path in set(tmp_path.glob("live/*/*/*")) - before))
     # Unspread, the last step would write all 1,536,000 rows again.
     assert max(written) <= fleet * rows + 100_000 + steps * rows
     for name in range(fleet):
-        assert len(list((tmp_path / f"live/{name}").iterdir())) <= 8
+        assert len(list((tmp_path / f"live/{name}/day").iterdir())) <= 8
         assert sorted(pq.read_table(tmp_path / f"live/{name}")["tai_ns"].to_pylist()) == list(range(steps * rows))
 
 
@@ -133,9 +135,10 @@ def test_a_crash_between_any_two_renames_loses_and_repeats_nothing(renames, tmp_
 
 
 def test_a_writer_that_was_replaced_cannot_commit(tmp_path):
-    frozen = journal.Journal(tmp_path, "products-0")
+    place, rows = Place("live", "a", "1958-01-01"), pa.table({"tai_ns": [0]})
+    frozen = journal.Journal(tmp_path, Owner("products"))
     with pytest.raises(PartitionLost), frozen.transaction(5) as stale:
-        open(stale.add("live/a/old", 1), "w").close()
-        with journal.Journal(tmp_path, "products-0").transaction(7) as changes:
-            open(changes.add("live/a/new", 1), "w").close()
-    assert os.listdir(tmp_path / "live" / "a") == ["new"]
+        stale.put(place, "products", rows, 1, 1)
+        with journal.Journal(tmp_path, Owner("products")).transaction(7) as changes:
+            changes.put(place, "products", rows, 2, 2)
+    assert [part.first for part in parts_in(tmp_path / str(place))] == [2]

@@ -6,6 +6,8 @@ import pytest
 from boresight.pipeline.storage import parquet
 from boresight.pipeline.storage.compactor import FileCompactor
 from boresight.pipeline.storage.journal import Journal
+from boresight.pipeline.storage.layout import Place
+from boresight.pipeline.storage.survey import Owner
 from boresight.schemas import records
 from boresight.schemas.errors import BoresightError
 
@@ -13,10 +15,10 @@ METADATA = {records.VERSION_KEY: str(records.VERSION)}
 
 
 def test_releases_with_other_columns_share_a_file_and_lose_none(tmp_path):
-    journal = Journal(tmp_path, "products-0")
+    journal = Journal(tmp_path, Owner("products"))
     for step, columns in enumerate([{"old": [1.5], "tai_ns": [10]}, {"tai_ns": [20], "added": ["x"]}]):
         with journal.transaction(step) as changes:
-            FileCompactor(changes, "live/a/1970-01-01", "products", step).update(
+            FileCompactor(changes, Place("live", "a", "1970-01-01"), "products").update(
                 pa.table(columns, metadata=METADATA), []
             )
     [merged] = tmp_path.glob("live/a/*/*")

@@ -1,7 +1,9 @@
 """The archive stage. Its backlog waits on the bus, so that it holds nothing between steps and writes few files."""
 
+import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,15 +11,22 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from boresight.pipeline.bus.interface import Bus, BusUnavailable, PartitionLost
 from boresight.pipeline.core.partitions import runs
 from boresight.pipeline.runtime.idle_gate import IdleGate
+from boresight.pipeline.runtime.progress import read_progress
 from boresight.pipeline.runtime.stage import Context, InputBatch, OutputBatch, Stage, Step
-from boresight.pipeline.storage.compactor import FileCompactor, Range, outside
-from boresight.pipeline.storage.journal import Changes, Journal
-from boresight.pipeline.storage.layout import SCHEMAS, day_name, days_of, folder_name, names_in
+from boresight.pipeline.stages.archive.moments import ARCHIVED_OFFSET, DifferentMoments, is_behind
+from boresight.pipeline.storage.changes import Changes
+from boresight.pipeline.storage.compactor import FileCompactor, outside
+from boresight.pipeline.storage.journal import Journal
+from boresight.pipeline.storage.layout import Place, Range, day_name, days_of, folder_name, names_in
+from boresight.pipeline.storage.retention import EXPIRED, expire
+from boresight.pipeline.storage.survey import Owner
 from boresight.schemas import records
 from boresight.schemas.products import STORED
 
+_EXPIRE_EVERY_S = 3600.0
 _GIVE_WAY_S = 30.0  # from one step to the next at most, so that it gets on even if the other stages never rest
 
 Numbers = NDArray[np.int64]
@@ -34,13 +43,17 @@ class _Pass(NamedTuple):
 class Archiver(Stage):
     replayable = False
 
-    def __init__(
-        self, context: Context, root: Path, topic: str, sync_bus: Callable[[], None], idle_gate: IdleGate
-    ) -> None:
+    def __init__(self, context: Context, root: Path, topic: str, bus: Bus, idle_gate: IdleGate) -> None:
         super().__init__(context)
-        self._topic, self._sync_bus, self._idle_gate = topic, sync_bus, idle_gate
+        self._topic, self._bus, self._idle_gate = topic, bus, idle_gate
         self._patience_s = 0.0
-        self._journal = Journal(root, f"{topic}-{context.partition_index.partition}")
+        owner = Owner(topic, context.partition_index.partition, context.partition_index.partition_count)
+        self._journal = Journal(root, owner, context.mission.backfill)
+        if is_behind(self._journal.entry, context.totals):  # the partition has come from a worker on another disk
+            raise DifferentMoments(root, owner, "archive", "bus")
+        # File names do not tell these, so a journal that was made again from them lacks them.
+        self._journal.rows |= Counter({key: n for key, n in context.totals.items() if key.startswith(EXPIRED)})
+        self._expire_at = 0.0 if context.mission.retention else math.inf
         # Each step writes a file or more for each spacecraft, so a larger fleet takes fewer steps.
         self.linger_s = min(2 + 0.1 * len(context.mission.spacecraft), 120)
         self.max_bytes = (96 if context.mission.is_live else 32) << 20
@@ -51,48 +64,64 @@ class Archiver(Stage):
         # The files commit before the bus does, so after a crash they may be ahead of it.
         inputs = [input_batch for input_batch in step.inputs if input_batch.offset > self._journal.offset]
         self._patience_s = _GIVE_WAY_S * (self.context.mission.is_live and not step.urgent)
-        passes = _passes(inputs)
+        passes, has_new_day = _passes(inputs), False
         kinds = {kind for input_batch in inputs for kind in input_batch.batches}
-        if passes or kinds & SCHEMAS.keys():
-            self._sync_bus()
-            with self._journal.transaction(inputs[-1].offset, self.give_way) as changes:
+        if passes or kinds & STORED.keys():
+            with self._journal.transaction(inputs[-1].offset, self._sync_bus(), self.give_way) as changes:
                 for name, product in STORED.items():
                     if self._topic in product.replaced_from:
                         self._store(changes, name, inputs, passes)
                     elif self._topic in product.appended_from and name in kinds:
                         self._append(changes, name, inputs)
+            has_new_day = changes.has_new_day
+            if changes.has_new_rows:
+                self.context.totals[ARCHIVED_OFFSET] = inputs[-1].offset
+        if self.context.mission.retention and (has_new_day or step.now >= self._expire_at):
+            expire(self._journal, self.context.mission.retention)
+            self._expire_at = step.now + _EXPIRE_EVERY_S
         dict.update(self.context.totals, self._journal.rows)  # the current rows of each product, so not added up
         return iter(())
+
+    def due(self, drained: bool) -> float | None:
+        """Retention applies at the start, even if no data comes."""
+        return None if self._expire_at else 0.0
 
     def give_way(self) -> None:
         began = time.monotonic()
         self._idle_gate.wait(self._patience_s)
         self._patience_s -= time.monotonic() - began
 
+    def _sync_bus(self) -> int:
+        """Make the bus outlast a power cut as far as the files will. Returns how far that is, as `moments` counts."""
+        try:
+            progress = read_progress(self._bus).groups[f"archive.{self._topic}"]
+        except BusUnavailable as error:
+            raise PartitionLost(str(error)) from None
+        self._bus.sync()
+        return progress.sent_bytes[self._journal.owner.partition]
+
     def _append(self, changes: Changes, product: str, inputs: list[InputBatch]) -> None:
         if STORED[product].key:
             self._store(changes, product, inputs, {})
         else:
             rows = pa.Table.from_batches(each.batches[product] for each in inputs if product in each.batches)
-            writer = f"{self._topic}{self.context.partition_index.partition}"
-            FileCompactor(changes, product, writer, inputs[-1].offset).append(rows)
+            FileCompactor(changes, Place(product), changes.owner.writers[1]).append(rows)
 
     def _store(self, changes: Changes, product: str, inputs: list[InputBatch], passes: dict[str, list[_Pass]]) -> None:
-        table, input_batch, rows_of = _by_spacecraft(inputs, SCHEMAS[product])
+        table, input_batch, rows_of = _by_spacecraft(inputs, STORED[product].schema)
         tai_ns = table.column("tai_ns").to_numpy()
+        writer = changes.owner.writers[STORED[product].key != "spacecraft"]
         for name in rows_of.keys() | passes.keys():
             self.give_way()
-            folder, own, rows = f"{product}/{folder_name(name)}", passes.get(name, []), rows_of.get(name, slice(0, 0))
+            folder, own, rows = folder_name(name), passes.get(name, []), rows_of.get(name, slice(0, 0))
             current, current_ns = _current(table[rows], tai_ns[rows], input_batch[rows], own)
             by_day = {day_name(day): current[part] for day, part in runs(days_of(current_ns))}
             if replaced := [each.replaced for each in own if each.is_revision]:
                 first, last = map(day_name, days_of([min(replaced)[0], max(end for _, end in replaced)]).tolist())
-                days = names_in(f"{changes.root}/{folder}")
+                days = names_in(f"{changes.root}/{product}/{folder}")
                 by_day = {day: table[:0] for day in days if first <= day <= last} | by_day
             for day, of_day in by_day.items():
-                FileCompactor(changes, f"{folder}/{day}", self._topic, inputs[-1].offset * 1000).update(
-                    of_day, replaced
-                )
+                FileCompactor(changes, Place(product, folder, day), writer).update(of_day, replaced)
 
 
 def _passes(inputs: Sequence[InputBatch]) -> dict[str, list[_Pass]]:

@@ -6,16 +6,16 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from boresight.pipeline.storage.folder import MANIFEST, TOTALS, Folder
-from boresight.pipeline.storage.journal import JOURNALS, settled
-from boresight.pipeline.storage.layout import SCHEMAS, folder_name, parts_in
+from boresight.pipeline.storage.folder import MANIFEST, MANIFEST_COPY, TOTALS, Folder
+from boresight.pipeline.storage.journal import settled
+from boresight.pipeline.storage.layout import JOURNALS, SCHEMAS, folder_name, parts_in
 from boresight.pipeline.tools.report import REPORT
 from boresight.pipeline.tools.simulator.folder import DEMO_INPUTS, make_folder
 from boresight.schemas.errors import BoresightError, UsageError
 
 _MARK = f"{DEMO_INPUTS}/.demo"
 _BUS = ("bus/bus.sqlite", "bus/bus.sqlite-wal", "bus/bus.sqlite-shm", "bus/bodies/*")
-_RECORDS = (f"{JOURNALS}/*.json", *_BUS, TOTALS, MANIFEST)
+_RECORDS = (f"{JOURNALS}/**/*.json", *_BUS, TOTALS, MANIFEST_COPY, MANIFEST)
 
 
 @contextmanager

@@ -1,0 +1,1 @@
+"""Looking after an output folder: finding damage, repairing it, and backing up."""
