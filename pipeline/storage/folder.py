@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 log = structlog.get_logger()
 MANIFEST, MANIFEST_COPY, TOTALS, ORBITS = "boresight.json", ".boresight.json", "totals.json", "orbits"
+_EXPIRED = EXPIRED + "estimates"
 
 
 class Folder:
@@ -75,7 +76,8 @@ class Folder:
                 journals = [read_document(path) for path in (self.path / JOURNALS).glob("products-*.json")]
                 rows = sum((Counter(journal["rows"]) for journal in journals), Counter[str]())
                 totals = totals | ({"estimates": rows["estimates"]} if journals else {})
-                totals |= {key: rows[key] for key in rows.keys() & {EXPIRED + "estimates"}}
+                if expired := max(rows[_EXPIRED], self.totals.get(_EXPIRED, 0)):
+                    totals[_EXPIRED] = expired
         if totals != self._stored_totals():
             write_atomically(self.path / TOTALS, to_document({"totals": totals}))
 

@@ -46,6 +46,7 @@ class Journal:
                 write_atomically(self._path, to_document(self.entry))
         self.offset: int = self.entry["offset"]  # of the last message whose rows are stored
         self.rows = Counter[str](self.entry["rows"])
+        self.at_least = Counter[str]()  # counts that file names do not tell, for a journal that was made from them
 
     @contextlib.contextmanager
     def transaction(
@@ -58,7 +59,7 @@ class Journal:
             entry = {"offset": offset, "sent_bytes": sent_bytes or 0}
         staging = self._path.with_name(f"{self.owner}.{os.urandom(4).hex()}.files")
         serial = max(entry["offset"], 0) * SERIALS_PER_OFFSET
-        changes = Changes(self.root, self.owner, staging, self.rows.copy(), serial, self._backfill_s)
+        changes = Changes(self.root, self.owner, staging, self.rows | self.at_least, serial, self._backfill_s)
         staging.mkdir()
         try:
             yield changes

@@ -19,6 +19,7 @@ from boresight.pipeline.storage.documents import read_document
 from boresight.pipeline.storage.folder import Folder
 from boresight.pipeline.storage.losses import losses
 from boresight.pipeline.tools.simulator import Gyro, Tracker, nadir_pointing
+from boresight.pipeline.tools.upkeep.repair import repair
 from boresight.pipeline.tools.upkeep.verify import verify
 from boresight.schemas import records
 from boresight.schemas.errors import BoresightError
@@ -99,8 +100,6 @@ def test_backfill_into_a_damaged_file_leaves_only_its_older_rows_to_rebuild(tmp_
     assert loss.ranges == ((flight.tai_ns(0), flight.tai_ns(700) - 1),)
     assert (rig.totals["damaged_files"], rig.totals["estimates"]) == (1, 500)
 
-    from boresight.pipeline.tools.upkeep.repair import repair
-
     repair(rig.out, [])  # while the workers hold their journals
     assert_same_bits(rig.table(), filtered(rig.mission, flight.samples()))
     rig.deliver(flight.but(duration=1300).samples(1200))
@@ -144,7 +143,8 @@ def test_an_empty_record_is_survived(emptied, site, clean):
         path.write_bytes(b"")
     assert site.verify() == 1
     assert site.run(4) == clean.totals
-    site.assert_same_rows(clean, (*SETTLED, "live", "events", "dead_letters"))
+    site.assert_same_rows(clean, (*SETTLED, "live", "events"))
+    assert len(site.table("dead_letters")) == 5
     assert site.verify() == 0
 
 

@@ -51,8 +51,7 @@ class Archiver(Stage):
         self._journal = Journal(root, owner, context.mission.backfill)
         if is_behind(self._journal.entry, context.totals):  # the partition has come from a worker on another disk
             raise DifferentMoments(root, owner, "archive", "bus")
-        # File names do not tell these, so a journal that was made again from them lacks them.
-        self._journal.rows |= Counter({key: n for key, n in context.totals.items() if key.startswith(EXPIRED)})
+        self._journal.at_least = Counter({key: n for key, n in context.totals.items() if key.startswith(EXPIRED)})
         self._expire_at = 0.0 if context.mission.retention else math.inf
         # Each step writes a file or more for each spacecraft, so a larger fleet takes fewer steps.
         self.linger_s = min(2 + 0.1 * len(context.mission.spacecraft), 120)
@@ -79,7 +78,10 @@ class Archiver(Stage):
         if self.context.mission.retention and (has_new_day or step.now >= self._expire_at):
             expire(self._journal, self.context.mission.retention)
             self._expire_at = step.now + _EXPIRE_EVERY_S
-        dict.update(self.context.totals, self._journal.rows)  # the current rows of each product, so not added up
+            self.context.store.put("expired_at", str(step.now).encode())  # so that the totals commit without input
+        counts = self._journal.rows | self._journal.at_least
+        # These are the current rows of each product, so they are not added up.
+        dict.update(self.context.totals, dict.fromkeys(self.context.totals.keys() & STORED.keys(), 0) | counts)
         return iter(())
 
     def due(self, drained: bool) -> float | None:
