@@ -136,7 +136,7 @@ def test_bad_xml_is_refused(tmp_path, content, message):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [("<a>" * 100_000, "nested more than 32 deep"), ("<a/>" * 600_000, "no attitude record")],
+    [("<a>" * 100_000, "nested more than 32 deep"), (f"<a>{'x' * 1000}</a>" * 3000, "no attitude record")],
     ids=["deep", "wide"],
 )
 def test_xml_that_would_fill_the_memory_is_refused_at_once(tmp_path, content, message):

@@ -28,6 +28,7 @@ SAVED = {
     "bars": CLEAN.replace(",", "|"),
     "padded": CLEAN.replace(",", " , "),
     "preamble": "sep=,\nExport of time, qx\n\n1,2,3\n" + CLEAN,
+    "a preamble in JSON": '{"exported": "today"}\n' + CLEAN,
     "header behind a mark": "# a comment\n# " + CLEAN,
     "capitals": CLEAN.replace(HEADER, HEADER.upper()),
     "blank rows": CLEAN.replace(ROWS[3], f"\n  \n,,,,,,,,\n{ROWS[3]}") + "\n\n",

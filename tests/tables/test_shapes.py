@@ -324,3 +324,22 @@ def test_a_workbook_gives_the_sheet_that_fits(tmp_path):
     assert (letter.offset, letter.reason[-27:]) == (5, 'column "wx" holds "#DIV/0!"')
     path.write_bytes(path.read_bytes()[:-40])
     assert drain(mission_for(path, source="watch = true"), final=False).totals == (0, 0, 0)
+
+
+def test_a_workbook_may_have_the_date_and_the_time_of_day_apart(tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "export.xlsx"
+    book.active.append(["date", "time", *FIELDS])
+    for t, v in enumerate(FLIGHT):
+        book.active.append([moment(t).date(), moment(t).time(), *of(v)])
+    book.save(path)
+    assert_the_flight(drain(mission_for(path, time='{ fields = ["date", "time"] }')), 60)
+
+
+def test_a_table_that_names_none_of_the_parameters_is_refused(tmp_path):
+    with pytest.raises(UsageError, match='no column and no row names a sensor\'s field, such as "wx", "qx"'):
+        read(tmp_path, LONG.replace(",w", ",rate_").replace(",q", ",att_"))
+
+
+def test_one_json_document_is_refused_by_name(tmp_path):
+    with pytest.raises(UsageError, match="one JSON document"):
+        read(tmp_path, json.dumps(FLIGHT, indent=2))

@@ -35,9 +35,12 @@ def format_of(path: str, final: bool = True) -> Format | None:
     if syntax_of(head):
         return "aem"
     encoding, start = detect_encoding(head, None)
-    if _JSON_LINES.match(text := head[start:].decode(encoding, "replace")):
-        return "json_lines"
-    if _OTHER_JSON.match(text):
-        raise UsageError(f"{path}: this is one JSON document. Write an object on each line, as jq -c '.[]' does.")
+    lines = (text := head[start:].decode(encoding, "replace")).split("\n")
+    # Otherwise any JSON is only the preamble of a text table.
+    if 2 * sum(line.lstrip("\x1e \t\r")[:1] in '{}[]"' for line in lines) > len(lines):
+        if _JSON_LINES.match(text):
+            return "json_lines"
+        if _OTHER_JSON.match(text):
+            raise UsageError(f"{path}: this is one JSON document. Write an object on each line, as jq -c '.[]' does.")
     may_be_another = text.strip() == "[" or text.lstrip().startswith("<") or not re.search("[\r\n]", text.lstrip())
     return None if not head.strip() or (not final and may_be_another and len(head) < HEAD_BYTES) else "text"

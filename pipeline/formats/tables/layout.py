@@ -1,6 +1,7 @@
 """Where in a table each field stands: in a column, in part of a cell, or in the rows that name it."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
@@ -10,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from boresight.pipeline.formats.tables import arrays
-from boresight.pipeline.formats.tables.cells import mask
+from boresight.pipeline.formats.tables.cells import mask, tidy
 
 _INDEXED = re.compile(r"(.+?)\[(\d{1,6}|\*)\]")
 
@@ -51,7 +52,9 @@ class Layout:
         def values(place: tuple[int, ...], name: str, is_parameter: bool) -> pa.Array:
             if not is_parameter:
                 return _merged([columns[column] for column in place], name, faults)
-            named = np.any([mask(pc.equal(own, name.strip().lower())) for own in names], axis=0)
+            named = np.any(
+                [mask(pc.equal(own, unicodedata.normalize("NFKC", name).strip().lower())) for own in names], axis=0
+            )
             return columns[place[0]].take(pa.array(np.arange(count), mask=~named))
 
         @cache
@@ -79,7 +82,7 @@ def _text(cells: pa.Array) -> pa.Array:
 
 
 def _plain_names(cells: pa.Array) -> pa.Array:
-    return pc.utf8_lower(pc.utf8_trim(_text(cells), ' \t"'))
+    return pc.utf8_lower(tidy(_text(cells)))
 
 
 def _merged(columns: list[pa.Array], name: str, faults: dict[int, str]) -> pa.Array:

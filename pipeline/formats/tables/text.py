@@ -20,6 +20,7 @@ from boresight.schemas.mission.table_format import TableFormat
 
 # Tried when the header is not UTF-8. One is taken only if it spells the names that the mission file asks for.
 _CODE_PAGES = ("cp1252", "cp1251", "cp1250", "gbk", "cp932", "cp949")
+_RULED = (" ", "  ", "|")  # the delimiters of reports, which may have lines of dashes
 
 
 class TextTable(LineTable):
@@ -99,7 +100,8 @@ class TextTable(LineTable):
     def _holds_only_rows(self, lines: Lines, text: bytes) -> bool:
         if any(mark[0].encode() in text and b"\n" + mark.encode() in b"\n" + text for mark in COMMENT_MARKS):
             return False
-        if b"---" in text or b"===" in text or lines.raw(lines.total - 1).count(b'"') % 2:
+        may_be_ruled = self._header.delimiter in _RULED and (b"---" in text or b"===" in text)
+        if may_be_ruled or lines.raw(lines.total - 1).count(b'"') % 2:
             return False
         return not self._may_hold_a_header(text.decode(errors="replace"))
 
@@ -120,7 +122,7 @@ class TextTable(LineTable):
             ):
                 if later := again if again.names != header.names else None:
                     break
-            elif "".join(cells).strip() and not text.lstrip().startswith(COMMENT_MARKS) and not RULE.fullmatch(text):
+            elif "".join(cells).strip() and not text.lstrip().startswith(COMMENT_MARKS) and not self._is_rule(text):
                 found.append((first, count, cells))
         widths = {base + first: len(cells) for first, _, cells in found if self._may_be_short(cells, layout)}
         if lines.is_open:
@@ -148,6 +150,9 @@ class TextTable(LineTable):
         numbers = base + np.array([first for first, _, _ in found], np.int64)
         spans = [(first, count) for first, count, _ in found]
         return rows_of(layout, columns, numbers, lambda row: lines.raw(*spans[row]), faults), used
+
+    def _is_rule(self, text: str) -> bool:
+        return self._header.delimiter in _RULED and RULE.fullmatch(text) is not None
 
     def _may_be_short(self, cells: list[str], layout: Layout) -> bool:
         """Between blanks, nothing says which cells are the missing ones."""

@@ -91,6 +91,8 @@ def texts_of(sheet: Any) -> Iterator[list[str]]:
 
 
 def _text(cell: object) -> str:
+    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
+        return cell.date().isoformat()  # its time of day may be in another column
     if isinstance(cell, datetime.datetime | datetime.time):
         return cell.isoformat(timespec="milliseconds")
     return "" if cell is None else str(cell).strip()
