@@ -94,8 +94,9 @@ class Conditioner:
             stored, room = samples, self._gyros.width if self._gyros else 0
             samples = np.zeros((len(stored), max(stored.shape[1], VALUES + room)), np.int64)
             samples[:, : stored.shape[1]] = stored
+        events: list[Event] = []
         if self._references is None:
-            references, events = np.full((len(samples), 3), np.nan), []
+            references = np.full((len(samples), 3), np.nan)
         elif self._attitudes is None:
             references, events = self._references.run(of_references, samples)
         else:

@@ -116,14 +116,15 @@ def test_the_spare_takes_over_and_gives_way_again(fault):
     assert 100 <= failed < (110 if fault == "jumps" else 101)
     assert 209 < returned < 220
     assert seen.error(after=failed).max() < 6 * NOISE
-    assert np.diff(seen.t).max() < 0.45
+    assert np.diff(seen.t).max() < 1.05
     assert np.unique(seen.values[:, 3:5], axis=0).tolist() == [[0, 1], [1, 2], [2, 1]]
 
 
-def test_a_gap_in_all_telemetry_is_no_failure_of_the_first_gyro():
+def test_lost_packets_and_a_gap_in_all_telemetry_are_no_failure_of_the_first_gyro():
     t = T[(T < 50) | (T > 120)]
-    seen = condition((gyro(), t + 0.05, rates(t + 0.05)), spare(t), tracked(times(200, 1)))
-    assert (seen.events, len(seen.t)) == ([], len(t))
+    heard = t[np.random.default_rng(0).random(len(t)) > 0.2] + 0.05
+    seen = condition((gyro(), heard, rates(heard)), spare(t), tracked(times(200, 1)))
+    assert (seen.events, len(seen.t)) == ([], len(heard))
 
 
 def test_a_spare_that_counts_stands_in_for_a_gyro_that_gives_instant_rates():

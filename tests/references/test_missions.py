@@ -17,7 +17,7 @@ from boresight.schemas.mission.sensors import AnySensor
 from tests.references import truth
 from tests.support import ROOT, shared_data
 
-MANUAL = (ROOT / "docs" / "sensors.md").read_text()
+MANUAL = "".join((ROOT / "docs" / page).read_text() for page in ("sensors.md", "orbit.md"))
 EXAMPLES = {
     re.search(r'kind = "(\w+)"', text)[1]: text
     for text in re.findall(r"```toml\n(\[\[spacecraft.s.*?)```", MANUAL, re.S)

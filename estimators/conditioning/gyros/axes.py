@@ -30,16 +30,18 @@ _LASTING = 10.0  # an error that lasts 100 samples turns the attitude as far as 
 @routine
 def note_changes(setup: Record, track: Record) -> None:
     """Count each axis's repeats, and find the step in which the gyro reads."""
-    least = 1e-3 * math.sqrt(sample_variance(setup, track)) * track.covered  # less is rounding
+    sigma = math.sqrt(sample_variance(setup, track)) * track.covered
     for i in range(setup.axis_count):
         raw = track.reading[i] * track.covered
         track.absences[i] = 0 if math.isfinite(raw) else track.absences[i] + 1
         change = raw - track.raw[i]
-        if abs(change) <= least:
+        if abs(change) <= 1e-3 * sigma:  # rounding
             track.repeats[i] += 1
         elif math.isfinite(raw):
             reversals = track.reversals[i] / 4 if track.repeats[i] else track.reversals[i]
-            track.reversals[i] = min(reversals + (change * track.change[i] < 0.0), 2.0 * _LIVELY)
+            # A gyro whose step is above its noise may well stand still, once the spacecraft does.
+            reversals += change * track.change[i] < 0.0 and track.quantum < sigma
+            track.reversals[i] = min(reversals, 2.0 * _LIVELY)
             # A change that is soon undone is noise. A step that stays may be a fault.
             if change * track.change[i] < 0.0 and not 0.0 < track.quantum < abs(change):
                 track.quantum = min(abs(change), abs(track.change[i]))

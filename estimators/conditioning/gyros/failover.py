@@ -12,14 +12,15 @@ from boresight.estimators.conditioning.gyros.witness import squared_error
 from boresight.estimators.jit import routine
 from boresight.estimators.math.algebra import Array
 
-_SILENT_PERIODS = 3.5  # just short of what the estimator calls a gap
+# A few lost packets are no reason to throw away a well-known bias.
+_SILENT_PERIODS, _SILENT_TIME = 5.5, 0.95
 _FIRST_WAIT = 1.5  # s, for a gyro whose period is not known
 _PROBATION = 60.0  # s for which a gyro must work to be used again; doubled each time that it fails
 
 
 @routine
 def _patience(track: Record) -> float:
-    return _SILENT_PERIODS * track.period if track.period > 0.0 else _FIRST_WAIT
+    return max(_SILENT_PERIODS * track.period, _SILENT_TIME) if track.period > 0.0 else _FIRST_WAIT
 
 
 @routine
