@@ -405,3 +405,48 @@ tests:
               summary: "The calibration of tracker on sat1 has moved"
               runbook: docs/runbook.md#boresightcalibrationmoved
       - {eval_time: 68m, alertname: BoresightCalibrationMoved}
+
+  - name: one wild tag is no news, and twenty seconds of them are
+    interval: 1m
+    input_series:
+      - {series: 'boresight_future_samples_total{partition="0"}', values: 0x4 1x14 221x20}
+    alert_rule_test:
+      - {eval_time: 15m, alertname: BoresightFutureSamples}
+      - eval_time: 21m
+        alertname: BoresightFutureSamples
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: "Time tags have leapt ahead of the wall clock"
+              runbook: docs/runbook.md#boresightfuturesamples
+      - {eval_time: 38m, alertname: BoresightFutureSamples}
+
+  - name: a file is set aside
+    interval: 1m
+    input_series:
+      - {series: 'boresight_archive_damaged_files_total', values: 0x9 1x70}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: BoresightDamagedFile}
+      - eval_time: 11m
+        alertname: BoresightDamagedFile
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: "A file of the archive was damaged"
+              runbook: docs/runbook.md#boresightdamagedfile
+      - {eval_time: 75m, alertname: BoresightDamagedFile}
+
+  - name: a file that is rebuilt pages nobody, and one that cannot be does
+    interval: 1m
+    input_series:
+      - {series: 'boresight_archive_open_losses', values: 0 1x2 0x15 1x20 0x5}
+    alert_rule_test:
+      - {eval_time: 17m, alertname: BoresightRowsMissing}
+      - eval_time: 38m
+        alertname: BoresightRowsMissing
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: "Rows of a damaged file could not be rebuilt"
+              runbook: docs/runbook.md#boresightrowsmissing
+      - {eval_time: 43m, alertname: BoresightRowsMissing}

@@ -226,3 +226,25 @@ groups:
         annotations:
           summary: "The table of leap seconds has expired"
           runbook: docs/runbook.md#boresightleapsecondsexpired
+
+      - alert: BoresightFutureSamples
+        expr: sum(increase(boresight_future_samples_total[15m])) > 5
+        labels: {severity: warning}
+        annotations:
+          summary: "Time tags have leapt ahead of the wall clock"
+          runbook: docs/runbook.md#boresightfuturesamples
+
+      - alert: BoresightDamagedFile
+        expr: max(increase(boresight_archive_damaged_files_total[1h])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "A file of the archive was damaged"
+          runbook: docs/runbook.md#boresightdamagedfile
+
+      - alert: BoresightRowsMissing
+        expr: max(boresight_archive_open_losses) > 0
+        for: 15m
+        labels: {severity: critical}
+        annotations:
+          summary: "Rows of a damaged file could not be rebuilt"
+          runbook: docs/runbook.md#boresightrowsmissing

@@ -12,9 +12,11 @@ import structlog
 from numba.core import event
 
 from boresight.pipeline.app.changes import explain_changes
+from boresight.pipeline.app.orbit_copies import prune_orbit_copies
 from boresight.pipeline.app.pipeline import Pipeline
 from boresight.pipeline.app.progress_bar import progress_bar
 from boresight.pipeline.app.reload import Reloader
+from boresight.pipeline.app.sensor_warnings import SensorWarnings
 from boresight.pipeline.bus import open_bus
 from boresight.pipeline.bus.interface import GROUPS, Bus, BusUnavailable
 from boresight.pipeline.core import leap_seconds
@@ -77,7 +79,10 @@ def run(
     def claim(mission: Mission) -> Mission:
         if before := Folder.find(out):
             explain_changes(before, mission)
-        return Folder.claim(out, mission, bus, bus_url, archives).with_own_orbits(mission)
+        earlier = [before.mission] if before else []
+        claimed = Folder.claim(out, mission, bus, bus_url, archives).with_own_orbits(mission)
+        prune_orbit_copies(out, claimed, *earlier)
+        return claimed
 
     with ExitStack() as stack:
         stack.enter_context(event.install_listener("numba:run_pass", _CompileNotice()))
@@ -109,11 +114,13 @@ def run(
         if time.time() > leap_seconds.table_expiry():
             log.warning(f"The table of leap seconds has expired, so UTC may be a second off. {leap_seconds.ADVICE}")
         show = stack.enter_context(progress_bar(workers, mission.is_live))
-        stored_at = time.monotonic()
+        stored_at, sensor_warnings = time.monotonic(), SensorWarnings(bus) if "reorder" in groups else None
 
         def watch(progress: Progress) -> None:
             nonlocal stored_at
             show(progress)
+            if sensor_warnings and state.mission.is_live:
+                sensor_warnings.look_if_due()
             if time.monotonic() > stored_at + _STORE_TOTALS_EVERY_S and progress.scan is not None:
                 stored_at = time.monotonic()
                 folder.store_totals(_totals(progress))
@@ -121,9 +128,12 @@ def run(
         teams = _teams(workers, embedded=bus_url is None)
         with scrubbing(out, state.stop) if archives else nullcontext():
             Pipeline(state, bus, teams, idle_gate, ports, scan, stage_makers, claim).run(reloader, watch)
+        is_whole = not state.mission.is_live and not state.stop.is_set()
         with suppress(BusUnavailable):
             folder.store_totals(_totals(read_progress(bus)))
-        if ingests and not state.mission.is_live and not state.stop.is_set():
+            if sensor_warnings:
+                sensor_warnings.look(is_last=True, is_whole=is_whole)
+        if ingests and is_whole:
             if old and not stages:
                 old.log_differences(out)
             raise_for_unread_sources(bus.board())
@@ -158,9 +168,8 @@ def _check_before_starting(mission: Mission, out: Path, reader: OpenReader | Non
         return
     check_finite_sources(mission, reader)
     for feed in mission.feeds:
-        if (
-            feed.source.is_live and feed.source.has_packets
-        ):  # a live source is opened only by the worker that will read it
+        # A live source is opened only by the worker that will read it.
+        if feed.source.is_live and feed.source.has_packets:
             PacketDecoder(mission, feed)
 
 

@@ -4,6 +4,7 @@ Every step commits its output together with the cursor. State is saved in the sa
 not in every one: the cursor lists the steps since, and a restart runs them again with their output thrown away.
 """
 
+import os
 import random
 import time
 from collections import Counter
@@ -116,7 +117,7 @@ class Task:
         self._schedule_save()
         replayed = bool(self.cursor.steps)
         if replayed:
-            self._replay()
+            self._replay(mission)
         self.stage = self._make(Context(mission, partition_index, self._store, self.cursor.totals))
         if self.stage.replayable:
             own_share = mission.with_spacecraft(tuple(partition_index.spacecraft)).to_json()
@@ -126,9 +127,9 @@ class Task:
                 self.cursor.busy = self.stage.due(True) is not None
                 self.save()
 
-    def _replay(self) -> None:
+    def _replay(self, current: Mission) -> None:
         """Run the unsaved steps again, under the mission that they ran under."""
-        mission = Mission.from_json(self._store.get(_MISSION_KEY) or b"")
+        mission = _with_orbits_at_hand(Mission.from_json(self._store.get(_MISSION_KEY) or b""), current)
         partition_index = PartitionIndex(mission, self.partition, self._bus.partition_count)
         stage = self._make(Context(mission, partition_index, self._store, Counter(), replaying=True))
         offset, ahead = self.cursor.saved_offset, list[Message]()
@@ -148,6 +149,21 @@ class Task:
             del ahead[:count]
         stage.save()
         stage.close()
+
+
+def _with_orbits_at_hand(stored: Mission, current: Mission) -> Mission:
+    """The folder that holds the copies of TLE files may have been moved, or be another machine's.
+
+    A copy is named by its content. Without it the current one stands in, which changes the state by a little.
+    """
+    orbits = {craft.name: craft.tle for craft in current.spacecraft}
+    fleet = []
+    for craft in stored.spacecraft:
+        if craft.tle and not os.path.exists(craft.tle) and (own := orbits.get(craft.name)):
+            moved = os.path.join(os.path.dirname(own), os.path.basename(craft.tle))
+            craft = craft.model_copy(update={"tle": moved if os.path.exists(moved) else own})
+        fleet.append(craft)
+    return stored.with_spacecraft(tuple(fleet))
 
 
 def _count(counts: list[int], message: Message) -> None:

@@ -1,6 +1,7 @@
 """A run takes up a changed mission, and loses nothing that is sent meanwhile."""
 
 import json
+import os
 import signal
 import socket
 import subprocess
@@ -10,7 +11,9 @@ from structlog.testing import capture_logs
 
 from boresight.pipeline.app import reload, run
 from boresight.pipeline.storage.archive import Archive
-from boresight.pipeline.tools.simulator import nadir_pointing, packets_of, write_mission
+from boresight.pipeline.tools.simulator import nadir_pointing, packets_of, simulate, write_mission
+from boresight.schemas.mission import load_mission
+from tests.pipeline.rig import Rig, assert_same_bits, filtered
 from tests.pipeline.running import estimates, estimates_from_a_file, running, sending
 from tests.references import truth
 from tests.support import BORESIGHT, eventually, free_port, get
@@ -134,3 +137,28 @@ def test_sighup_reloads_the_command(tmp_path):
         finally:
             process.terminate()
     assert process.returncode == 0
+
+
+def test_a_killed_folder_with_a_tle_resumes_after_a_move(tmp_path):
+    rig = Rig(tmp_path / "a", ONE)
+    (tmp_path / "a/in/one.tle").write_text(truth.tle())
+    rig.path.write_text(rig.path.read_text().replace('name = "one"', 'name = "one"\ntle = "one.tle"'))
+    rig.restart()
+    rig.deliver(ONE.samples(0, 60))
+    rig.close()
+    (tmp_path / "a").rename(tmp_path / "b")
+    rig.path, rig.out, rig._workers, rig._bus = tmp_path / "b/in/mission.toml", tmp_path / "b/out", [], None
+    rig.restart()
+    rig.deliver(ONE.samples(60))
+    assert_same_bits(rig.drain().table(), filtered(rig.mission, ONE.samples()))
+
+
+def test_copies_of_tle_files_go_a_day_after_their_last_use(tmp_path):
+    path = simulate(ONE.but(duration=5), tmp_path, truth_step=None)
+    path.write_text(path.read_text().replace('name = "one"', 'name = "one"\ntle = "one.tle"'))
+    for day in range(4):
+        (tmp_path / "one.tle").write_text(truth.tle(anomaly=day))
+        run.run(load_mission(path), tmp_path / "out")
+        for copy in (copies := list((tmp_path / "out/orbits").iterdir())):
+            os.utime(copy, (0, copy.stat().st_mtime - 90_000))
+    assert {copy.read_text() for copy in copies} == {truth.tle(anomaly=2), truth.tle(anomaly=3)}

@@ -12,6 +12,7 @@ from boresight.pipeline.bus.interface import Bus, BusUnavailable
 from boresight.pipeline.core.leap_seconds import table_expiry
 from boresight.pipeline.runtime.notices import read_notices
 from boresight.pipeline.runtime.run_state import RunState
+from boresight.pipeline.storage.losses import losses
 from boresight.pipeline.web.server.families import family
 
 
@@ -24,6 +25,8 @@ def housekeeping(state: RunState, bus: Bus, folder: Path) -> Iterator[Metric]:
         faults.update(trouble["source"] for notice in read_notices(bus, "ingest") for trouble in notice["troubles"])
     by_source = [({"source": source}, count) for source, count in faults.items()]
     yield family("source_faults", "Files or folders of a source that are missing, unreadable or hung.", by_source)
+    with suppress(OSError):
+        yield family("archive_open_losses", "Damaged files whose rows are still missing.", [({}, len(losses(folder)))])
     with suppress(OSError):
         disk = shutil.disk_usage(folder)
         yield family("disk_free_bytes", "Room left on the output folder's disk.", [({}, disk.free)])

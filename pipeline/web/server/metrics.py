@@ -61,6 +61,7 @@ OF_STAGE = {
         "conflicts": ("conflicts_total", "Samples that differed from another of the same sensor and time."),
         "late": ("late_samples_total", "Samples that arrived after their time had settled."),
         "set_aside": ("set_aside_samples_total", "Samples kept from the filter as too late or wrongly timed."),
+        "future": ("future_samples_total", "Samples set aside as ahead of the wall clock."),
         "reruns": ("reruns_total", "Re-runs of a filter for backfill."),
     },
     "estimate": {
@@ -105,6 +106,8 @@ class Metrics(Collector):
         yield family("lag_messages", "Messages that wait for the stage, over all workers.", lag)
         lag = (({"stage": name}, max(group.lag_bytes.total(), 0)) for name, group in groups.items())
         yield family("lag_bytes", "Bytes that wait for the stage, over all workers.", lag)
+        damaged = [({}, sum(group.totals["damaged_files"] for group in groups.values()))] if groups else []
+        yield family("archive_damaged_files_total", "Archive files set aside as damaged, over all workers.", damaged)
 
     def _of_stages(self) -> Iterator[Metric]:
         """Totals travel with a partition, so each partition is a series of its own and never jumps."""
