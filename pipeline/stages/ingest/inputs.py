@@ -20,7 +20,8 @@ from boresight.schemas.mission import Feed, Mission, Tap
 
 VERSION = 1
 OpenReader = Callable[[Mission, Feed, dict[str, Any] | None], Reader]
-_HUNG_AFTER_S, _RETRY_S, _CHECK_PATIENCE_S = 60.0, 5.0, 10.0
+_HUNG_AFTER_S, _CHECK_PATIENCE_S = 60.0, 10.0
+_RETRY_MISSING_S, _RETRY_FAULTY_S = 5.0, 60.0  # a finite source, in a run that goes on
 
 
 @dataclass(eq=False)
@@ -141,7 +142,10 @@ class Input:
             if self.feed.source.is_live:
                 raise
             self.close()
-            self.reader, self.drained, self._failure, self._retry_at = None, True, error, time.monotonic() + _RETRY_S
+            self.reader, self.drained, self._failure = None, True, error
+            self._retry_at = time.monotonic() + (
+                _RETRY_MISSING_S if isinstance(error, SourceUnavailable) else _RETRY_FAULTY_S
+            )
             return None
 
 

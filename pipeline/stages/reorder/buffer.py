@@ -102,7 +102,7 @@ class ReorderBuffer:
             self._quarantine.put(waiting[:count], aside.TOO_LATE)
             waiting = waiting[count:]
         marks.extent = trust.extent(waiting, marks.extent)
-        late = self._within_extent(waiting, marks.cursor)
+        late = self.marks.within_extent(waiting, marks.cursor)
         if late.start < late.stop:
             self._backfill.take(waiting[late], now)
             waiting = np.delete(waiting, late, axis=0)
@@ -138,7 +138,9 @@ class ReorderBuffer:
                     return used
         rest = max(marks.rest, DRAINED if drained else SILENT if now >= marks.heard_at + self._silence_s else FLOWING)
         resting, marks.rest, start = rest > marks.rest, rest, marks.cursor + 1
-        released = self._release(self._watermark(now))
+        released = self._release(
+            marks.watermark(self._waiting, self._max_delay_ns, _tai_ns(now) if self._is_live else None)
+        )
         if len(released) and not marks.rerun_changed:  # or the re-run will come to them
             self._send(released, start, start, marks.cursor, False)
         if resting or len(released):
@@ -163,36 +165,11 @@ class ReorderBuffer:
             return WatermarkState(), self._layout.empty, self._layout.empty
         header, _, body = stored.partition(b"\n")
         samples, self.marks = distinct(self._layout.from_bytes(body)), WatermarkState(**json.loads(header))
-        recent = self._within_extent(samples, self.marks.cursor)
+        recent = self.marks.within_extent(samples, self.marks.cursor)
         return self.marks, samples[recent], np.delete(samples, recent, axis=0)
 
-    def _within_extent(self, samples: Samples, until: int) -> slice:
-        """The rows up to a time, less the strays before them."""
-        if self.marks.extent is None or not (stop := count_until(samples, until)):
-            return slice(0, 0)
-        return slice(count_until(samples, self.marks.extent[0] - 1), stop)
-
-    def _watermark(self, now: float) -> int:
-        marks, waiting = self.marks, self._waiting
-        if marks.rest == FLOWING or not len(waiting):
-            return marks.trusted - self._max_delay_ns
-        if marks.extent is None and marks.rest == DRAINED:  # where every time is lone, none is more wrong than another
-            marks.extent = int(waiting[0, TIME]), int(waiting[-1, TIME])
-        if marks.extent is None:
-            return NEVER
-        last = marks.extent[1]
-        earlier = count_until(waiting, last - 1)
-        previous = max(marks.cursor, int(waiting[earlier - 1, TIME])) if earlier else marks.cursor
-        # A last tag far ahead of the rest may be wrong, and would make the next pass look late.
-        in_the_future = self._is_live and last > _tai_ns(now) + self._max_delay_ns
-        if last - previous > (self._max_delay_ns if in_the_future else PERIOD_NS) and (
-            in_the_future or marks.rest == SILENT
-        ):
-            return previous
-        return last
-
     def _release(self, watermark: int) -> Samples:
-        waiting, rows = self._waiting, self._within_extent(self._waiting, watermark)
+        waiting, rows = self._waiting, self.marks.within_extent(self._waiting, watermark)
         if not len(ready := waiting[rows]):
             return ready
         self._waiting = np.concatenate((waiting[: rows.start], waiting[rows.stop :]))

@@ -3,7 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from boresight.pipeline.runtime.checkpoints import NEVER
+from boresight.estimators import TIME, Samples
+from boresight.pipeline.core.ordering import count_until
+from boresight.pipeline.runtime.checkpoints import NEVER, PERIOD_NS
 
 FLOWING, SILENT, DRAINED = range(3)
 
@@ -40,3 +42,25 @@ class WatermarkState:
     backlogs: list[str] = field(default_factory=list)  # sources that still have older data to give
     gap_sought_at: int | None = None  # the period that the horizon last wanted to be in
     gap_start: int | None = None  # where the long gap around that period begins, if there is one
+
+    def within_extent(self, samples: Samples, until: int) -> slice:
+        """The sorted rows up to a time, less the strays before them."""
+        if self.extent is None or not (stop := count_until(samples, until)):
+            return slice(0, 0)
+        return slice(count_until(samples, self.extent[0] - 1), stop)
+
+    def watermark(self, waiting: Samples, max_delay_ns: int, now_ns: int | None) -> int:
+        """The time up to which the waiting samples may settle. `now_ns` is None unless a source is live."""
+        if self.rest == FLOWING or not len(waiting):
+            return self.trusted - max_delay_ns
+        if self.extent is None and self.rest == DRAINED:  # where every time is lone, none is more wrong than another
+            self.extent = int(waiting[0, TIME]), int(waiting[-1, TIME])
+        if self.extent is None:
+            return NEVER
+        last = self.extent[1]
+        earlier = count_until(waiting, last - 1)
+        previous = max(self.cursor, int(waiting[earlier - 1, TIME])) if earlier else self.cursor
+        # A last tag far ahead of the rest may be wrong, and would make the next pass look late.
+        if now_ns is not None and last > now_ns + max_delay_ns:
+            return previous if last - previous > max_delay_ns else last
+        return previous if self.rest == SILENT and last - previous > PERIOD_NS else last

@@ -13,7 +13,8 @@ from boresight.schemas.mission import Feed, Mission, Spacecraft
 from boresight.schemas.mission.timeline import Correlation
 from boresight.schemas.time import EARLIEST, LATEST, SECOND
 
-Ints, Mask = NDArray[np.int64], NDArray[np.bool_]
+Ints = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 _LEAST_RESET_NS = 60 * SECOND  # tags that go back by less are merely out of order
 
 

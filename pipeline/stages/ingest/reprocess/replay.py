@@ -115,7 +115,8 @@ class Replay:
         return self._correlated(chunk).decoded_from_messages(messages, received_ns, offsets)
 
     def _feed_connection(self, name: str, offset: int, data: bytes, received_ns: int) -> Iterator[Chunk]:
-        stream, _ = self._connections.pop(name, None) or (Stream(self._packets, self._source, {"offset": offset}), 0)
+        known = self._connections.pop(name, None)
+        stream = known[0] if known else Stream(self._packets, self._source, {"offset": offset})
         self._connections[name] = stream, received_ns
         chunk = stream.feed(data, received_ns) or empty_chunk(self._mission.width)
         yield self._correlated(chunk).decoded_from(data, received_ns, offset, name)

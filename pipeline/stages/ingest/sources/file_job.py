@@ -27,8 +27,8 @@ _ACTIVE_S = 3.0
 _ABANDONED_S = 300.0  # after which the cut tail of a watched packet file is reported
 _OPEN_PATIENCE_S, _WATCHED_OPEN_PATIENCE_S = 30.0, 3.0
 _KEPT_BYTES_PER_STEP = 4 << 20
-# A little gzip can hold any amount of junk. Past this much from one file, dead letters hold only their first bytes.
-_MOST_LETTER_BYTES, _SHORT_LETTER_BYTES = 64 << 20, 64
+# A little gzip can hold any amount of junk. Past this much from one file, a chunk has one short dead letter.
+_MOST_LETTER_BYTES, _SHORT_LETTER_BYTES, _LETTER_OVERHEAD = 64 << 20, 64, 128
 
 OpenDecoder = Callable[[str, dict[str, Any] | None], FileDecoder]
 
@@ -142,12 +142,13 @@ def stamp_arrivals(chunk: Chunk, received_ns: int) -> None:
 
 
 def shorten_letters(chunk: Chunk, size: int) -> int:
-    """`size` is that of the file's dead letters so far. Returns it with this chunk's."""
-    for place, letter in enumerate(chunk.dead_letters):
-        size += len(letter.data)
-        if size > _MOST_LETTER_BYTES and len(letter.data) > _SHORT_LETTER_BYTES:
-            reason = f"{letter.reason} (the first {_SHORT_LETTER_BYTES} of {len(letter.data)} bytes)"
-            chunk.dead_letters[place] = letter._replace(reason=reason, data=letter.data[:_SHORT_LETTER_BYTES])
+    """`size` is what the file's dead letters have cost so far, in bytes. Returns it with this chunk's."""
+    for place, first in enumerate(letters := chunk.dead_letters):
+        size += len(first.data) + _LETTER_OVERHEAD
+        if size > _MOST_LETTER_BYTES:
+            reason = f"{first.reason} (cut short; it stands for {len(letters) - place} dead letters of this file)"
+            letters[place:] = [first._replace(reason=reason, data=first.data[:_SHORT_LETTER_BYTES])]
+            break
     return size
 
 
