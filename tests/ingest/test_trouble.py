@@ -97,6 +97,15 @@ def test_an_unreadable_file_costs_only_its_own_rows_and_is_read_by_the_next_run(
     assert estimates(tmp_path / "out") == plain_estimates(tmp_path, rows(0, 150))
 
 
+@pytest.mark.parametrize("content", [b"PAR1" + bytes(99), gzip.compress(bytes(3 << 20))], ids=["parquet", "gzip"])
+def test_a_damaged_first_file_gives_the_other_spacecraft_its_rows(content, tmp_path):
+    (tmp_path / "a").write_bytes(content)
+    write(tmp_path / "b", rows(0, 50))
+    with pytest.raises(BoresightError, match="/a: "):
+        run(mission(tmp_path, *(craft({"path": name}, name) for name in "ab")), tmp_path / "out")
+    assert len(estimates(tmp_path / "out", "b")) == 50
+
+
 def test_a_hung_open_freezes_no_other_spacecraft_and_the_file_is_read_when_it_ends(tmp_path, monkeypatch):
     monkeypatch.setattr(inputs, "_CHECK_PATIENCE_S", 0.5)
     fleet = mission(tmp_path, craft({"path": "a.csv"}, "a"), craft({"path": "b.csv", "watch": True}, "b"), max_delay=1)

@@ -9,7 +9,7 @@ import structlog
 from boresight.pipeline.stages.ingest.chunk import Chunk, SourceUnavailable, empty_chunk, merge, rejection
 from boresight.pipeline.stages.ingest.sources.file_job import FileJob, SharedByJobs
 from boresight.pipeline.stages.ingest.sources.listing import Stamp, Watcher, find_files, why_absent
-from boresight.schemas.errors import BoresightError
+from boresight.schemas.errors import BoresightError, UsageError
 from boresight.schemas.mission import Feed, Mission
 
 log = structlog.get_logger()
@@ -108,13 +108,18 @@ class FileReader:
 
     def _check_first_file(self) -> None:
         """Find a wrong column, or a source with no readable file, before the run begins."""
-        causes = []
+        faults = []
         for path, name in self._names.items():
             try:
                 return (self._jobs.get(name) or FileJob(self._shared, path, name)).check(len(self._names) > 1)
             except OSError as error:
-                causes.append(f"{path}: {error.strerror or error}")
-        raise SourceUnavailable(causes[0])
+                faults.append(SourceUnavailable(f"{path}: {error.strerror or error}"))
+            except UsageError:
+                raise
+            except BoresightError as damage:
+                faults.append(SourceUnavailable(str(damage)))
+                faults[-1].exit_status = damage.exit_status
+        raise faults[0]
 
     def _try_step(self, name: str, job: FileJob) -> Chunk | None:
         try:
