@@ -3,8 +3,11 @@
 TYPE_CHECKING = False  # importing `typing` would cost more than all the rest of this
 if TYPE_CHECKING:
     from os import PathLike
+    from typing import Any
 
     from boresight.pipeline.tools.export.results import Results
+    from boresight.pipeline.tools.setup.calibration.result import Calibration
+    from boresight.pipeline.tools.setup.checking.result import CheckResult
 
 
 def open(folder: "str | PathLike[str]") -> "Results":
@@ -12,3 +15,24 @@ def open(folder: "str | PathLike[str]") -> "Results":
     from boresight.pipeline.tools.export.results import Results
 
     return Results(folder)
+
+
+def check(mission: "str | PathLike[str]", **which: "Any") -> "CheckResult":
+    """Test a mission file against its data. `which` takes `spacecraft`, `samples`, `start`, `end` and `wait`."""
+    from boresight.pipeline.tools.setup.checking import result
+    from boresight.pipeline.tools.setup.request import Request
+
+    return result.check(Request(mission, **which).read())
+
+
+def calibrate(
+    mission: "str | PathLike[str]", out: "str | PathLike[str] | None" = None, *, force: bool = False, **which: "Any"
+) -> "Calibration":
+    """Fit the sensors' constant errors, and write the mission file again as `out`. `which` is as for `check`."""
+    from boresight.pipeline.tools.setup.calibration import result
+    from boresight.pipeline.tools.setup.request import Request
+
+    calibration = result.calibrate(Request(mission, **which).read(), force)
+    if out is not None:
+        calibration.write(out)
+    return calibration

@@ -20,6 +20,7 @@ COMMANDS = {
     "backup": "copy an output folder as of one moment, also while it runs",
     "export": "write a product as CSV, Parquet or CCSDS AEM",
     "report": "write one self-contained HTML report",
+    "calibrate": "fit each sensor's scale, offset, mounting and time offset",
     "tune": "fit sensor and process noise to the data",
     "simulate": "make packets, XTCE, truth and a mission file from a scenario",
 }

@@ -3,7 +3,7 @@
 import argparse
 
 from boresight.pipeline.tools.setup.options import add_excerpt_arguments, read_as_asked
-from boresight.schemas.errors import BoresightError, UsageError
+from boresight.schemas.errors import BoresightError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,21 +13,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> None:
     from boresight.pipeline.core.filters import build_filter
-    from boresight.pipeline.tools.setup.checking.conventions import check_conventions
+    from boresight.pipeline.tools.setup.checking.report import refuse_mistakes
     from boresight.pipeline.tools.setup.tuning.fit import tune
     from boresight.pipeline.tools.setup.tuning.report import describe_tuning
     from boresight.pipeline.tools.setup.wording import plain
 
-    mission, excerpts, _ = read_as_asked(args)
+    _, mission, excerpts, _, warnings = read_as_asked(args)
+    for warning in warnings:
+        print(plain(f"# Warning: {warning}"))
     fitted = 0
     for excerpt in excerpts:
         craft = excerpt.spacecraft
-        for finding in () if args.force else check_conventions(excerpt):
-            if finding.verdict == "WRONG":
-                raise UsageError(
-                    f'{args.mission}: spacecraft "{craft.name}": {finding.topic}: they disagree, and a fit would only '
-                    "hide that in the noise. boresight check says what to mend."
-                )
+        if not args.force:
+            refuse_mistakes(args.mission, excerpt, allowed=("calibration",))
         try:
             lines = list(describe_tuning(craft, build_filter(mission, craft), tune(mission, excerpt)))
             fitted += 1

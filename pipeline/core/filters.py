@@ -19,7 +19,7 @@ def build_filter(mission: Mission, spacecraft: Spacecraft) -> Filter:
     try:
         sensors = tuple(map(describe, spacecraft.sensors))
         estimator = json.dumps(spacecraft.estimator, default=str)
-        return _filter(estimator, sensors, spacecraft.inertia, _read_tle(spacecraft.tle))
+        return _filter(estimator, sensors, spacecraft.inertia, read_tle(spacecraft.tle))
     except ValueError as error:
         raise UsageError(f'{mission.file}: spacecraft "{spacecraft.name}": {error}') from None
 
@@ -38,7 +38,7 @@ def describe(sensor: AnySensor) -> kinds.Sensor:
     return kind(**{name: value for name, value in given.items() if value is not None})
 
 
-def _read_tle(path: str | None) -> str | None:
+def read_tle(path: str | None) -> str | None:
     try:
         return None if path is None else Path(path).read_text(encoding="utf-8-sig", errors="replace")
     except OSError as error:

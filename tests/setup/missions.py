@@ -4,11 +4,13 @@ import tomllib
 from argparse import ArgumentParser
 from importlib import import_module
 
-from boresight.pipeline.tools.setup.checking.conventions import check_conventions
+import numpy as np
+
+from boresight.pipeline.tools.setup.checking.report import find_mistakes
 from boresight.pipeline.tools.setup.excerpt import read_excerpts
 from boresight.pipeline.tools.simulator import simulate
 from boresight.schemas.errors import BoresightError
-from boresight.schemas.mission import Mission, load_mission
+from boresight.schemas.mission import Mission, load_mission, spelling
 from tests.support import ROOT, shared_data
 
 
@@ -28,12 +30,11 @@ def changed(mission, **sensors):
 
 
 def mended(mission, edits):
+    sensors = {}
     for sensor, line in edits:
         keys = tomllib.loads(line)
-        mission = changed(
-            mission, **{sensor: keys | ({"time": {"offset": 0} | keys["time"]} if "time" in keys else {})}
-        )
-    return mission
+        sensors.setdefault(sensor, {}).update(keys | ({"time": {"offset": 0} | keys["time"]} if "time" in keys else {}))
+    return changed(mission, **sensors)
 
 
 def excerpt_of(mission):
@@ -41,7 +42,7 @@ def excerpt_of(mission):
 
 
 def findings_of(mission):
-    return list(check_conventions(excerpt_of(mission)))
+    return find_mistakes(excerpt_of(mission))
 
 
 def said(findings, verdict):
@@ -50,6 +51,25 @@ def said(findings, verdict):
 
 def simulated(flight, folder):
     return load_mission(simulate(flight, folder, truth_step=None))
+
+
+def tabled(flight, folder, gyro=lambda rates, period: rates, **gyro_keys):
+    """A gyro and a tracker as CSV files, with the gyro's rates turned into what it is to send. The mission's path."""
+    lines = ["[[spacecraft]]", 'name = "sat"']
+    for sensor, readings in zip(flight.instruments, flight.readings(), strict=True):
+        is_gyro = sensor.kind == "gyro"
+        values = gyro(readings.values, 1 / sensor.rate) if is_gyro else readings.values
+        fields = [f"v{n}" for n in range(values.shape[1])]
+        table = np.column_stack([readings.tag_ns / 1e9, values])
+        np.savetxt(folder / f"{sensor.name}.csv", table, "%.12g", ",", header=",".join(["t", *fields]), comments="")
+        keys = {"name": sensor.name, "kind": sensor.kind, "source": sensor.name, "fields": fields}
+        keys["time"] = {"fields": ["t"], "units": ["s"], "epoch": "2026-01-01", "scale": "utc"}
+        attitude = {"order": "xyzw", "direction": "body_in_reference", "sigma": "10 arcsec"}
+        keys |= {"angle_random_walk": sensor.angle_random_walk} | gyro_keys if is_gyro else attitude
+        lines += ["[[spacecraft.source]]", f'name = "{sensor.name}"', f'path = "{sensor.name}.csv"']
+        lines += ["[[spacecraft.sensor]]", *(spelling.line(*item) for item in keys.items())]
+    (folder / "mission.toml").write_text("\n".join(lines) + "\n")
+    return folder / "mission.toml"
 
 
 def command(capsys, *args, status=0):

@@ -6,7 +6,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from boresight.pipeline.tools import simulator as sim
-from boresight.pipeline.tools.setup.checking.data import check_data
+from boresight.pipeline.tools.setup.checking.data import check_values
 from boresight.pipeline.tools.setup.excerpt import read_excerpts
 from boresight.schemas.mission import load_mission
 from tests.setup.missions import changed, command, example, excerpt_of, findings_of, mended, said, simulated
@@ -122,12 +122,12 @@ def test_the_examples_pass(name, words, capsys):
 
 
 def test_a_wrong_epoch_is_flagged_with_the_right_one():
-    findings = check_data(excerpt_of(changed(example("jpss1"), attitude={"time": {"epoch": "2000-01-01"}})))
+    findings = findings_of(changed(example("jpss1"), attitude={"time": {"epoch": "2000-01-01"}}))
     assert 'epoch = "1958-01-01" gives 2021-04-09' in said(findings, "warning")
 
 
 def test_a_magnetometer_without_its_offset_is_flagged():
-    findings = check_data(excerpt_of(changed(example("suchai3"), magnetometer={"offset": [0, 0, 0]})))
+    findings = check_values(excerpt_of(changed(example("suchai3"), magnetometer={"offset": [0, 0, 0]})))
     assert '"offset"' in said(findings, "warning")
 
 

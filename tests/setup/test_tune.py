@@ -9,7 +9,8 @@ from boresight.pipeline.tools import simulator as sim
 from boresight.pipeline.tools.setup.trial import consistency, divergences
 from boresight.pipeline.tools.setup.tuning.fit import tune
 from boresight.pipeline.tools.setup.tuning.report import describe_tuning
-from tests.setup.missions import changed, command, example, excerpt_of, mended, simulated
+from boresight.schemas.mission import load_mission
+from tests.setup.missions import changed, command, example, excerpt_of, mended, simulated, tabled
 
 SIGMA, ANGLE_WALK, RATE_WALK = np.array([5e-5, 5e-5, 3e-4]), 3e-5, 1e-6
 
@@ -74,3 +75,25 @@ def test_the_examples_are_tuned_and_never_diverge(name):
     as_written = tune(mission, excerpt_of(mission)).before
     assert divergences(as_written) == 0
     assert [summary.nis for summary in consistency(as_written).values()] == [pytest.approx(1, abs=0.15)]
+
+
+def test_a_misalignment_is_not_turned_into_noise(tmp_path):
+    second = sim.Tracker(name="second", misalignment=(6e-4, 0, 0))
+    flight = sim.slewing(6).with_sensors(sim.Gyro(rate=2, scale_error=2e-3), sim.Tracker(), second)
+    mission, text = tuned(changed(simulated(flight, tmp_path), gyro={"scale_sigma": 0}, second={"mounting_sigma": 0}))
+    for sensor in mission.spacecraft[0].sensors[1:]:
+        assert sensor.sigma == pytest.approx([10 * sim.ARCSEC] * 3, rel=0.2)
+    assert "boresight calibrate" in text and re.search(r'"second": mounting is off by 12\d arcsec', text)
+
+
+def test_no_noise_is_fitted_below_the_rounding(tmp_path):
+    """Both sensors are far better than their last digit, and so hardly ever change it."""
+    flight = sim.spinning(5, rate=(1e-6, 0, 0)).with_sensors(
+        sim.Gyro(rate=2, resolution=2e-5), sim.Tracker(sigma="3 arcsec")
+    )
+    path = tabled(flight, tmp_path)
+    table = np.loadtxt(tmp_path / "tracker.csv", delimiter=",", skiprows=1)
+    np.savetxt(tmp_path / "tracker.csv", table, "%.4f", ",", header="t,v0,v1,v2,v3", comments="")
+    gyro, tracker = tuned(load_mission(path))[0].spacecraft[0].sensors
+    assert min(tracker.sigma) > 0.99 * 2e-4 / 12**0.5
+    assert gyro.angle_random_walk > 0.99 * 2e-5 * (0.5 / 12) ** 0.5

@@ -5,18 +5,21 @@ import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 from numpy.typing import NDArray
 
-from boresight.estimators import TIME, VALUES, Samples, sensors_of, values_of
+from boresight.estimators import KEY, TIME, VALUES, Samples, sensors_of, values_of
 from boresight.pipeline.core.ordering import distinct, winners
 from boresight.pipeline.core.partitions import runs
 from boresight.pipeline.stages.ingest.chunk import Chunk, DeadLetter, Reader
 from boresight.pipeline.stages.ingest.sources import open_reader
-from boresight.schemas.errors import UsageError, did_you_mean
+from boresight.pipeline.tools.setup.signals import Signal, signals_of
 from boresight.schemas.mission import Feed, Mission, Spacecraft
+from boresight.schemas.time import EARLIEST, LATEST, SECOND
 
 _MOST_SAMPLES = 5_000_000  # of all spacecraft together
 _MOST_SEARCHED = 20_000_000  # packets or rows of one source, in search of a sensor that has not shown up
@@ -45,7 +48,7 @@ class Tally:
         self.ignored += chunk.ignored
         self.rejected += chunk.rejected
         for letter in chunk.dead_letters:
-            kind = re.sub(r"\b\d+\b", "", letter.reason)
+            kind = re.sub(r'(?<=holds )".*|\b\d+\b', "", letter.reason)
             if kind in self.reasons or len(self.reasons) < _MOST_REASONS:
                 self.reasons[kind] += 1
                 self.examples.setdefault(kind, letter)
@@ -57,9 +60,20 @@ class Excerpt:
     samples: Samples  # as a filter takes them
     duplicates: int
     conflicts: int  # samples that share a sensor and a time with another, and differ from it
+    settings_from: int = EARLIEST  # of dated settings, `spacecraft` has those that apply from this time
+
+    @cached_property
+    def signals(self) -> dict[int, Signal]:
+        return signals_of(self.spacecraft, self.samples)
 
     def of(self, sensor: int) -> Samples:
         return self.samples[sensors_of(self.samples) == sensor]
+
+    def delayed(self, seconds: Sequence[float]) -> "Excerpt":
+        """With this much added to the times of each sensor."""
+        samples = self.samples.copy()
+        samples[:, TIME] += np.rint(np.multiply(seconds, SECOND)).astype(np.int64)[sensors_of(samples)]
+        return replace(self, samples=samples[np.lexsort((samples[:, KEY], samples[:, TIME]))])
 
     def series(self, sensor: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """A sensor's times, in seconds from the excerpt's middle, and its values."""
@@ -68,20 +82,13 @@ class Excerpt:
         return (rows[:, TIME] - middle) * 1e-9, values_of(rows)[:, :width]
 
 
-def only(mission: Mission, names: Sequence[str] | None, most: int | None) -> Mission:
-    """The mission with just the spacecraft named, or else with its first few."""
-    known = {craft.name: craft for craft in mission.spacecraft}
-    for name in names or ():
-        if name not in known:
-            raise UsageError(f'{mission.file}: no spacecraft is named "{name}".{did_you_mean(name, known)}')
-    return mission.with_spacecraft(tuple(known[name] for name in dict.fromkeys(names or list(known)[:most])))
-
-
-def read_excerpts(mission: Mission, limit: int, listen_s: float = 0.0) -> tuple[list[Excerpt], list[Tally]]:
-    """The first `limit` samples of each sensor. Live sources are heard side by side, for `listen_s` seconds."""
+def read_excerpts(
+    mission: Mission, limit: int, listen_s: float = 0.0, span: tuple[int, int] = (EARLIEST, LATEST)
+) -> tuple[list[Excerpt], list[Tally]]:
+    """The first `limit` samples of each sensor in `span`. Live sources are heard side by side for `listen_s` s."""
     sensor_count = sum(len(craft.sensors) for craft in mission.spacecraft)
     share = _MOST_SAMPLES // sensor_count if len(mission.spacecraft) > 1 else limit
-    pile = _Pile(mission, max(1, min(limit, share)))
+    pile = _Pile(mission, max(1, min(limit, share)), span)
     tallies = [Tally(feed) for feed in mission.feeds]
     with ExitStack() as stack:
         live = []
@@ -96,8 +103,8 @@ def read_excerpts(mission: Mission, limit: int, listen_s: float = 0.0) -> tuple[
 
 
 class _Pile:
-    def __init__(self, mission: Mission, limit: int) -> None:
-        self._mission, self._limit = mission, limit
+    def __init__(self, mission: Mission, limit: int, span: tuple[int, int]) -> None:
+        self._mission, self._limit, self._span = mission, limit, span
         self._parts: list[list[Samples]] = [[] for _ in mission.spacecraft]
         self._counts = [np.zeros(len(craft.sensors), np.int64) for craft in mission.spacecraft]
         self._full_at: dict[tuple[int, int], int] = {}  # the newest time of each sensor that had more to give
@@ -109,12 +116,22 @@ class _Pile:
         order = keys.argsort(kind="stable")
         for key, rows in runs(keys[order]):
             craft, sensor = key >> 8, key & 0xFF
-            taken = samples[order[rows][: self._limit - self._counts[craft][sensor]]]
+            taken = self._wanted(samples[order[rows]], craft, sensor)[: self._limit - self._counts[craft][sensor]]
             if len(taken):
                 self._parts[craft].append(taken)
                 self._counts[craft][sensor] += len(taken)
                 if self._counts[craft][sensor] == self._limit:
                     self._full_at[craft, sensor] = int(taken[:, TIME].max())
+
+    def _wanted(self, samples: Samples, craft: int, sensor: int) -> Samples:
+        times, spacecraft = samples[:, TIME], self._mission.spacecraft[craft]
+        kept = (times >= self._span[0]) & (times <= self._span[1])
+        if spacecraft.valid:
+            kept &= (times >= spacecraft.valid.bounds[0]) & (times < spacecraft.valid.bounds[1])
+        for excluded in spacecraft.exclude:
+            if excluded.sensor in (None, spacecraft.sensors[sensor].name):
+                kept &= (times < excluded.bounds[0]) | (times >= excluded.bounds[1])
+        return samples[kept]
 
     def has_enough(self, feed: Feed) -> bool:
         counts = (self._counts[tap.index][list(tap.sensors)] for tap in feed.taps)
@@ -126,13 +143,22 @@ class _Pile:
             different = distinct(nothing, *parts)
             samples = winners(different)
             duplicates, conflicts = sum(map(len, parts)) - len(different), len(different) - len(samples)
-            yield Excerpt(craft, self._while_all_last(index, samples), duplicates, conflicts)
+            start, craft, samples = _under_one_setting(craft, self._while_all_last(index, samples))
+            yield Excerpt(craft, samples, duplicates, conflicts, start)
 
     def _while_all_last(self, craft: int, samples: Samples) -> Samples:
         """End where the first sensor was cut off, or it would seem to have fallen silent."""
         ends = [end for (owner, _), end in self._full_at.items() if owner == craft]
         kept = samples[samples[:, TIME] <= min(ends)] if ends else samples
         return kept if len(np.unique(sensors_of(kept))) == np.count_nonzero(self._counts[craft]) else samples
+
+
+def _under_one_setting(craft: Spacecraft, samples: Samples) -> tuple[int, Spacecraft, Samples]:
+    """Of the stretches between dated changes to the sensors, the one with most samples."""
+    versions = [next(same) for _, same in groupby(craft.timeline(), lambda version: version[1].sensors)]
+    parts = np.split(samples, samples[:, TIME].searchsorted([start for start, _ in versions[1:]]))
+    place = max(range(len(parts)), key=lambda place: len(parts[place]))
+    return *versions[place], parts[place]
 
 
 def _drain(reader: Reader, tally: Tally, pile: _Pile) -> None:

@@ -1,4 +1,4 @@
-"""The command-line options that `check` and `tune` share."""
+"""The command-line options that `check`, `calibrate` and `tune` share."""
 
 import argparse
 import math
@@ -6,8 +6,7 @@ import sys
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from boresight.pipeline.tools.setup.excerpt import Excerpt, Tally
-    from boresight.schemas.mission import Mission
+    from boresight.pipeline.tools.setup.request import Data
 
 SAMPLES_PER_SENSOR = 100_000
 LISTEN_S = 10.0
@@ -26,6 +25,8 @@ def add_excerpt_arguments(parser: argparse.ArgumentParser, most: int) -> None:
         metavar="N",
         help="how many to read of each sensor (default: %(default)s)",
     )
+    parser.add_argument("--start", metavar="TIME", help="the first time to include, such as 2024-03-15T10:00:00Z")
+    parser.add_argument("--end", metavar="TIME", help="the last time to include")
     parser.add_argument(
         "--wait",
         type=_positive,
@@ -44,17 +45,13 @@ def _positive(text: str) -> float:
     raise argparse.ArgumentTypeError(f"expected a number above 0, not {text!r}")
 
 
-def read_as_asked(args: argparse.Namespace) -> "tuple[Mission, list[Excerpt], list[Tally]]":
-    from boresight.pipeline.core.filters import build_filter
-    from boresight.pipeline.tools.setup.excerpt import only, read_excerpts
-    from boresight.schemas.mission import load_mission
+def read_as_asked(args: argparse.Namespace) -> "Data":
+    from boresight.pipeline.tools.setup.request import Request
 
-    whole = load_mission(args.mission)
-    for craft in whole.spacecraft:
-        build_filter(whole, craft)
-    mission = only(whole, args.spacecraft, args.most)
+    request = Request(args.mission, args.spacecraft, args.samples, args.start, args.end, args.wait, args.most)
+    whole, mission = request.load()
     if not args.spacecraft and len(mission.spacecraft) < len(whole.spacecraft):
         print(f"# The first {args.most} of {len(whole.spacecraft):,} spacecraft. --spacecraft or --all takes others.")
     if mission.is_live:
         print(f"Listening for {args.wait:g} s ...", file=sys.stderr, flush=True)
-    return mission, *read_excerpts(mission, args.samples, args.wait)
+    return request.read((whole, mission))

@@ -25,6 +25,19 @@ def rate(radians_per_second: float) -> str:
     return f"{rounded(degrees, 2):g} deg/s" if degrees >= 0.01 else f"{rounded(degrees * 3600, 2):g} deg/h"
 
 
+def share(value: float) -> str:
+    return f"{rounded(value * 100):g}%" if value >= 1e-3 else f"{rounded(value * 1e6):g} ppm"
+
+
+def axes(columns: Any) -> str:
+    """Some directions at right angles, by name where they span the same space as x, y or z."""
+    shares = np.sum(np.square(columns), axis=1)
+    if np.all((shares < 0.05) | (shares > 0.95)) and shares.any():
+        return listed(name for name, own in zip("xyz", shares, strict=True) if own > 0.5)
+    upright = (axis * np.sign(axis[np.abs(axis).argmax()]) for axis in np.transpose(columns))
+    return listed([f"({', '.join(f'{part + 0.0:g}' for part in axis.round(2))})" for axis in upright] or ["no axis"])
+
+
 def duration(seconds: float) -> str:
     units = (("years", 31_557_600), ("d", 86_400), ("h", 3600), ("min", 60))
     unit, size = next(((unit, size) for unit, size in units if seconds >= 2 * size), ("s", 1))

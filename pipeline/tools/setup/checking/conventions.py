@@ -11,9 +11,10 @@ from scipy.spatial.transform import Rotation
 from boresight.estimators import TIME
 from boresight.pipeline.tools.setup import wording
 from boresight.pipeline.tools.setup.checking.edits import edits_for
-from boresight.pipeline.tools.setup.checking.findings import Edit, Finding
+from boresight.pipeline.tools.setup.checking.findings import Cause, Edit, Finding
 from boresight.pipeline.tools.setup.checking.misfit import FEWEST_STEPS, POOR_FIT, overlap, persistence
 from boresight.pipeline.tools.setup.checking.motion import Floats, GyroIntegral, Steps, steps_of
+from boresight.pipeline.tools.setup.checking.sampling import Sampling, as_written, sampling_of, twin
 from boresight.pipeline.tools.setup.checking.search import DECISIVE, Reading, Search
 from boresight.pipeline.tools.setup.checking.timing import Timing
 from boresight.pipeline.tools.setup.excerpt import Excerpt
@@ -22,7 +23,7 @@ from boresight.schemas.mission.sensors import Gyro, Quaternion, Vector
 
 _CLEAR_MOTION = math.radians(0.01)  # rad/s
 _ABSURD_BIAS = math.radians(2)
-_SCALE_ERROR = 0.01
+_SCALE_ERROR, _SLIGHT_SCALE = 0.01, 0.2
 _PERSISTENT = 0.4
 _ODD_BIAS_SIGMAS = 6.0
 _MOST_ALTERNATIVES = 3
@@ -33,10 +34,11 @@ class UntestableError(Exception):
     """Why the data does not let two sensors be compared."""
 
 
-def check_conventions(excerpt: Excerpt) -> Iterator[Finding]:
+def check_conventions(excerpt: Excerpt, doubts_times: bool = False) -> Iterator[Finding]:
     sensors = excerpt.spacecraft.sensors
     gyros = [index for index, sensor in enumerate(sensors) if sensor.kind == "gyro"]
     watchers = [i for kind in ("quaternion", "vector") for i, sensor in enumerate(sensors) if sensor.kind == kind]
+    watchers.sort(key=lambda index: not excerpt.signals[index].is_fused)
     if not gyros:
         for sensor in (sensors[index] for index in watchers):
             topic = "order, direction and time offset" if sensor.kind == "quaternion" else "axes and time offset"
@@ -45,11 +47,12 @@ def check_conventions(excerpt: Excerpt) -> Iterator[Finding]:
         trusted = False
         for watcher in watchers:
             try:
-                findings = list(Comparison(excerpt, gyro, watcher, trust_gyro=trusted).findings())
+                findings = list(Comparison(excerpt, gyro, watcher, trust_gyro=trusted).findings(doubts_times))
             except UntestableError as cause:
-                findings = [
-                    Finding("cannot tell", f'"{sensors[gyro].name}" against "{sensors[watcher].name}"', str(cause))
-                ]
+                pair = f'"{sensors[gyro].name}" against "{sensors[watcher].name}"'
+                findings = [Finding("cannot tell", pair, str(cause))]
+            if not excerpt.signals[watcher].is_fused:  # it may truly be wrong, and is there to show it
+                findings = [each._replace(verdict="warning") if each.cause == "unknown" else each for each in findings]
             yield from findings
             verdicts = {finding.verdict for finding in findings}
             if "WRONG" in verdicts:  # the next sensor would only repeat it
@@ -66,12 +69,13 @@ class Comparison:
         own, other = excerpt.spacecraft.sensors[gyro], excerpt.spacecraft.sensors[watcher]
         assert isinstance(own, Gyro) and isinstance(other, Quaternion | Vector)
         self._gyro, self._sensor, self._trust_gyro = own, other, trust_gyro
-        rates, attitudes = excerpt.series(gyro), excerpt.series(watcher)
-        if min(len(rates[0]), len(attitudes[0])) <= FEWEST_STEPS:
+        rates, seen = excerpt.signals[gyro], excerpt.signals[watcher]
+        if min(len(rates.times), len(excerpt.of(watcher))) <= FEWEST_STEPS:
             raise UntestableError("there are too few samples")
-        if not (steps := steps_of(other, own, *attitudes)):
+        values = np.hstack([seen.values, seen.references]) if other.kind == "vector" else seen.values
+        if not (steps := steps_of(other, own, seen.times, values)):
             raise UntestableError(f'the readings of "{other.name}" do not change')
-        integral = GyroIntegral(own, *rates)
+        integral = GyroIntegral(own, rates.times, rates.values)
         if not overlap(steps, integral, 1):
             raise UntestableError("they are too seldom heard at the same time")
         if _is_aliased(steps, integral):
@@ -96,14 +100,26 @@ class Comparison:
 
     @property
     def is_explained(self) -> bool:
-        """Whether the best reading accounts for some motion, and is not merely the least bad."""
-        best = self.best
-        return min(self.search.at(best.offset).misfit_of(best.spelling, best.matrix)[:2]) < POOR_FIT
+        return self.explains(self.best)
 
-    def findings(self) -> Iterator[Finding]:
+    @property
+    def best_as_spelled(self) -> Reading | None:
+        """The best that takes the quaternion's order and direction as written."""
+        return next((reading for reading in self._likely if not reading.spelling), None)
+
+    def explains(self, reading: Reading) -> bool:
+        """Whether it accounts for some motion, and is not merely the least bad."""
+        return min(self.search.at(reading.offset).misfit_of(reading.spelling, reading.matrix)[:2]) < POOR_FIT
+
+    def findings(self, doubts_times: bool = False) -> Iterator[Finding]:
         margin = self._written.cost - self.best.cost - max(self.best.mistakes - 1, 0) / 2
         chosen = self.best if margin > DECISIVE else self._written
-        if disagreement := self.disagreement(chosen):
+        # Degrees for radians is the one factor that no unit of time gives.
+        is_rescaled = not any(math.isclose(chosen.scale, usual) for usual in (1, math.degrees(1), math.radians(1)))
+        if doubts_times and is_rescaled:
+            detail = f"their rates differ by a factor of {wording.rounded(chosen.scale):g}, but the times are odd too"
+            yield Finding("WRONG", self._pair, f"{detail}. Mend the time's fields, units and epoch before any unit")
+        elif disagreement := self.disagreement(chosen):
             yield disagreement
         elif chosen is self.best and chosen.mistakes:
             yield self._correction()
@@ -135,40 +151,72 @@ class Comparison:
             )
         else:
             return None
-        suspects = "offset and scale" if self._sensor.kind == "vector" else "frame (it must be inertial)"
+        suspects = "calibration" if self._sensor.kind == "vector" else "frame (it must be inertial)"
         advice = (
             f'Look at the fields, mountings and times, the gyro\'s unit and the {suspects} of "{self._sensor.name}"'
         )
-        return Finding("WRONG", self._pair, f"{detail}, and no usual mistake explains it. {advice}")
+        return Finding("WRONG", self._pair, f"{detail}, and no usual mistake explains it. {advice}", cause="unknown")
 
     @property
     def _pair(self) -> str:
         return f'"{self._gyro.name}" against "{self._sensor.name}"'
 
-    def _edits(self, reading: Reading) -> tuple[Edit, ...]:
-        return tuple(edits_for(reading, self.search.spelling(reading), self._gyro, self._sensor, self._trust_gyro))
+    def _sampling(self, reading: Reading) -> Sampling:
+        scale, period = reading.scale * reading.sign, self.search.integral.period
+        if self._trust_gyro:
+            return as_written(self._gyro, scale, reading.offset)
+        is_timed = bool(reading.offset) or self._timing.bound(reading) < period / 2
+        return sampling_of(self._gyro, period, scale, reading.offset, is_timed)
+
+    def _edits(self, reading: Reading, sampling: Sampling | None = None) -> tuple[Edit, ...]:
+        if not sampling and (sampling := self._sampling(reading)).is_doubtful:
+            sampling = as_written(self._gyro, reading.scale * reading.sign, 0.0)
+        spelling = self.search.spelling(reading)
+        return tuple(edits_for(reading, spelling, sampling, self._gyro, self._sensor, self._trust_gyro))
+
+    def _twin_edits(self, reading: Reading) -> tuple[tuple[Edit, ...], ...]:
+        sampling, period = self._sampling(reading), self.search.integral.period
+        other = twin(sampling, period) if sampling.sample != self._gyro.sample else None
+        is_in_counts = reading.fitted_scale and abs(math.log(reading.scale)) > _SLIGHT_SCALE
+        if is_in_counts and sampling.sample == "instant" and self._timing.bound(reading) > period / 2:
+            other = sampling._replace(sample="increment", size=sampling.size * period)
+        return (self._edits(reading, other),) if other and not sampling.is_doubtful else ()
 
     def _changes(self, reading: Reading) -> dict[str, bool]:
         (order, direction), written = self.search.spelling(reading), self.search.steps.spellings[0]
         quaternion = {"quaternion order": order != written[0], "quaternion direction": direction != written[1]}
+        quaternion = dict(
+            list(quaternion.items())[2 - len(self.search.steps.spellings) // 2 :]
+        )  # those that were tried
         rates = {"rate unit": reading.scale != 1, "rate sign": reading.keeps_axes and reading.sign < 0}
-        return (quaternion if order else {}) | rates | {"axes": not reading.keeps_axes}
+        return quaternion | rates | {"axes": not reading.keeps_axes}
 
     def _correction(self) -> Finding:
         best = replace(self.best, offset=self._timing.offset(self.best))
+        best = replace(best, scale=self.search.best_scale(best, best.offset)) if best.fitted_scale else best
         wrong = [name for name, changed in self._changes(best).items() if changed]
         if not wrong and best.offset and not self._alternatives():
             return self._offset_finding()
-        wrong += ["time offset"] if best.offset or not wrong else []
+        sampling = self._sampling(best)
+        wrong += ["time offset"] if sampling.offset or not wrong else []
         detail = (
             f"they disagree as written, and agree with another {wording.listed(wrong).replace('axes', 'set of axes')}"
         )
+        if sampling.sample == "increment" != self._gyro.sample:
+            detail = "they disagree as written, and agree if the gyro gives the angle turned since its last sample"
+        is_slight = best.scale == 1 or (best.fitted_scale and abs(math.log(best.scale)) < _SLIGHT_SCALE)
+        is_slight &= not best.spelling and np.linalg.det(best.axes) > 0 and sampling.sample != "increment"
+        cause: Cause = "calibration" if is_slight else "convention"
+        if best.fitted_scale and not is_slight and sampling.sample == self._gyro.sample:
+            detail += ". Look at the time's fields and units first: a fault there explains as much"
         if best.fitted_axes and self.search.at(best.offset).best_rotations()[1][best.spelling, 0] < _OFF_AXIS_SHARE:
             detail = "their axes differ, or the quaternion is misread. The rate varies about one axis only"
-            return Finding("WRONG", self._pair, f"{detail}, which cannot give the mounting")
+            return Finding("WRONG", self._pair, f"{detail}, which cannot give the mounting", cause="unknown")
         if not best.keeps_axes:
             detail += ". The data shows only how the two sensors differ: make sure that this is the one to change"
-        return Finding("WRONG", self._pair, detail, self._edits(best), self._alternatives())
+        return Finding(
+            "WRONG", self._pair, detail, self._edits(best), self._twin_edits(best) + self._alternatives(), cause
+        )
 
     def _alternatives(self) -> tuple[tuple[Edit, ...], ...]:
         def likeness(reading: Reading) -> object:
@@ -196,13 +244,28 @@ class Comparison:
 
     def _offset_finding(self) -> Finding:
         if offset := self._timing.offset(replace(self._written, offset=self.best.offset)):
-            late = f"{abs(offset):.3f} s {'early' if offset > 0 else 'late'}"
-            detail = f'the time tags of "{self._sensor.name}" are {late} by the gyro\'s clock'
-            causes = tuple((edit,) for edit in self._timing.causes(offset))
-            return Finding("WRONG", self._pair, detail, self._edits(replace(self._written, offset=offset)), causes)
+            return self._delay(replace(self._written, offset=offset))
         if (bound := self._timing.bound(self._written)) == math.inf:
             return Finding("cannot tell", self._pair, "time offset: the rate changes too little to show one")
         return Finding("ok", self._pair, f"no time offset of {wording.rounded(bound, 2):g} s or more")
+
+    def _delay(self, reading: Reading) -> Finding:
+        late, sampling = (
+            f"{abs(reading.offset):.3f} s {'early' if reading.offset > 0 else 'late'}",
+            self._sampling(reading),
+        )
+        detail = f'the time tags of "{self._sensor.name}" are {late} by the gyro\'s clock'
+        is_stated = abs(reading.offset) < 3 * self._sensor.time_sigma
+        if is_stated and (sampling.offset or sampling.is_doubtful):
+            return Finding("ok", self._pair, f"{detail}, which its time_sigma allows")
+        if sampling.offset:
+            causes = tuple((edit,) for edit in self._timing.causes(reading.offset))
+            return Finding("WRONG", self._pair, detail, self._edits(reading), causes, "calibration")
+        if sampling.is_doubtful:
+            detail += ". If they truly are, boresight calibrate fits that. But the gyro's sampling may explain as much"
+            return Finding("WRONG", self._pair, detail, (), (self._edits(reading, sampling),), "calibration")
+        detail += ", just as the gyro's sampling would make them seem"
+        return Finding("WRONG", self._pair, detail, self._edits(reading), self._twin_edits(reading), "sampling")
 
     def _bias_findings(self) -> Iterator[Finding]:
         found = self.search.at(0.0)

@@ -3,6 +3,8 @@
 from typing import Literal, NamedTuple
 
 Verdict = Literal["ok", "cannot tell", "warning", "WRONG"]
+# A convention, or a gyro's sampling, is for the user to mend. A calibration can be fitted.
+Cause = Literal["convention", "sampling", "calibration", "unknown"]
 
 
 class Edit(NamedTuple):
@@ -18,3 +20,4 @@ class Finding(NamedTuple):
     detail: str
     edits: tuple[Edit, ...] = ()
     alternatives: tuple[tuple[Edit, ...], ...] = ()  # other edits, which the data fits as well
+    cause: Cause = "convention"

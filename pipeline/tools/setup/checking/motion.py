@@ -12,9 +12,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
+from boresight.pipeline.tools.setup.signals import Floats, unit
 from boresight.schemas.mission.sensors import Gyro, Quaternion, Vector
 
-Floats = NDArray[np.float64]
 Spelling = tuple[str, str]  # order and direction
 
 _ORDERS, _DIRECTIONS = ("xyzw", "wxyz"), ("body_in_reference", "reference_in_body")
@@ -27,9 +27,9 @@ _REFERENCE_RATES = {"sun": 2e-7, "magnetic": 3.5e-3, "nadir": 1.2e-3, "geodetic_
 
 class GyroIntegral:
     def __init__(self, sensor: Gyro, times: Floats, rates: Floats) -> None:
-        rates, spans = _without_spikes(rates), np.diff(times)[:, None]
+        rates, spans = _without_spikes(rates @ np.transpose(sensor.scale)), np.diff(times)[:, None]
         self.times, self.period = times, float(np.median(spans))
-        is_mean = sensor.sample == "mean"
+        is_mean = sensor.sample != "instant"
         self._start = rates[1:] if is_mean else rates[:-1]
         self._half_slope = np.diff(rates, axis=0) / spans * (0.0 if is_mean else 0.5)
         is_gap = spans > _GAP_PERIODS * self.period
@@ -65,9 +65,7 @@ class Steps:
 
 
 def steps_of(sensor: Quaternion | Vector, gyro: Gyro, times: Floats, values: Floats) -> Steps | None:
-    """None if the readings hardly ever change."""
-    changed = np.append(True, np.diff(values[:, : len(sensor.fields)], axis=0).any(axis=1))
-    times, values = times[changed], values[changed]
+    """A vector's values are followed by its reference's. None if there are too few."""
     if len(times) < 3:
         return None
     to_gyro = Rotation.from_quat(gyro.mounting).inv() * Rotation.from_quat(sensor.mounting)
@@ -88,15 +86,23 @@ def steps_of(sensor: Quaternion | Vector, gyro: Gyro, times: Floats, values: Flo
 
 
 def _quaternion_steps(sensor: Quaternion, to_gyro: Rotation, times: Floats, values: Floats) -> Steps:
-    written = sensor.order, sensor.direction
-    spellings = (written, *((o, d) for o in _ORDERS for d in _DIRECTIONS if (o, d) != written))
-    as_sent = np.roll(_directed(values, sensor.direction), sensor.order == "wxyz", axis=1)
-    seen = []
-    for order, direction in spellings:
-        attitude = Rotation.from_quat(_directed(np.roll(as_sent, -(order == "wxyz"), axis=1), direction))
+    spellings, seen = spellings_of(sensor), []
+    for spelling in spellings:
+        attitude = Rotation.from_quat(respelled(sensor, values, spelling))
         seen.append(to_gyro.apply((attitude[:-1].inv() * attitude[1:]).as_rotvec()))
     lever = np.broadcast_to(np.eye(3), (len(times) - 1, 3, 3))
     return Steps(times[:-1], times[1:], lever, np.stack(seen, axis=2), spellings)
+
+
+def spellings_of(sensor: Quaternion) -> tuple[Spelling, ...]:
+    """The mission file's first. An attitude against the orbit frame has been turned, and cannot be read again."""
+    written, orders = (sensor.order, sensor.direction), _ORDERS if len(sensor.fields) == 4 else (sensor.order,)
+    return written, *((o, d) for o in orders for d in _DIRECTIONS if (o, d) != written and not sensor.relative_to)
+
+
+def respelled(sensor: Quaternion, values: Floats, spelling: Spelling) -> Floats:
+    as_sent = np.roll(_directed(values, sensor.direction), sensor.order == "wxyz", axis=1)
+    return _directed(np.roll(as_sent, -(spelling[0] == "wxyz"), axis=1), spelling[1])
 
 
 def _directed(quaternions: Floats, direction: str) -> Floats:
@@ -105,13 +111,13 @@ def _directed(quaternions: Floats, direction: str) -> Floats:
 
 def _vector_steps(sensor: Vector, to_gyro: Rotation, times: Floats, values: Floats) -> Steps:
     """By Rodrigues's formula, a fixed direction changes by its mean crossed with 2 tan(angle / 2) times the axis."""
-    directions = _unit(to_gyro.apply((values[:, :3] - sensor.offset) @ np.transpose(sensor.scale)))
+    directions = unit(to_gyro.apply((values[:, :3] - sensor.offset) @ np.transpose(sensor.scale)))
     means, change = (directions[1:] + directions[:-1]) / 2, np.diff(directions, axis=0)
     lever = np.cross(np.eye(3), means[:, None, :])
     usual = np.diff(times) < 1.5 * np.median(np.diff(times))
     tangent = np.linalg.norm(np.linalg.lstsq(lever[usual].reshape(-1, 3), change[usual].ravel())[0]) / 2 + 1e-30
     if sensor.reference_fields:
-        moved = np.linalg.norm(np.diff(_unit(values[:, 3:]), axis=0), axis=1)
+        moved = np.linalg.norm(np.diff(unit(values[:, 3:]), axis=0), axis=1)
         reference_rate = float(np.quantile(moved / np.diff(times), 0.9))
     else:
         reference_rate = _REFERENCE_RATES[sensor.reference] if isinstance(sensor.reference, str) else 0.0
@@ -119,10 +125,6 @@ def _vector_steps(sensor: Vector, to_gyro: Rotation, times: Floats, values: Floa
     back = lever.transpose(0, 2, 1)
     seen = back @ change[:, :, None] * math.atan(tangent) / tangent
     return Steps(times[:-1], times[1:], back @ lever, seen, (("", ""),), reference_rate)
-
-
-def _unit(vectors: Floats) -> Floats:
-    return vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-300)
 
 
 def _without_spikes(rates: Floats) -> Floats:

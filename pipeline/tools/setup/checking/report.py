@@ -4,24 +4,51 @@ import textwrap
 from collections.abc import Iterator, Sequence
 
 from boresight.estimators import Filter
+from boresight.pipeline.tools.setup.checking.agreement import check_agreement
 from boresight.pipeline.tools.setup.checking.conventions import check_conventions
-from boresight.pipeline.tools.setup.checking.data import check_data
-from boresight.pipeline.tools.setup.checking.findings import Edit, Finding
-from boresight.pipeline.tools.setup.excerpt import Excerpt
+from boresight.pipeline.tools.setup.checking.data import check_values
+from boresight.pipeline.tools.setup.checking.findings import Cause, Edit, Finding
+from boresight.pipeline.tools.setup.checking.silence import check_silence
+from boresight.pipeline.tools.setup.checking.times import check_times
+from boresight.pipeline.tools.setup.excerpt import Excerpt, Tally
 from boresight.pipeline.tools.setup.trial import consistency, divergences
+from boresight.schemas.errors import UsageError
 
 NO_ATTITUDE = "it finds no attitude in these samples"
 _FAIR_NIS, _FEW_REJECTED = (0.4, 2.0), 0.1
 _INDENT, _WIDTH = " " * 15, 110
 
 
-def examine(excerpt: Excerpt, estimator: Filter) -> list[Finding]:
-    findings = list(check_data(excerpt))
-    if len(excerpt.samples):
-        findings += check_conventions(excerpt)
-    if not any(finding.verdict == "WRONG" for finding in findings):
+def examine(excerpt: Excerpt, estimator: Filter, tallies: Sequence[Tally] = ()) -> list[Finding]:
+    findings = [*check_silence(excerpt, estimator, tallies), *check_values(excerpt), *find_mistakes(excerpt)]
+    if not _has_mistake(findings):
         findings += _trial_findings(excerpt, estimator)
     return findings
+
+
+def find_mistakes(excerpt: Excerpt) -> list[Finding]:
+    """The tests that need no filter, which could absorb a mistake. Each stage rests on the one before."""
+    findings = list(check_times(excerpt))
+    if not len(excerpt.samples) or _has_mistake(findings):
+        return findings
+    findings += (against_gyros := list(check_conventions(excerpt, doubts_times=bool(findings))))
+    if not _has_mistake(findings):
+        observers = [signal for signal in excerpt.signals.values() if signal.sensor.kind != "gyro"]
+        findings += check_agreement(observers, with_times=all(each.verdict != "ok" for each in against_gyros))
+    return findings
+
+
+def refuse_mistakes(file: str, excerpt: Excerpt, allowed: Sequence[Cause]) -> None:
+    for finding in find_mistakes(excerpt):
+        if finding.verdict == "WRONG" and finding.cause not in allowed:
+            raise UsageError(
+                f'{file}: spacecraft "{excerpt.spacecraft.name}": {finding.topic}: {finding.detail}. '
+                "A fit would only hide that: boresight check says what to mend."
+            )
+
+
+def _has_mistake(findings: Sequence[Finding]) -> bool:
+    return any(finding.verdict == "WRONG" for finding in findings)
 
 
 def _trial_findings(excerpt: Excerpt, estimator: Filter) -> Iterator[Finding]:
@@ -37,7 +64,7 @@ def _trial_findings(excerpt: Excerpt, estimator: Filter) -> Iterator[Finding]:
     if count := divergences(output):
         parts.append(f"it diverges {count:,} time{'s' * (count > 1)}")
     if not is_fair:
-        yield Finding("warning", topic, f"{'; '.join(parts)}. NIS should be near 1: boresight tune fits the noise")
+        yield Finding("warning", topic, f"{'; '.join(parts)}. NIS should be near 1: try boresight calibrate, then tune")
     elif parts:
         yield Finding("warning" if count else "ok", topic, "; ".join(parts))
 

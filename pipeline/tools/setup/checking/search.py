@@ -12,18 +12,14 @@ from scipy.optimize import minimize_scalar
 
 from boresight.pipeline.tools.setup.checking.misfit import POOR_FIT, Overlap, overlap, persistence
 from boresight.pipeline.tools.setup.checking.motion import Floats, GyroIntegral, Spelling, Steps
-from boresight.schemas import units
+from boresight.pipeline.tools.setup.checking.sampling import usual_scales
 from boresight.schemas.mission.sensors import Gyro
 
 DECISIVE = math.log(1000)  # a difference in cost
-RATE_UNITS = {
-    name: units.quantity(name, units.RATE)
-    for name in ("rad/s", "deg/s", "mrad/s", "urad/s", "mdeg/s", "deg/h", "deg/min", "rpm", "rev/s")
-}
 _COST_OF_A_MISTAKE = 2.0
 _AMPLE_WEIGHT = 6.0
 _LONGEST_OFFSET = 120.0  # s
-_OFFSETS = np.append(np.geomspace(0.002, 2.0, 10), np.arange(4.0, _LONGEST_OFFSET + 1, 4.0))
+OFFSETS = np.append(np.geomspace(0.002, 2.0, 10), np.arange(4.0, _LONGEST_OFFSET + 1, 4.0))
 
 
 def _mistakes_in(axes: Floats) -> int:
@@ -76,12 +72,9 @@ class Search:
 
     def __init__(self, steps: Steps, integral: GyroIntegral, gyro: Gyro, unknown: Collection[str] = ()) -> None:
         self.steps, self.integral, self._gyro, self._unknown = steps, integral, gyro, unknown
-        others = [size / abs(gyro.unit) for size in RATE_UNITS.values()]
-        if not np.isclose(others, 1).any():  # a unit in counts may have had its degrees and radians mixed up
-            others += [math.radians(1), math.degrees(1)]
-        self._scales = np.array([1.0, *(scale for scale in others if abs(math.log(scale)) > 0.05)])
+        self._scales = np.array([1.0, *usual_scales(gyro, integral.period)])
         # One vector cannot tell a fitted scale or mounting from its own calibration.
-        self._may_fit = len(steps.spellings) > 1
+        self._may_fit = all(steps.spellings[0])
         self._overlaps: dict[tuple[float, int], Overlap | None] = {}
         # Long blocks average out the noise, and the motion too. A time offset is faint, so it needs the least noise.
         blurs = {4**power: blur for power in range(6) if (blur := self._blur(4**power))}
@@ -125,7 +118,14 @@ class Search:
     def offset_misfit(self, reading: Reading, offset: float) -> float:
         """The logarithm of the varying misfit. It has no floor, since a small offset matters."""
         found = self._overlap(offset, self._timing_block)
-        return math.log(found.misfit_of(reading.spelling, reading.matrix)[0] + 1e-5) if found else 1e3
+        matrix = reading.axes * self.best_scale(reading, offset)
+        return math.log(found.misfit_of(reading.spelling, matrix)[0] + 1e-5) if found else 1e3
+
+    def best_scale(self, reading: Reading, offset: float) -> float:
+        """The reading's own, or one near it that fits better. A slight error of scale would drown a small offset."""
+        found = self._overlap(offset, self._timing_block) if self._may_fit else None
+        best = float(found.best_scales()[reading.spelling]) if found else reading.scale
+        return best if math.isclose(best, reading.scale, rel_tol=0.05) else reading.scale
 
     def decisive_gain(self, reading: Reading, apart: float) -> float:
         """The least difference in `offset_misfit` that chance cannot give, between the best offset and another."""
@@ -145,16 +145,20 @@ class Search:
         offsets = list(self._offsets)
         costs = np.array([self._costs(self.at(offset)) for offset in offsets])
         if len(offsets) > 1:
-            place = np.unravel_index((costs + _COST_OF_A_MISTAKE * self._mistakes).argmin(), costs.shape)
-            for start in (tuple(map(int, place[1:])), (0, 0, 0)):
-                offset = offsets[costs[:, start[0], start[1], start[2]].argmin()]
+            # Repeated manoeuvres fit again a whole repeat later, where the grid may happen to lie closer.
+            shorter = np.where(np.abs(offsets)[:, None, None, None] < _LONGEST_OFFSET / 3, costs, np.inf)
+            places = [
+                np.unravel_index((c + _COST_OF_A_MISTAKE * self._mistakes).argmin(), c.shape) for c in (costs, shorter)
+            ]
+            for at, *choice in dict.fromkeys([*places, (costs[:, 0, 0, 0].argmin(), 0, 0, 0)]):
+                start, offset = tuple(map(int, choice)), offsets[at]
                 offsets.append(self.best_offset(self._reading(start, offset, 0.0), offset) or offsets[1])
                 costs = np.append(costs, [self._costs(self.at(offsets[-1]))], axis=0)
-        return offsets, costs
+        return offsets, costs + np.abs(offsets)[:, None, None, None] / _LONGEST_OFFSET
 
     @cached_property
     def _offsets(self) -> tuple[float, ...]:
-        return 0.0, *filter(self._overlap, (sign * offset for offset in _OFFSETS.tolist() for sign in (1, -1)))
+        return 0.0, *filter(self._overlap, (sign * offset for offset in OFFSETS.tolist() for sign in (1, -1)))
 
     def _overlap(self, offset: float, block: int | None = None) -> Overlap | None:
         """None where the offset leaves too little of the data to compare with that at none."""

@@ -8,7 +8,6 @@ from boresight.pipeline.tools.setup.checking.edits import time_edit
 from boresight.pipeline.tools.setup.checking.findings import Edit
 from boresight.pipeline.tools.setup.checking.search import Reading, Search
 from boresight.schemas.mission.sensors import Gyro, Quaternion, Vector
-from boresight.schemas.mission.spelling import line
 from boresight.schemas.time import SCALES, tai_from_count
 
 _LEAST_OFFSET = 0.002  # s
@@ -44,11 +43,8 @@ class Timing:
 
     def causes(self, offset: float) -> Iterator[Edit]:
         """Other keys that would shift the times by this much."""
-        is_mean = self.gyro.sample == "mean"
-        if math.isclose(offset, self.search.integral.period * (-0.5 if is_mean else 0.5), rel_tol=0.2):
-            yield Edit(self.gyro.name, line("sample", "instant" if is_mean else "mean"))
         for sensor, shift in ((self.sensor, offset), (self.gyro, -offset)):
             written = tai_from_count(self.tai_ns, sensor.time.scale or "utc")
-            for scale in SCALES:
+            for scale in (scale for scale in SCALES if scale != "tdb"):  # which is within 2 ms of "tt"
                 if abs(shift) > 1 and abs((tai_from_count(self.tai_ns, scale) - written) * 1e-9 - shift) < 0.3:
                     yield time_edit(sensor, scale=scale)

@@ -1,5 +1,6 @@
 """Fitting one spacecraft's noise."""
 
+from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
@@ -8,11 +9,14 @@ from tqdm import tqdm
 
 from boresight.estimators import Output, sensors_of
 from boresight.pipeline.core.filters import build_filter
+from boresight.pipeline.tools.setup.calibration.values import Value as Calibrated
 from boresight.pipeline.tools.setup.excerpt import Excerpt
 from boresight.pipeline.tools.setup.trial import SENSOR
 from boresight.pipeline.tools.setup.tuning.likelihood import cost
-from boresight.pipeline.tools.setup.tuning.parameters import TunableParameter, filter_with, knobs_of
+from boresight.pipeline.tools.setup.tuning.parameters import TunableParameter, filter_with, tunable_parameters
+from boresight.pipeline.tools.setup.tuning.quantisation import rounding_noise
 from boresight.pipeline.tools.setup.tuning.search import Landscape, Point, Standing
+from boresight.pipeline.tools.setup.tuning.systematic import without_systematic_errors
 from boresight.pipeline.tools.setup.wording import rounded
 from boresight.schemas.errors import BoresightError
 from boresight.schemas.mission import Mission
@@ -32,24 +36,29 @@ class Tuning(NamedTuple):
     values: list[Value]
     before: Output
     after: Output
+    systematic: list[Calibrated]  # clearly off in the mission file, and corrected for `after`
 
 
 def tune(mission: Mission, excerpt: Excerpt) -> Tuning:
     """Raises BoresightError if the excerpt gives too few innovations."""
+    as_written = build_filter(mission, excerpt.spacecraft)
+    before = as_written.run(as_written.start(), excerpt.samples)
+    floors = partial(rounding_noise, excerpt)
+    excerpt, systematic = without_systematic_errors(excerpt)
     craft, samples = excerpt.spacecraft, excerpt.samples
     heard = np.bincount(sensors_of(samples), minlength=len(craft.sensors))
-    parameters = list(knobs_of(build_filter(mission, craft), np.flatnonzero(heard).tolist()))
+    parameters = list(tunable_parameters(build_filter(mission, craft), np.flatnonzero(heard).tolist()))
 
     def run(values: Point | list[float]) -> Output:
         estimator = filter_with(mission, craft, parameters, list(values))
         return estimator.run(estimator.start(), samples)
 
-    before = run([parameter.given for parameter in parameters])
     # A filter that expects far too little noise may never start.
     innovations = max(before.innovations, run([30 * parameter.given for parameter in parameters]).innovations, key=len)
     if len(innovations) < _FEWEST_INNOVATIONS:
         raise BoresightError(f"{len(samples):,} samples gave {len(innovations)} innovations, too few to fit to")
     counts = {int(sensor): int(heard[int(sensor)]) for sensor in np.unique(innovations[:, SENSOR])}
+    counts = {index: count for index, count in counts.items() if getattr(craft.sensors[index], "use", "fuse") == "fuse"}
     groups = [
         list(group) for _, group in groupby(range(len(parameters)), lambda i: (parameters[i].sensor, parameters[i].key))
     ]
@@ -66,7 +75,18 @@ def tune(mission: Mission, excerpt: Excerpt) -> Tuning:
         for parameter, at, standing, error in zip(parameters, *fitted, strict=True)
     ]
     values = [value for group in groups for value in _pooled([values[i] for i in group])]
-    return Tuning(values, before, run([value.value for value in values]))
+    values = [
+        _not_below(v, 0.0 if v.parameter.sensor is None else floors(v.parameter.sensor, v.parameter.key))
+        for v in values
+    ]
+    return Tuning(values, before, run([value.value for value in values]), systematic)
+
+
+def _not_below(value: Value, floor: float) -> Value:
+    """A value that stands still between two steps fits any sigma, though it is as far off as ever."""
+    if np.isnan(floor):
+        return value._replace(value=value.parameter.given, standing="kept")
+    return value._replace(value=rounded(floor), standing="rounding") if value.value < floor else value
 
 
 def _pooled(axes: list[Value]) -> list[Value]:

@@ -18,11 +18,12 @@ class TunableParameter(NamedTuple):
     given: float
 
 
-def knobs_of(estimator: Filter, heard: Sequence[int]) -> Iterator[TunableParameter]:
+def tunable_parameters(estimator: Filter, heard: Sequence[int]) -> Iterator[TunableParameter]:
     """Those of the `heard` sensors that the estimator uses. Process noise that it finds by itself is left to it."""
     for index in heard:
         sensor = estimator.sensors[index]
-        for key in _SENSOR_KEYS if table.find(estimator.name).uses(sensor) else ():
+        is_fused = table.find(estimator.name).uses(sensor) and getattr(sensor, "use", "fuse") == "fuse"
+        for key in _SENSOR_KEYS if is_fused else ():
             given = getattr(sensor, key, None)
             if isinstance(given, tuple):
                 yield from (TunableParameter(index, key, axis, value) for axis, value in enumerate(given))
@@ -37,6 +38,10 @@ def filter_with(
     mission: Mission, craft: Spacecraft, parameters: Sequence[TunableParameter], values: Sequence[float]
 ) -> Filter:
     sensors, options = list(craft.sensors), dict(craft.estimator)
+    name = build_filter(mission, craft).name
+    # A filter that learns the gyro's noise by itself fits any stated value. That of qkf is its paper's own.
+    if "adaptive" in table.find(name).options and name != "qkf":
+        options["adaptive"] = False
     for parameter, value in zip(parameters, map(float, values), strict=True):
         if parameter.sensor is None:
             options[parameter.key] = value

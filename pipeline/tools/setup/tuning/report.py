@@ -8,6 +8,7 @@ import numpy as np
 
 from boresight.estimators import ESTIMATE_COLUMNS, Filter
 from boresight.pipeline.tools.setup import wording
+from boresight.pipeline.tools.setup.calibration.report import change_of
 from boresight.pipeline.tools.setup.trial import consistency, divergences
 from boresight.pipeline.tools.setup.tuning.fit import Tuning, Value
 from boresight.schemas.mission import Spacecraft, spelling
@@ -18,6 +19,11 @@ _AXES = "xyz"
 
 def describe_tuning(craft: Spacecraft, estimator: Filter, tuning: Tuning) -> Iterator[str]:
     yield f'# Spacecraft "{craft.name}", estimator {estimator.name}: {len(tuning.after.innovations):,} innovations'
+    if tuning.systematic:
+        yield "# These errors are not noise, and were taken out first. The lines below hold only once they are mended:"
+        yield "# run boresight calibrate, and put the lines in the file that it writes."
+        for value in tuning.systematic:
+            yield f'#   sensor "{value.sensor}": {value.key} is off by {change_of(value)}'
     for sensor, own in groupby(tuning.values, lambda value: value.parameter.sensor):
         yield ""
         yield "# In the spacecraft:" if sensor is None else f'# In sensor "{craft.sensors[sensor].name}":'
@@ -51,6 +57,8 @@ def _remark(values: Sequence[Value], old: Any) -> str:
         if axes := [value.parameter.axis for value in values if _verdict(value) == verdict]:
             what = "it" if len(axes) == len(values) else wording.listed(_AXES[axis or 0] for axis in axes)
             remarks.append(f"this data cannot determine {what}, {words}")
+    if any(value.standing == "rounding" for value in values):
+        remarks.append("no less than the rounding of its values")
     return "; ".join(remarks)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Point = NDArray[np.float64]
-Standing = Literal["fitted", "kept", "bounded"]
+Standing = Literal["fitted", "kept", "bounded", "rounding"]
 
 _DECADE = math.log(10)
 _REACH = 6 * _DECADE  # from the start, either way
