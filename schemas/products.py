@@ -25,6 +25,7 @@ STORED = {
         Product(records.INNOVATIONS, replaced_from=("products",)),
         Product(records.CALIBRATION, replaced_from=("products",)),
         Product(records.EVENTS, replaced_from=("products", "findings"), appended_from=("ordered",)),
+        Product(records.DAILY, replaced_from=("daily",)),  # no topic: it is made from the archive itself
         Product(records.MEASUREMENTS, replaced_from=("ordered",)),
         Product(records.SET_ASIDE, appended_from=("ordered",), has_true_times=False),
         Product(records.DEAD_LETTERS, appended_from=("arrivals",), key=None, has_true_times=False),

@@ -84,6 +84,16 @@ EVENTS = _schema(
     detail=pa.string(),
     revision=pa.int32(),
 )
+# A row for each statistic of a UTC day, whose start is `tai_ns`. `sensor` is null for the spacecraft as a whole.
+DAILY = _schema(
+    "daily",
+    spacecraft=NAME,
+    tai_ns=pa.int64(),
+    time=UTC,
+    sensor=pa.string(),
+    statistic=pa.string(),
+    **_floats("value sigma"),
+)
 DEAD_LETTERS = _schema("dead_letters", source=pa.string(), offset=pa.int64(), reason=pa.string(), bytes=pa.binary())
 
 # Samples in arrival order. `received_ns` is null where a finite source gives no arrival times.

@@ -35,6 +35,11 @@ def gcrf_from_itrf(tai_ns: NDArray[np.int64]) -> Floats:
     return erfa.rz(now[:, earth.ROTATION_ANGLE], gcrf_from_cirs.mT).mT
 
 
+def sun_position(tai_ns: NDArray[np.int64]) -> Floats:
+    """As seen from the Earth's centre, in GCRF and m."""
+    return _slow_quantities(tai_ns)[:, earth.SUN :][:, :3]
+
+
 def gcrf_from_teme(tai_ns: NDArray[np.int64]) -> Floats:
     return _slow_quantities(tai_ns)[:, earth.GCRF_FROM_TEME :][:, :9].reshape(-1, 3, 3)
 

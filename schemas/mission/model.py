@@ -13,6 +13,7 @@ from boresight.schemas import units
 from boresight.schemas.errors import did_you_mean
 from boresight.schemas.mission.base import Duration, FilePath, Name, Table, measured_in
 from boresight.schemas.mission.dated import Change, read_changes, without_changes
+from boresight.schemas.mission.delivery import Definitive, Instrument, check_definitive
 from boresight.schemas.mission.monitor import Limits
 from boresight.schemas.mission.retention import check_retention
 from boresight.schemas.mission.sensors import AnySensor, Sensor
@@ -42,6 +43,7 @@ class Spacecraft(Table):
     inertia: tuple[_InertiaRow, _InertiaRow, _InertiaRow] | None = None
     tle: FilePath | None = None
     limits: Limits = Limits()
+    instruments: tuple[Instrument, ...] = Field((), alias="instrument")
     valid: DateRange | None = None
     exclude: tuple[Exclude, ...] = ()
     correlation: tuple[Correlation, ...] = ()
@@ -76,6 +78,7 @@ class Spacecraft(Table):
     @model_validator(mode="after")
     def _sensors_meet_sources(self) -> Self:
         _distinct("sensors", (sensor.name for sensor in self.sensors))
+        _distinct("instruments", (instrument.name for instrument in self.instruments))
         check_sensor_names((*self.exclude, *self.correlation), [sensor.name for sensor in self.sensors])
         source_names = [source.name for source in self.sources if source.name]
         _distinct("sources", source_names)
@@ -138,6 +141,7 @@ class Mission(Table):
     backfill: Duration = 7 * 86400.0
     late: Literal["replay", "project"] = "replay"
     retention: dict[str, Duration] = Field({})
+    definitive: tuple[Definitive, ...] = ()
     spacecraft: tuple[Spacecraft, ...] = Field(max_length=100_000)
     file: str = Field("mission.toml", alias="_file")  # where it was read from, for messages and relative paths
 
@@ -177,4 +181,5 @@ class Mission(Table):
     def _distinct_names(self) -> Self:
         _distinct("spacecraft", (craft.name for craft in self.spacecraft))
         check_retention(self.retention, self.backfill)
+        check_definitive(self.definitive, [craft.name for craft in self.spacecraft])
         return self
