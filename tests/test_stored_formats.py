@@ -1,13 +1,16 @@
 """What earlier releases stored must open, resume and take backfill."""
 
+import shutil
 import sqlite3
 import tarfile
+from contextlib import closing
 
 import numpy as np
 import pytest
 
 import boresight
 from boresight.pipeline.app.run import run
+from boresight.pipeline.tools.upkeep.verify import verify
 from boresight.schemas.errors import BoresightError
 from boresight.schemas.mission import load_mission
 from tests.pipeline.rig import numbers
@@ -46,4 +49,24 @@ def test_a_newer_format_is_refused(stored):
     with sqlite3.connect(stored / "out" / "bus" / "bus.sqlite") as database:
         database.execute("PRAGMA user_version = 99")
     with pytest.raises(BoresightError, match=r"bus\.sqlite has format version 99"):
+        run(load_mission(stored / "mission.toml"), stored / "out")
+
+
+def test_files_without_checksums_are_verified_by_decoding_and_set_aside(stored):
+    out = stored / "out"
+    verdict = verify(out)
+    assert not verdict.problems and verdict.without_checksum == verdict.files > 0
+    with closing(sqlite3.connect(out / "bus" / "bus.sqlite")) as database:
+        assert database.execute("PRAGMA user_version").fetchall() == [(1,)], "looking must not upgrade it"
+    [path] = out.glob("live/gyro/*/*")
+    path.write_bytes(path.read_bytes()[:-100])
+    assert [finding.path for finding in verify(out).problems] == [str(path.relative_to(out))]
+    run(load_mission(stored / "mission.toml"), out)
+    assert "archive_damaged" in boresight.open(out).table("events", "gyro")["kind"].to_pylist()
+
+
+def test_an_archive_that_lacks_what_its_bus_has_stored_is_refused(stored):
+    for name in (".journals", "estimates"):
+        shutil.rmtree(stored / "out" / name)
+    with pytest.raises(BoresightError, match="the archive is from an earlier moment"):
         run(load_mission(stored / "mission.toml"), stored / "out")

@@ -19,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--product",
         default="estimates",
         metavar="NAME",
-        help="estimates (the default), live, smoothed, innovations, events or dead_letters",
+        help="estimates (the default), live, smoothed, innovations, calibration, events or dead_letters",
     )
     parser.add_argument("--spacecraft", action="append", metavar="NAME", help="only this one; may be repeated")
     parser.add_argument("--skip", action="append", metavar="HEALTH", help="leave out such rows; may be repeated")

@@ -46,9 +46,10 @@ def check_day(root: Path, day: str, backfill_s: float) -> Iterator[Finding]:
         present = {place: parts_in(root / str(place)) for place in places if bool(place.name) != (day == UNDATED)}
     yield from findings
     for place, parts in sorted(present.items()):
-        for part in listed[place]:
-            if part not in parts and not was_moved_by_hand(root, place, part.writer, backfill_s):
-                yield Finding(f"{place}/{part.name}", MISSING, 0, place, part)
+        missing = [part for part in listed[place] if part not in parts]
+        for writer in sorted({part.writer for part in missing}):
+            if not was_moved_by_hand(root, place, writer, backfill_s):
+                yield from (Finding(f"{place}/{p.name}", MISSING, 0, place, p) for p in missing if p.writer == writer)
         kept = [part for part in parts if part in listed[place]]
         for part in parts:
             path, size = f"{place}/{part.name}", 0

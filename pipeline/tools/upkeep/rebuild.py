@@ -57,7 +57,7 @@ def rebuild(root: Path, name: str, lost: list[Loss]) -> list[tuple[Loss, pa.Tabl
         is_whole = loss.ranges == ((loss.part.first, loss.part.last),)
         if loss not in confirmed:
             log.warning(f"{loss.what} cannot be rebuilt: the mission as it is gives another attitude", spacecraft=name)
-        elif loss.place.product == "estimates" and is_whole and len(rows) < loss.part.rows:
+        elif loss.place.product != "events" and is_whole and len(rows) < loss.part.rows:
             log.warning(f"{loss.what} cannot be rebuilt: the measurements give only {len(rows):,}", spacecraft=name)
         else:
             rebuilt.append((loss, _with_revision(rows, max([0, *witnesses[loss]["revision"].to_pylist()]))))
