@@ -1,6 +1,7 @@
 """The truth is the simulator's, which shares no mathematics with the fit."""
 
 import os
+import re
 import tomllib
 
 import numpy as np
@@ -181,3 +182,10 @@ def test_suchai3s_magnetometer_is_found_from_nothing():
     result = calibrate_excerpt(excerpt_of(changed(example("suchai3"), magnetometer=blank)))
     (offset,) = (value for value in result.values if value.key == "offset")
     assert offset.value == pytest.approx([1005, -296, -288], abs=25)
+
+
+def test_times_that_lack_their_fraction_are_not_calibrated_away(written):
+    file = written.with_name("gyro.csv")
+    file.write_text(re.sub(r"(?m)^(\d+)\.5,", r"\1,", file.read_text()))
+    with pytest.raises(UsageError, match="fraction of a second"):
+        boresight.calibrate(written)

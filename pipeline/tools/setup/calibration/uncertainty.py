@@ -109,8 +109,9 @@ class Evidence:
             # Once a block is clearly off, the file's value is no better a guess than a rough fit.
             is_off = is_shown & (sizes > np.where(sigmas < block.rough, SIGNIFICANT, _OVERWHELMING) * sigmas)
             precise = max(min(block.useful, block.rough / 2), sizes[is_off].max(initial=0.0) / 10)
-            is_held = ~(is_off | is_shown & (covariance.sigmas(functions) < precise))
-            errors = np.where(is_shown, np.minimum(np.hypot(sizes, sigmas), max(block.typical, *sizes)), block.typical)
+            totals = covariance.sigmas(functions)
+            is_held = ~(is_off | is_shown & (totals < precise))
+            errors = np.where(is_shown, np.minimum(np.hypot(sizes, totals), max(block.typical, *sizes)), block.typical)
             selection.free[block] = _on_the_axes(axes[:, ~is_held])
             held = selection.held(block) @ (axes * errors * is_held)
             selection.errors[block] = held @ held.T

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Collection, Iterator
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,11 +9,10 @@ from scipy.spatial.transform import Rotation
 
 from boresight.estimators import TIME
 from boresight.pipeline.tools.setup import wording
-from boresight.pipeline.tools.setup.checking.edits import edits_for
-from boresight.pipeline.tools.setup.checking.findings import Cause, Edit, Finding
+from boresight.pipeline.tools.setup.checking.advice import Advice
+from boresight.pipeline.tools.setup.checking.findings import Edit, Finding
 from boresight.pipeline.tools.setup.checking.misfit import FEWEST_STEPS, POOR_FIT, overlap, persistence
 from boresight.pipeline.tools.setup.checking.motion import Floats, GyroIntegral, Steps, steps_of
-from boresight.pipeline.tools.setup.checking.sampling import Sampling, as_written, sampling_of, twin
 from boresight.pipeline.tools.setup.checking.search import DECISIVE, Reading, Search
 from boresight.pipeline.tools.setup.checking.timing import Timing
 from boresight.pipeline.tools.setup.excerpt import Excerpt
@@ -23,11 +21,9 @@ from boresight.schemas.mission.sensors import Gyro, Quaternion, Vector
 
 _CLEAR_MOTION = math.radians(0.01)  # rad/s
 _ABSURD_BIAS = math.radians(2)
-_SCALE_ERROR, _SLIGHT_SCALE = 0.01, 0.2
+_SCALE_ERROR = 0.01
 _PERSISTENT = 0.4
 _ODD_BIAS_SIGMAS = 6.0
-_MOST_ALTERNATIVES = 3
-_OFF_AXIS_SHARE = 0.003  # of the variance; with less, the motion is about one axis
 
 
 class UntestableError(Exception):
@@ -68,7 +64,7 @@ class Comparison:
     ) -> None:
         own, other = excerpt.spacecraft.sensors[gyro], excerpt.spacecraft.sensors[watcher]
         assert isinstance(own, Gyro) and isinstance(other, Quaternion | Vector)
-        self._gyro, self._sensor, self._trust_gyro = own, other, trust_gyro
+        self._gyro, self._sensor = own, other
         rates, seen = excerpt.signals[gyro], excerpt.signals[watcher]
         if min(len(rates.times), len(excerpt.of(watcher))) <= FEWEST_STEPS:
             raise UntestableError("there are too few samples")
@@ -81,9 +77,12 @@ class Comparison:
         if _is_aliased(steps, integral):
             raise UntestableError("they agree, but the spacecraft makes over half a turn between samples")
         self.search = Search(steps, integral, own, unknown)
-        self._timing = Timing(self.search, own, other, int(excerpt.of(watcher)[0, TIME]))
         *self._likely, self._written = self.search.readings
         self.best = self._likely[0]
+        timing = Timing(self.search, own, other, int(excerpt.of(watcher)[0, TIME]))
+        self._advice = Advice(
+            self._pair, own, other, trust_gyro, self.search, timing, self._written, self.best, self.rivals
+        )
 
     @cached_property
     def rivals(self) -> list[Reading]:
@@ -122,13 +121,13 @@ class Comparison:
         elif disagreement := self.disagreement(chosen):
             yield disagreement
         elif chosen is self.best and chosen.mistakes:
-            yield self._correction()
+            yield self._advice.correction()
         else:
             yield from self._confirmations()
             if margin > 0.75 * DECISIVE:
                 detail = "another reading fits better, though not beyond doubt"
-                yield Finding("warning", self._pair, detail, alternatives=(self._edits(self.best),))
-            yield self._offset_finding()
+                yield Finding("warning", self._pair, detail, alternatives=(self._advice.edits(self.best),))
+            yield self._advice.offset_finding()
             yield from self._bias_findings()
 
     def disagreement(self, reading: Reading) -> Finding | None:
@@ -161,79 +160,9 @@ class Comparison:
     def _pair(self) -> str:
         return f'"{self._gyro.name}" against "{self._sensor.name}"'
 
-    def _sampling(self, reading: Reading) -> Sampling:
-        scale, period = reading.scale * reading.sign, self.search.integral.period
-        if self._trust_gyro:
-            return as_written(self._gyro, scale, reading.offset)
-        is_timed = bool(reading.offset) or self._timing.bound(reading) < period / 2
-        return sampling_of(self._gyro, period, scale, reading.offset, is_timed)
-
-    def _edits(self, reading: Reading, sampling: Sampling | None = None) -> tuple[Edit, ...]:
-        if not sampling and (sampling := self._sampling(reading)).is_doubtful:
-            sampling = as_written(self._gyro, reading.scale * reading.sign, 0.0)
-        spelling = self.search.spelling(reading)
-        return tuple(edits_for(reading, spelling, sampling, self._gyro, self._sensor, self._trust_gyro))
-
-    def _twin_edits(self, reading: Reading) -> tuple[tuple[Edit, ...], ...]:
-        sampling, period = self._sampling(reading), self.search.integral.period
-        other = twin(sampling, period) if sampling.sample != self._gyro.sample else None
-        is_in_counts = reading.fitted_scale and abs(math.log(reading.scale)) > _SLIGHT_SCALE
-        if is_in_counts and sampling.sample == "instant" and self._timing.bound(reading) > period / 2:
-            other = sampling._replace(sample="increment", size=sampling.size * period)
-        return (self._edits(reading, other),) if other and not sampling.is_doubtful else ()
-
-    def _changes(self, reading: Reading) -> dict[str, bool]:
-        (order, direction), written = self.search.spelling(reading), self.search.steps.spellings[0]
-        quaternion = {"quaternion order": order != written[0], "quaternion direction": direction != written[1]}
-        quaternion = dict(
-            list(quaternion.items())[2 - len(self.search.steps.spellings) // 2 :]
-        )  # those that were tried
-        rates = {"rate unit": reading.scale != 1, "rate sign": reading.keeps_axes and reading.sign < 0}
-        return quaternion | rates | {"axes": not reading.keeps_axes}
-
-    def _correction(self) -> Finding:
-        best = replace(self.best, offset=self._timing.offset(self.best))
-        best = replace(best, scale=self.search.best_scale(best, best.offset)) if best.fitted_scale else best
-        wrong = [name for name, changed in self._changes(best).items() if changed]
-        if not wrong and best.offset and not self._alternatives():
-            return self._offset_finding()
-        sampling = self._sampling(best)
-        wrong += ["time offset"] if sampling.offset or not wrong else []
-        detail = (
-            f"they disagree as written, and agree with another {wording.listed(wrong).replace('axes', 'set of axes')}"
-        )
-        if sampling.sample == "increment" != self._gyro.sample:
-            detail = "they disagree as written, and agree if the gyro gives the angle turned since its last sample"
-        is_slight = best.scale == 1 or (best.fitted_scale and abs(math.log(best.scale)) < _SLIGHT_SCALE)
-        is_slight &= not best.spelling and np.linalg.det(best.axes) > 0 and sampling.sample != "increment"
-        cause: Cause = "calibration" if is_slight else "convention"
-        if best.fitted_scale and not is_slight and sampling.sample == self._gyro.sample:
-            detail += ". Look at the time's fields and units first: a fault there explains as much"
-        if best.fitted_axes and self.search.at(best.offset).best_rotations()[1][best.spelling, 0] < _OFF_AXIS_SHARE:
-            detail = "their axes differ, or the quaternion is misread. The rate varies about one axis only"
-            return Finding("WRONG", self._pair, f"{detail}, which cannot give the mounting", cause="unknown")
-        if not best.keeps_axes:
-            detail += ". The data shows only how the two sensors differ: make sure that this is the one to change"
-        return Finding(
-            "WRONG", self._pair, detail, self._edits(best), self._twin_edits(best) + self._alternatives(), cause
-        )
-
-    def _alternatives(self) -> tuple[tuple[Edit, ...], ...]:
-        def likeness(reading: Reading) -> object:
-            return (
-                (reading.spelling, reading.sign) if reading.fitted_axes else self._edits(replace(reading, offset=0.0))
-            )
-
-        different = {likeness(self.best): self.best}
-        for reading in self.rivals:
-            if reading.cost < self.best.cost + DECISIVE / 2 and len(different) <= _MOST_ALTERNATIVES:
-                different.setdefault(likeness(reading), reading)
-        others = list(different.values())[1:]
-        return tuple(self._edits(replace(reading, offset=self._timing.offset(reading))) for reading in others)
-
     def _confirmations(self) -> Iterator[Finding]:
         swaps = [r for r in self._likely if not (r.spelling or r.offset or r.fitted_axes) and r.scale == 1]
-        changes = [self._changes(reading) for reading in self.rivals]
+        changes = [self._advice.changes(reading) for reading in self.rivals]
         is_open = {name: not self.is_explained or any(change[name] for change in changes) for name in changes[0]}
         is_open["axes"] |= not all(reading.keeps_axes for reading in swaps)
         if settled := [name for name in is_open if not is_open[name]]:
@@ -241,31 +170,6 @@ class Comparison:
         if unsettled := [name for name in is_open if is_open[name]]:
             cause = "the motion does not separate the choices. Check again on data with turns about several axes"
             yield Finding("cannot tell", self._pair, f"{wording.listed(unsettled)}: {cause}")
-
-    def _offset_finding(self) -> Finding:
-        if offset := self._timing.offset(replace(self._written, offset=self.best.offset)):
-            return self._delay(replace(self._written, offset=offset))
-        if (bound := self._timing.bound(self._written)) == math.inf:
-            return Finding("cannot tell", self._pair, "time offset: the rate changes too little to show one")
-        return Finding("ok", self._pair, f"no time offset of {wording.rounded(bound, 2):g} s or more")
-
-    def _delay(self, reading: Reading) -> Finding:
-        late, sampling = (
-            f"{abs(reading.offset):.3f} s {'early' if reading.offset > 0 else 'late'}",
-            self._sampling(reading),
-        )
-        detail = f'the time tags of "{self._sensor.name}" are {late} by the gyro\'s clock'
-        is_stated = abs(reading.offset) < 3 * self._sensor.time_sigma
-        if is_stated and (sampling.offset or sampling.is_doubtful):
-            return Finding("ok", self._pair, f"{detail}, which its time_sigma allows")
-        if sampling.offset:
-            causes = tuple((edit,) for edit in self._timing.causes(reading.offset))
-            return Finding("WRONG", self._pair, detail, self._edits(reading), causes, "calibration")
-        if sampling.is_doubtful:
-            detail += ". If they truly are, boresight calibrate fits that. But the gyro's sampling may explain as much"
-            return Finding("WRONG", self._pair, detail, (), (self._edits(reading, sampling),), "calibration")
-        detail += ", just as the gyro's sampling would make them seem"
-        return Finding("WRONG", self._pair, detail, self._edits(reading), self._twin_edits(reading), "sampling")
 
     def _bias_findings(self) -> Iterator[Finding]:
         found = self.search.at(0.0)

@@ -9,7 +9,7 @@ from boresight.pipeline.tools.setup.checking.conventions import check_convention
 from boresight.pipeline.tools.setup.checking.data import check_values
 from boresight.pipeline.tools.setup.checking.findings import Cause, Edit, Finding
 from boresight.pipeline.tools.setup.checking.silence import check_silence
-from boresight.pipeline.tools.setup.checking.times import check_times
+from boresight.pipeline.tools.setup.checking.times import SHARED_TAGS, check_times
 from boresight.pipeline.tools.setup.excerpt import Excerpt, Tally
 from boresight.pipeline.tools.setup.trial import consistency, divergences
 from boresight.schemas.errors import UsageError
@@ -40,7 +40,7 @@ def find_mistakes(excerpt: Excerpt) -> list[Finding]:
 
 def refuse_mistakes(file: str, excerpt: Excerpt, allowed: Sequence[Cause]) -> None:
     for finding in find_mistakes(excerpt):
-        if finding.verdict == "WRONG" and finding.cause not in allowed:
+        if (finding.verdict == "WRONG" and finding.cause not in allowed) or finding.detail == SHARED_TAGS:
             raise UsageError(
                 f'{file}: spacecraft "{excerpt.spacecraft.name}": {finding.topic}: {finding.detail}. '
                 "A fit would only hide that: boresight check says what to mend."

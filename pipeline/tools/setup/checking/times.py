@@ -12,6 +12,10 @@ from boresight.schemas.mission import spelling
 from boresight.schemas.mission.sensors import AnySensor
 from boresight.schemas.time import DAY, count_from_iso, now_ns, utc_text
 
+SHARED_TAGS = (
+    "many different samples share a time tag, and only one of each is used. "
+    'A fraction of a second may be missing from "time", or several spacecraft mixed'
+)
 _MANY_CONFLICTS = 0.1
 _USUAL_PERIODS = (1e-4, 3600.0)  # s
 _SCATTERED_DAYS, _SCATTERED_JUMPS = 5 * 365, 4
@@ -39,8 +43,7 @@ def check_times(excerpt: Excerpt) -> Iterator[Finding]:
             )
     yield from _apart(spans)
     if excerpt.conflicts > _MANY_CONFLICTS * len(excerpt.samples):
-        detail = "many different samples share a time tag, and only one of each is used. Is a fraction of a second"
-        yield Finding("warning", "times", f'{detail} missing from "time", or are several spacecraft mixed?')
+        yield Finding("warning", "times", SHARED_TAGS)
 
 
 def period_of(excerpt: Excerpt, index: int) -> float:
