@@ -19,7 +19,7 @@ def write_passes(folder):
     """Five minutes each, waiting in `later/`. Each has a glitch and a noisy tracker, so that there are events."""
     (folder / "later").mkdir(parents=True)
     for number, (day, second) in enumerate(PASSES):
-        flight = nadir_pointing(minutes=5, start_ns=START_NS + day * DAY + second * SECOND)
+        flight = nadir_pointing(minutes=5, start_ns=START_NS + day * DAY + second * SECOND + 123)  # finer than datetime
         flight = flight.with_sensors(Gyro(rate=1), Tracker()).with_faults(GyroSpike(at=60, rate=0.1), Noisier(at=150))
         path = simulate([flight.but(name=name) for name in NAMES], folder, form="csv", one_stream=True, truth_step=None)
         with (folder / "telemetry" / "fleet.csv").open("a") as file:

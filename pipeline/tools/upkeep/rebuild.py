@@ -82,10 +82,10 @@ def _nearest_estimate(archive: Archive, name: str, loss: Loss) -> pa.Table:
 
 def _agrees(witness: pa.Table, estimates: pa.RecordBatch | None) -> bool:
     """If a mounting has been changed since, the rows would come out wrong and look right."""
-    [stored] = witness.to_pylist()
+    [stored] = witness.drop_columns("time").to_pylist()
     if estimates is None or not (at := np.flatnonzero(estimates["tai_ns"].to_numpy() == stored["tai_ns"])).size:
         return False
-    [made] = estimates.slice(at[0], 1).to_pylist()
+    [made] = estimates.slice(at[0], 1).drop_columns("time").to_pylist()
     one, other = (np.array([row[f"q{axis}"] for axis in "xyzw"]) for row in (stored, made))
     angle = 2 * min(np.linalg.norm(one - other), np.linalg.norm(one + other))
     return bool(angle <= _MOST_SIGMAS * np.linalg.norm([stored[f"sigma_a{axis}"] for axis in "xyz"]))
