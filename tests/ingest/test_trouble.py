@@ -200,3 +200,15 @@ def test_a_gzip_bomb_is_read_in_small_steps_and_the_packets_after_it_are_found(t
     tracemalloc.stop()
     assert sum(chunk.decoded for chunk in chunks) == 10
     assert peak < 64 << 20
+
+
+def test_countless_lines_of_junk_are_all_counted_and_leave_a_bounded_number_of_dead_letters(tmp_path, monkeypatch):
+    monkeypatch.setattr(file_job, "_MOST_LETTER_BYTES", 100 * 129)
+    monkeypatch.setattr("boresight.pipeline.formats.tables.lines._MOST_LINES", 1000)
+    monkeypatch.setattr(files, "_ENOUGH_ROWS", 1)
+    (tmp_path / "a.csv").write_text(as_csv(rows(0, 50)) + "x\n" * 5000 + as_csv(rows(50, 60)).partition("\n")[2])
+    plan = mission(tmp_path, craft({"path": "a.csv"}))
+    chunks = list(iter(open_reader(plan, plan.feeds[0]).read, None))
+    assert (sum(chunk.decoded for chunk in chunks), sum(chunk.rejected for chunk in chunks)) == (60, 5000)
+    assert max(chunk.rejected for chunk in chunks) == 1000
+    assert sum(len(chunk.dead_letters) for chunk in chunks) == 100 + 6

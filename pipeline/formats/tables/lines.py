@@ -10,6 +10,7 @@ from boresight.pipeline.formats.content import Content
 from boresight.schemas.errors import BoresightError
 
 BLOCK_BYTES = 2 << 20  # also the longest line
+_MOST_LINES = 131_072  # of a block: each may become a dead letter, which takes far more memory than a short line
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
@@ -72,6 +73,8 @@ def read_lines(content: Content, offset: int, encoding: str, final: bool, size: 
     if b"\r" in data:
         is_end[:-1] |= (units[:-1] == _CR) & ~is_end[1:]
     bounds = np.concatenate([[0], (np.flatnonzero(is_end) + 1) * unit.itemsize])
+    if len(bounds) > _MOST_LINES + 1:
+        return Lines(data[: bounds[_MOST_LINES]], bounds[: _MOST_LINES + 1], encoding, False)
     if len(data) == size and len(bounds) == 1:
         if size < BLOCK_BYTES:
             return read_lines(content, offset, encoding, final)
