@@ -26,7 +26,9 @@ if TYPE_CHECKING:
     from boresight.estimators import references, sensors
     from boresight.estimators.arrays import Estimates, estimate
     from boresight.estimators.conditioning import Conditioner, for_sensors
-    from boresight.estimators.engine.loop import run_address, run_at
+    from boresight.estimators.description import Description
+    from boresight.estimators.engine.linking import run_at
+    from boresight.estimators.engine.loop import scratch_size
     from boresight.estimators.filter import FAILURES, Filter
     from boresight.estimators.filters import table
     from boresight.estimators.filters.projection import Projector
@@ -34,6 +36,8 @@ if TYPE_CHECKING:
     from boresight.estimators.jit import kernel, lean_kernel, routine, scalar_kernel, waiting_kernel
     from boresight.estimators.math.quaternions import dot4, put4, quat, times4
     from boresight.estimators.sensors import Gps, Gyro, Momentum, Position, Quaternion, Sensor, Torque, Vector
+    from boresight.estimators.timeline import Timeline
+    from boresight.estimators.version_1 import describe_version_1
 
 __all__ = ["Estimates", "Filter", "Gps", "Gyro", "Momentum", "Position", "Quaternion", "Torque", "Vector", "estimate"]
 
@@ -41,13 +45,17 @@ __all__ = ["Estimates", "Filter", "Gps", "Gyro", "Momentum", "Position", "Quater
 _NAMES_IN = {
     "arrays": "Estimates estimate",
     "conditioning": "Conditioner for_sensors",
-    "engine.loop": "run_address run_at",
+    "description": "Description",
+    "engine.linking": "run_at",
+    "engine.loop": "scratch_size",
     "filter": "FAILURES Filter",
     "filters.projection": "Projector",
     "filters.smoother": "check_smoothable smooth",
     "jit": "kernel lean_kernel routine scalar_kernel waiting_kernel",
     "math.quaternions": "dot4 put4 quat times4",
     "sensors": "Gps Gyro Momentum Position Quaternion Sensor Torque Vector",
+    "timeline": "Timeline",
+    "version_1": "describe_version_1",
 }
 _MODULES = {"references": "references", "sensors": "sensors", "table": "filters.table"}
 _HOMES = {name: module for module, names in _NAMES_IN.items() for name in names.split()}

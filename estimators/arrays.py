@@ -1,15 +1,15 @@
 """Any estimator on plain arrays, in one call."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from boresight.estimators.conditioning import needs_model, stored_width
-from boresight.estimators.engine.setup import values_needed
-from boresight.estimators.filter import Filter, Floats
+from boresight.estimators.conditioning import needs_model
+from boresight.estimators.filter import Filter
+from boresight.estimators.jit.records import Floats
 from boresight.estimators.output import HEALTH, INNOVATION_COLUMNS, Event, Output
 from boresight.estimators.samples import CHANNEL_BITS, CHANNEL_MASK, KEY, TIME, Samples, pack
 from boresight.estimators.sensors import Sensor
@@ -32,6 +32,15 @@ class Innovations:
 
 
 @dataclass(frozen=True)
+class Calibration:
+    """One parameter of one sensor, about once a minute."""
+
+    time: Floats
+    value: Floats
+    sigma: Floats
+
+
+@dataclass(frozen=True)
 class Estimates:
     """A row for each distinct time from the first attitude fix on, in rad and s, about body axes."""
 
@@ -46,6 +55,7 @@ class Estimates:
     health: NDArray[np.str_]
     innovations: dict[str, Innovations]  # by sensor
     events: list[Event]
+    calibration: dict[str, dict[str, Calibration]] = field(default_factory=dict)  # by sensor, and then by parameter
 
     @property
     def rotation(self) -> "Rotation":
@@ -79,7 +89,7 @@ def estimate(
     if epoch_tai_ns is None and any(map(needs_model, sensors)):
         raise ValueError("a modelled reference depends on the date, so give epoch_tai_ns")
     kalman, epoch = Filter(estimator, sensors, inertia=inertia, tle=tle, options=options), epoch_tai_ns or 0
-    room = max(_WIDTH, *map(stored_width, sensors))
+    room = max(_WIDTH, *(sensor.width for sensor in sensors))
     samples = _in_order([_samples(index, epoch, room, *entry) for index, entry in enumerate(entries)], sensors, epoch)
     return _estimates(kalman, kalman.run(kalman.start(), samples), epoch)
 
@@ -91,7 +101,7 @@ def _samples(
     seconds, values, channel = np.asarray(times), np.asarray(values, dtype=np.float64), np.asarray(channel)
     if seconds.ndim != 1 or seconds.dtype.kind not in "iuf" or not np.all(np.abs(seconds) < _LATEST):
         raise ValueError(f"{where}: times must be a list of finite numbers of seconds")
-    width = max(stored_width(sensor), values_needed(sensor))
+    width = sensor.width
     if values.shape != (len(seconds), width):
         raise ValueError(f"{where}: expected values of shape {(len(seconds), width)}, got {values.shape}")
     if channel.dtype.kind not in "iu" or np.any((channel < 0) | (channel > CHANNEL_MASK)):
@@ -135,4 +145,14 @@ def _estimates(kalman: Filter, output: Output, epoch: int) -> Estimates:
         health=np.array(HEALTH)[output.health],
         innovations=innovations,
         events=output.events,
+        calibration=_calibration(kalman, output, epoch),
     )
+
+
+def _calibration(kalman: Filter, output: Output, epoch: int) -> dict[str, dict[str, Calibration]]:
+    rows, found = output.calibration, dict[str, dict[str, Calibration]]()
+    for index, name in dict.fromkeys(zip(rows.sensor.tolist(), rows.parameter.tolist(), strict=True)):
+        own = (rows.sensor == index) & (rows.parameter == name)
+        series = Calibration((rows.tai_ns[own] - epoch) / 1e9, rows.value[own], rows.sigma[own])
+        found.setdefault(kalman.sensors[index].name, {})[name] = series
+    return found

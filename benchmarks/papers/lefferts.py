@@ -54,8 +54,8 @@ def reproduce(effort):
     angles = _rms([result.attitude_error() for result in results], axis=(0, 2))
     biases = _rms([result.bias_error() for result in results], axis=(0, 2))
     kalman = results[0].flight.make_filter("mekf")
-    _, tape = kalman.record(kalman.start(), results[0].flight.samples())
-    claimed_bias = np.sqrt(tape.posterior.covariance[:, 3, 3])
+    _, history = kalman.record(kalman.start(), results[0].flight.samples())
+    claimed_bias = np.sqrt(history.posterior.covariance[:, 3, 3])
     angle_theory, bias_theory = farrenkopf(TRACKER_SIGMA, ANGLE_WALK, RATE_WALK, STEP)
     steady = [
         ["Attitude (rad)", angle_theory, float(claimed[-1]), float(_rms(angles[t > SETTLED]))],

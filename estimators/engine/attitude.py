@@ -5,7 +5,7 @@ Errors are truth less estimate: the true attitude is `turned(q, error)`.
 
 import math
 
-from boresight.estimators.engine.records import BODY, FULL, Record
+from boresight.estimators.engine.records import BODY, FULL, Settings, State, Work
 from boresight.estimators.jit import routine
 from boresight.estimators.math.algebra import (
     IDENTITY,
@@ -31,10 +31,11 @@ from boresight.estimators.math.quaternions import Quat, attitude_matrix, conjuga
 
 # The variance of an angle that could be anything.
 UNKNOWN = math.pi**2 / 3
+WIDE = 0.25  # rad^2; an attitude variance too large to linearise about
 
 
 @routine
-def attitude_rows(settings: Record) -> int:
+def attitude_rows(settings: Settings) -> int:
     return 4 if settings.form == FULL else 3
 
 
@@ -68,7 +69,7 @@ def to_angles(form: int, q: Quat, row: int) -> Vec3:
 
 
 @routine
-def attitude_covariance(state: Record, settings: Record) -> Mat3:
+def attitude_covariance(state: State, settings: Settings) -> Mat3:
     """Of the error angles about body axes (eq. 148)."""
     if settings.form == BODY:
         return block(state.P, 0, 0)
@@ -82,7 +83,7 @@ def attitude_covariance(state: Record, settings: Record) -> Mat3:
 
 
 @routine
-def reopen(state: Record, settings: Record, at: int, count: int, variance: float) -> None:
+def reopen(state: State, settings: Settings, at: int, count: int, variance: float) -> None:
     """Give some states a new variance, and no correlation with any other."""
     for i in range(at, at + count):
         for j in range(settings.size):
@@ -91,7 +92,7 @@ def reopen(state: Record, settings: Record, at: int, count: int, variance: float
 
 
 @routine
-def set_attitude(state: Record, settings: Record, q: Quat, covariance: Mat3) -> None:
+def set_attitude(state: State, settings: Settings, q: Quat, covariance: Mat3) -> None:
     """Replace the attitude with one whose error is independent of the other states'."""
     put4(state.q, q)
     reopen(state, settings, 0, attitude_rows(settings), 0.0)
@@ -102,16 +103,16 @@ def set_attitude(state: Record, settings: Record, q: Quat, covariance: Mat3) -> 
 
 
 @routine
-def _rotate_angles(state: Record, settings: Record, rotation: Mat3) -> None:
+def _rotate_angles(state: State, settings: Settings, rotation: Mat3) -> None:
     put_block(state.P, 0, 0, symmetric(sandwich(rotation, block(state.P, 0, 0))))
-    for j in range(3, settings.size):
+    for j in range(3, state.size):
         rotated = apply(rotation, row3(state.P, j, 0))
         put_row3(state.P, j, 0, rotated)
         state.P[0, j], state.P[1, j], state.P[2, j] = rotated
 
 
 @routine
-def move_attitude(state: Record, settings: Record, work: Record, q: Quat) -> None:
+def move_attitude(state: State, settings: Settings, work: Work, q: Quat) -> None:
     """Take a corrected attitude, and hold the error's covariance still in the reference frame.
 
     An axis that no sensor observes is fixed in that frame. Held in body axes, it would seem to become observable.
@@ -127,7 +128,7 @@ def move_attitude(state: Record, settings: Record, work: Record, q: Quat) -> Non
         put_row3(into_angles, i, 0, to_angles(form, before, i))
         put_row3(out_of_angles, i, 0, apply_transposed(rotation, from_angles(form, q, i)))
     # The first pass maps the attitude's rows, and the second its columns.
-    for j in range(settings.size):
+    for j in range(state.size):
         angles = ZERO
         for i in range(rows):
             angles = plus_times(angles, row3(into_angles, i, 0), state.P[i, j])
@@ -140,5 +141,5 @@ def move_attitude(state: Record, settings: Record, work: Record, q: Quat) -> Non
         for i in range(rows):
             state.P[j, i] = dot(row3(out_of_angles, i, 0), angles)
     for i in range(rows):
-        for j in range(i + 1, settings.size):
+        for j in range(i + 1, state.size):
             state.P[j, i] = state.P[i, j]

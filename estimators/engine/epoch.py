@@ -1,55 +1,94 @@
-"""One instant: predict, then gate and use each reading, and start again if that is called for."""
+"""One instant: predict, then gate and use each reading, judge the sensors, and start again if that is called for."""
 
 import math
+from collections.abc import Sequence
 
-from boresight.estimators.engine import events, recovery
+from boresight.estimators.engine import calibration, events, gyro_only, recovery
+from boresight.estimators.engine import dispute as disputes
+from boresight.estimators.engine.attitude import attitude_covariance
+from boresight.estimators.engine.bias_walk import learn_bias_walk
 from boresight.estimators.engine.events import NO_SENSOR, note
 from boresight.estimators.engine.gyro import advance
-from boresight.estimators.engine.health import confirm, hear_attitude, report_gaps
+from boresight.estimators.engine.health import confirm, report_gaps
 from boresight.estimators.engine.kalman import back_up, is_sound, undo
-from boresight.estimators.engine.pointers import call
-from boresight.estimators.engine.publish import estimated_rate
+from boresight.estimators.engine.lockout import calls_for_reset
+from boresight.estimators.engine.rate import calibrated, calibration_variance, estimated_rate, follow_rate
 from boresight.estimators.engine.readings import sees_attitude
-from boresight.estimators.engine.records import GYRO, QUATERNION, VECTOR, Record, Records
-from boresight.estimators.engine.stale import screen
-from boresight.estimators.engine.verdicts import drift, judge, suspect_until
+from boresight.estimators.engine.records import Dispute, Epoch, GyroTrack, SensorTrack, Settings, State, Status, Work
+from boresight.estimators.engine.timing import hear_attitude
+from boresight.estimators.engine.verdicts import drift, judge, take_stock
 from boresight.estimators.jit import routine
-from boresight.estimators.math.algebra import ZERO, norm, put3, vec3
+from boresight.estimators.jit.calls import call
+from boresight.estimators.math.algebra import ZERO, Vec3, minus, norm, plus_times, put3, times, total, trace, vec3
+from boresight.estimators.math.quaternions import quat, turn_between
+from boresight.estimators.sensors.records import RATE, Reading, SensorSetup
 
 
 @routine
-def predict(watch: Record, gyro: Record, state: Record, settings: Record, work: Record, epoch: Records) -> None:
-    if watch.started and work.dt > settings.max_gap:
-        note(work, events.LONG_GAP, NO_SENSOR, work.dt)
-        recovery.after_long_gap(watch, gyro, state, settings, work)
-    elif watch.started:
-        report_gaps(watch, gyro, work)
+def _follow_motion(status: Status, gyro: GyroTrack, state: State, settings: Settings, work: Work, epoch: Epoch) -> None:
+    """Take in the gyro, if it drives the filter, and keep the steady rate."""
+    sample, sampled, before = ZERO, False, vec3(status.steady_rate, 0)
+    put3(work.steady_rate, 0, before)
+    for i in range(len(epoch)):
+        if epoch[i].quantity == RATE:
+            sample, sampled = vec3(epoch[i].body, 0), True
+            calibration.follow_configuration(gyro, state, settings, work, epoch[i])
     if not settings.rate_at:
-        sample, sampled = ZERO, False
-        for i in range(len(epoch)):
-            if epoch[i].kind == GYRO:
-                sample, sampled = vec3(epoch[i].body, 0), True
         advance(gyro, state, settings, work, sample, sampled)
-    if watch.started and work.dt > 0.0:
-        call(settings.propagate, state, settings, work, epoch)
+    known = vec3(status.rate_variance, 0)
+    variance = max(known[0], known[1], known[2]) if status.started else math.inf
+    rate = (
+        calibrated(state, settings, sample) if settings.rate_at and sampled else estimated_rate(state, settings, work)
+    )
+    if settings.rate_at and sampled:
+        variance += gyro.density / work.gyro_period
+    moved = (sampled or settings.gyro_sensor < 0 or work.outage != 0) and follow_rate(status, work, rate, variance)
+    turn = plus_times(vec3(work.turn, 0), vec3(state.x, settings.bias_at), -work.dt)
+    put3(work.steady_turn, 0, turn if moved else times(before, work.dt))
+    if moved and settings.resolution and not work.outage:
+        calibration.allow_for_resolution(gyro, state, settings, before, rate)
+
+
+@routine
+def predict(
+    status: Status,
+    gyro: GyroTrack,
+    dispute: Dispute,
+    tracks: Sequence[SensorTrack],
+    sensors: Sequence[SensorSetup],
+    state: State,
+    settings: Settings,
+    work: Work,
+    epoch: Epoch,
+) -> None:
+    if status.started and work.dt > settings.max_gap:
+        note(work, events.LONG_GAP, NO_SENSOR, work.dt)
+        recovery.after_long_gap(status, gyro, dispute, state, settings, work)
+    elif status.started:
+        report_gaps(status, gyro, work, settings.gyro_sensor >= 0 and tracks[settings.gyro_sensor].repeats > 0)
+    _follow_motion(status, gyro, state, settings, work, epoch)
+    calibration.open_offsets(sensors, state, epoch)
+    if status.started and work.dt > 0.0:
+        calibration.age(gyro, state, settings, work.dt)
+        call(settings.propagate, (state, settings, work, epoch))
         if not is_sound(state, settings):
-            if not watch.diverged:
+            if not status.diverged:
                 note(work, events.OVERFLOWED, NO_SENSOR, 0.0)
-            watch.diverged, watch.given_variance, state.process_noise = True, 0.0, 0.0
+            status.diverged, status.given_variance, state.process_noise = True, 0.0, 0.0
             for i in range(settings.own_size):
                 state.own[i] = 0.0
-            recovery.begin(watch, gyro, state, settings, work, recovery.AT_RESET)
+            recovery.begin(status, gyro, dispute, state, settings, work, recovery.AT_RESET)
 
 
 @routine
-def is_measurement(reading: Record, settings: Record) -> bool:
-    return sees_attitude(reading.kind) or (reading.kind == GYRO and settings.rate_at != 0)
+def is_measurement(reading: Reading, settings: Settings) -> bool:
+    return sees_attitude(reading.quantity) or (reading.quantity == RATE and settings.rate_at != 0)
 
 
 @routine
-def _gate_and_update(state: Record, settings: Record, work: Record, reading: Record) -> None:
+def _gate_and_update(state: State, settings: Settings, work: Work, reading: Reading) -> None:
     work.dof = 0
-    call(settings.measure, state, settings, work, reading)
+    call(settings.measure, (state, settings, work, reading))
     if work.dof == 0:
         return
     reading.dof, reading.nis = work.dof, work.nis
@@ -58,91 +97,134 @@ def _gate_and_update(state: Record, settings: Record, work: Record, reading: Rec
         reading.sigma[i] = math.sqrt(work.S[i, i])
     reading.accepted = not reading.withheld and reading.nis <= settings.gate[reading.dof]
     if reading.accepted and settings.update:
-        back_up(state, settings, work)
-        call(settings.update, state, settings, work, reading)
+        back_up(state, work)
+        call(settings.update, (state, settings, work, reading))
         if not is_sound(state, settings):
-            undo(state, settings, work)
+            undo(state, work)
             reading.accepted = False
 
 
 @routine
-def _use_readings(state: Record, settings: Record, work: Record, epoch: Records) -> None:
+def _use_readings(state: State, settings: Settings, work: Work, epoch: Epoch) -> None:
     for i in range(len(epoch)):
         if is_measurement(epoch[i], settings) and not epoch[i].accepted and not epoch[i].dof:
             _gate_and_update(state, settings, work, epoch[i])
     if settings.finish:
-        back_up(state, settings, work)
-        call(settings.finish, state, settings, work, epoch)
+        back_up(state, work)
+        call(settings.finish, (state, settings, work, epoch))
         if not is_sound(state, settings):
-            undo(state, settings, work)
+            undo(state, work)
             for i in range(len(epoch)):
                 epoch[i].accepted = False
 
 
 @routine
 def _judge_sensors(
-    watch: Record, tracks: Records, sensors: Records, settings: Record, work: Record, epoch: Records, speed: float
-) -> float:
-    """Judge each sensor by most of its channels. After a lockout the result is the rate of drift, and else -1."""
-    balance, shown, agreed, disputed, result = 0, -1, False, False, -1.0
+    status: Status,
+    tracks: Sequence[SensorTrack],
+    sensors: Sequence[SensorSetup],
+    state: State,
+    settings: Settings,
+    work: Work,
+    epoch: Epoch,
+    variance: float,
+) -> bool:
+    """Judge each sensor by most of its channels, and say whether the filter took an attitude reading."""
+    speed = max(norm(vec3(status.rate, 0)) - 4.0 * math.sqrt(total(vec3(status.rate_variance, 0))), 0.0)
+    balance, shown, agreed = 0, -1, False
     for i in range(len(epoch)):
         reading = epoch[i]
         if reading.dof:
-            balance += 1 if reading.accepted else -1
-            shown = i if shown < 0 or not reading.accepted else shown
-        if shown < 0 or (i + 1 < len(epoch) and epoch[i + 1].sensor == reading.sensor):
-            continue
-        track, passed = tracks[reading.sensor], balance >= 0
-        if judge(watch, tracks, sensors, settings, work, epoch[shown], passed, speed):
-            result = max(result, drift(track, work, epoch[shown]))
-        agreed |= passed and reading.kind != GYRO
-        balance, shown = 0, -1
-    watch.suspect_until = suspect_until(tracks)
-    for i in range(len(tracks)):
-        disputed |= tracks[i].strikes > 0 and not tracks[i].blamed and work.now < watch.suspect_until
-    if agreed or disputed:
-        confirm(watch, work, not disputed)
+            passed = reading.accepted or (reading.withheld and reading.nis <= settings.gate[reading.dof])
+            balance += 1 if passed else -1
+            shown = i if shown < 0 or not passed else shown
+        if shown >= 0 and (i + 1 == len(epoch) or epoch[i + 1].sensor != reading.sensor):
+            judge(tracks, sensors, state, settings, work, epoch[shown], balance >= 0, speed, variance)
+            agreed |= balance >= 0 and reading.quantity != RATE and not reading.withheld
+            balance, shown = 0, -1
+    return agreed
+
+
+@routine
+def _gyro_error(state: State, settings: Settings, work: Work) -> tuple[Vec3, Vec3]:
+    """The rate that the gyro's calibration makes of a reading at the steady rate, and its variance."""
+    if not settings.bias_at:
+        return ZERO, (1.0, 1.0, 1.0)
+    rate = vec3(work.steady_rate, 0)
+    return calibrated(state, settings, rate), calibration_variance(state, settings, rate)
+
+
+@routine
+def _update(
+    status: Status,
+    gyro: GyroTrack,
+    dispute: Dispute,
+    tracks: Sequence[SensorTrack],
+    sensors: Sequence[SensorSetup],
+    state: State,
+    settings: Settings,
+    work: Work,
+    epoch: Epoch,
+) -> float:
+    """Use the readings, and learn from them. After a lockout the result is the rate of drift, and else -1."""
+    q, variance = quat(state.q), trace(attitude_covariance(state, settings))
+    rate, rate_variance = _gyro_error(state, settings, work)
+    _use_readings(state, settings, work, epoch)
+    agreed, sighted = _judge_sensors(status, tracks, sensors, state, settings, work, epoch, variance), False
+    for i in range(len(epoch)):
+        sighted |= epoch[i].dof != 0 and sees_attitude(epoch[i].quantity)
+    if sighted:
+        dt, dispute.time = min(abs(work.now - dispute.time) * 1e-9, settings.max_gap), work.now
+        new_rate, new_rate_variance = _gyro_error(state, settings, work)
+        turn, rate_change, surprised = turn_between(q, quat(state.q)), minus(new_rate, rate), False
+        if settings.learns_gyro and status.trusted and not work.outage:
+            surprised = learn_bias_walk(gyro, settings, rate_change, rate_variance, new_rate_variance, dt)
+        gyro_only.propagate(dispute, state, settings, work, dt)
+        shrinkage = trace(attitude_covariance(state, settings)) / variance
+        if status.trusted and settings.gate[3] < math.inf:
+            disputes.follow(dispute, gyro, tracks, sensors, state, settings, work, epoch, dt, surprised)
+        rate_shrinkage = total(new_rate_variance) / total(rate_variance) if total(rate_variance) > 0.0 else 1.0
+        gyro_only.add_correction(dispute, state, turn, rate_change, shrinkage, rate_shrinkage)
+    result = -1.0
+    for i in range(len(epoch)):
+        reading = epoch[i]
+        if reading.dof and not reading.accepted and tracks[reading.sensor].strikes and result < 0.0:  # noqa: SIM102
+            if calls_for_reset(status, gyro, dispute, tracks, sensors, settings, work, reading):
+                result = drift(tracks[reading.sensor], work, reading)
+    rejected = take_stock(status, tracks, sensors, work.now)
+    if agreed or rejected:
+        confirm(status, work, not rejected)
     return result
 
 
 @routine
-def _least_speed(state: Record, settings: Record, work: Record) -> float:
-    rate, variance = estimated_rate(state, settings, work)
-    return max(norm(rate) - 4.0 * math.sqrt(variance[0] + variance[1] + variance[2]), 0.0)
-
-
-@routine
 def correct(
-    watch: Record,
-    gyro: Record,
-    tracks: Records,
-    sensors: Records,
-    state: Record,
-    settings: Record,
-    work: Record,
-    epoch: Records,
+    status: Status,
+    gyro: GyroTrack,
+    dispute: Dispute,
+    tracks: Sequence[SensorTrack],
+    sensors: Sequence[SensorSetup],
+    state: State,
+    settings: Settings,
+    work: Work,
+    epoch: Epoch,
 ) -> None:
     """Use an epoch that holds at least one measurement."""
-    speed = _least_speed(state, settings, work)
-    for i in range(len(epoch)):
-        if epoch[i].kind == QUATERNION or epoch[i].kind == VECTOR:
-            screen(tracks[epoch[i].sensor], work, epoch[i], speed)
     # A reset takes its fix from the same epoch, in a second pass.
     for second_pass in range(2):
-        recovery.acquire(watch, tracks, state, settings, work, epoch)
-        if watch.lost or second_pass:
+        recovery.acquire(status, tracks, state, settings, work, epoch)
+        if status.lost or second_pass:
             break
-        _use_readings(state, settings, work, epoch)
-        rate_of_drift = _judge_sensors(watch, tracks, sensors, settings, work, epoch, speed)
+        rate_of_drift = _update(status, gyro, dispute, tracks, sensors, state, settings, work, epoch)
         if rate_of_drift < 0.0:
             break
-        recovery.reset(watch, gyro, state, settings, work, rate_of_drift)
-        if not watch.lost:
+        recovery.reset(status, gyro, tracks, state, settings, work, rate_of_drift)
+        if not status.lost:
             break
     for i in range(len(epoch)):
         reading = epoch[i]
-        if sees_attitude(reading.kind):
-            hear_attitude(watch, work.now, tracks[reading.sensor].period, reading.accepted != 0)
+        if sees_attitude(reading.quantity):
+            hear_attitude(status, work.now, tracks[reading.sensor].period, reading.accepted != 0)
         if reading.dof:
             # A reading that the gate rejected stays so in the record, even if a reset then started from it.
             reading.accepted &= reading.nis <= settings.gate[reading.dof]

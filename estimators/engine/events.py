@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 
-from boresight.estimators.engine.records import MAX_NOTES, Record, Records
+from boresight.estimators.engine.records import MAX_NOTES, Work
 from boresight.estimators.jit import routine
-from boresight.estimators.math.algebra import put_row3
+from boresight.estimators.math.algebra import Array, put_row3
 from boresight.estimators.output import Event
 from boresight.estimators.sensors import Gps, Gyro, Sensor
 
@@ -34,6 +34,19 @@ LOCKED_OUT = _event(
     "critical",
     "The readings of {sensor} agree with each other, but are {size} from the estimate. Likely causes: a gyro "
     "glitch or bias change, an unmodelled manoeuvre, or a jump in the sensor's alignment or time tags.",
+)
+LOCKED_OUT_UNDECIDED = _event(
+    "diverged",
+    "critical",
+    "An attitude sensor has parted from the estimate by {angle}. The data cannot decide between a jump in its "
+    "alignment or time tags and a glitch in the gyro or the motion. The filter follows the sensor, and the sigmas "
+    "cover both.",
+)
+GYRO_AT_FAULT = _event(
+    "diverged",
+    "critical",
+    "The attitude that {sensor} gave has run {angle} from the attitude readings. Likely causes: a change in its bias "
+    "or scale, or a frozen output. A lone attitude sensor that drifts would look the same.",
 )
 SCATTERED = _event(
     "diverged",
@@ -64,6 +77,35 @@ OUTVOTED = _event(
     "The readings of {sensor} are {size} from an estimate that other sensors confirm, and are left out. "
     "Likely causes: a fault in this sensor, or in its mounting or time tags.",
 )
+UNDECIDED = _event(
+    "inconsistent",
+    "warning",
+    "The sensors disagree by {angle}, and the data cannot decide which is at fault. The sigmas cover each explanation.",
+)
+DRIFTS = _event(
+    "inconsistent",
+    "warning",
+    "Either the gyro's bias has moved by {angle}/s, or an attitude sensor drifts by as much. The data cannot decide "
+    "yet, and the sigmas cover both.",
+)
+DRIFTS_ALONE = _event(
+    "inconsistent",
+    "warning",
+    "Either the gyro's bias has moved by {angle}/s, or the only attitude sensor drifts by as much. The data cannot "
+    "decide. The filter takes it for the bias, and the sigmas do not cover a drift.",
+)
+WILD_INPUT = _event("inconsistent", "warning", "A sample of {sensor} was far from its neighbours, and is left out.")
+BIAS_MOVED = _event(
+    "inconsistent",
+    "warning",
+    "The bias of {sensor} has moved by {size}, as the attitude sensors agree. It is followed.",
+)
+WILD_SAMPLE = _event("inconsistent", "warning", "A sample of {sensor} was {size} from its neighbours, and is left out.")
+RATE_JUMP = _event(
+    "inconsistent",
+    "info",
+    "The rate from {sensor} has jumped by {size}, faster than motion could. Its bias is doubted by as much.",
+)
 ERRATIC = _event(
     "inconsistent",
     "warning",
@@ -73,7 +115,7 @@ ERRATIC = _event(
 
 
 @routine
-def note(work: Record, code: int, sensor: int, value: float) -> None:
+def note(work: Work, code: int, sensor: int, value: float) -> None:
     if work.note_count < MAX_NOTES:
         put_row3(work.notes, work.note_count, 0, (float(code), float(sensor), value))
         work.note_count += 1
@@ -90,7 +132,7 @@ def _residual(size: float, sensor: Sensor | None) -> str:
     return _angle(size) + ("/s" if isinstance(sensor, Gyro) else "")
 
 
-def in_words(events: Records, sensors: Sequence[Sensor]) -> list[Event]:
+def in_words(events: Array, sensors: Sequence[Sensor]) -> list[Event]:
     worded = []
     for tai_ns, code, index, value in events.tolist():
         kind, severity, detail = _WORDS[code]

@@ -1,13 +1,13 @@
 """The Kalman algebra, for any number of states and a measurement of up to three components.
 
-A `measure` hook calls `observe_attitude` or `observe_nothing`, then `observe` for other states, then `weigh`.
+A `measure` hook calls `observe_attitude` or `observe_nothing`, then `observe` for other states, then
+`innovation_covariance`.
 """
 
 import math
 
 from boresight.estimators.engine.attitude import attitude_rows, move_attitude, to_angles
-from boresight.estimators.engine.pointers import copy_words
-from boresight.estimators.engine.records import BODY, MAX_STATES, Record
+from boresight.estimators.engine.records import BODY, Settings, State, Work
 from boresight.estimators.jit import routine
 from boresight.estimators.math.algebra import (
     ZERO,
@@ -29,7 +29,8 @@ from boresight.estimators.math.algebra import (
     transpose,
     vec3,
 )
-from boresight.estimators.math.quaternions import quat, turned
+from boresight.estimators.math.quaternions import put4, quat, turned
+from boresight.estimators.sensors.records import Reading
 
 # Variances grow by this factor at each update, which outweighs rounding and so keeps P positive definite.
 ROUNDING = 1.0 + 1e-14
@@ -42,40 +43,47 @@ def with_margin(covariance: Mat3) -> Mat3:
 
 
 @routine
-def clear_transition(settings: Record, work: Record) -> None:
-    """Set F to the identity and Q to zero."""
-    for i in range(settings.size):
-        for j in range(settings.size):
+def clear_transition(settings: Settings, work: Work) -> None:
+    """Set F to the identity and Q to zero. Unless a smoother is to read it, only the estimator's own part is set."""
+    n = settings.size if work.recording or not settings.rate_at else settings.moving
+    for i in range(n):
+        for j in range(n):
             work.F[i, j] = work.Q[i, j] = 0.0
         work.F[i, i] = 1.0
 
 
 @routine
-def propagate_covariance(state: Record, settings: Record, work: Record) -> None:
-    """P = F P F' + Q, from the lower triangle of Q (Lefferts et al. 1982, eq. 21)."""
-    n = settings.size
-    for i in range(n):
+def propagate_covariance(state: State, settings: Settings, work: Work) -> None:
+    """P = F P F' + Q, from the lower triangle of Q (Lefferts et al. 1982, eq. 21).
+
+    Only the estimator's own rows of F differ from the identity. Only a driving gyro lets the sensors' states into them.
+    """
+    n, moving = state.size, settings.moving
+    reach = moving if settings.rate_at else n
+    for i in range(moving):
         for j in range(n):
             total = 0.0
-            for k in range(n):
+            for k in range(reach):
                 total += work.F[i, k] * state.P[j, k]
             work.product[i, j] = total
-    for i in range(n):
+    for i in range(moving):
         for j in range(i + 1):
             total = work.Q[i, j]
-            for k in range(n):
+            for k in range(reach):
                 total += work.product[i, k] * work.F[j, k]
             state.P[i, j] = state.P[j, i] = total
         state.P[i, i] *= ROUNDING
+        for j in range(moving, n):
+            state.P[i, j] = state.P[j, i] = work.product[i, j]
 
 
 @routine
-def observe_nothing(work: Record) -> None:
+def observe_nothing(work: Work) -> None:
     work.reach = 0
 
 
 @routine
-def observe_attitude(state: Record, settings: Record, work: Record, sensitivity: Mat3) -> None:
+def observe_attitude(state: State, settings: Settings, work: Work, sensitivity: Mat3) -> None:
     """Start H with the derivative of the measurement by the error angles."""
     work.reach = attitude_rows(settings)
     if settings.form == BODY:
@@ -86,16 +94,22 @@ def observe_attitude(state: Record, settings: Record, work: Record, sensitivity:
 
 
 @routine
-def observe(work: Record, at: int, sensitivity: Mat3) -> None:
-    """Add to H the derivative of the measurement by three additive states."""
+def skip_to(work: Work, at: int, count: int) -> None:
+    """Take `count` more rows of H into use, after zeros for the states in between."""
     for i in range(work.reach, at):
         put_row3(work.H, i, 0, ZERO)
-    put_block(work.H, at, 0, transpose(sensitivity))
-    work.reach = max(work.reach, at + 3)
+    work.reach = at + count
 
 
 @routine
-def _times_sensitivity(matrix: Array, row: int, work: Record) -> Vec3:
+def observe(work: Work, at: int, sensitivity: Mat3) -> None:
+    """Add to H the derivative of the measurement by three additive states, which come after all that it has."""
+    skip_to(work, at, 3)
+    put_block(work.H, at, 0, transpose(sensitivity))
+
+
+@routine
+def _times_sensitivity(matrix: Array, row: int, work: Work) -> Vec3:
     total = ZERO
     for j in range(work.reach):
         total = plus_times(total, row3(work.H, j, 0), matrix[row, j])
@@ -103,19 +117,13 @@ def _times_sensitivity(matrix: Array, row: int, work: Record) -> Vec3:
 
 
 @routine
-def weigh(state: Record, settings: Record, work: Record, residual: Vec3, noise: Mat3, dof: int) -> None:
+def innovation_covariance(state: State, work: Work, residual: Vec3, noise: Mat3, dof: int) -> None:
     """Find S and the NIS. Components past `dof` must have no residual, no sensitivity and a variance of 1."""
-    for i in range(settings.size):
+    for i in range(state.size):
         put_row3(work.PH, i, 0, _times_sensitivity(state.P, i, work))
     spread = noise
     for i in range(work.reach):
         spread = mat_plus(spread, outer(row3(work.H, i, 0), row3(work.PH, i, 0)))
-    weigh_spread(work, residual, spread, noise, dof)
-
-
-@routine
-def weigh_spread(work: Record, residual: Vec3, spread: Mat3, noise: Mat3, dof: int) -> None:
-    """The rest of `weigh`, given H P H' + R."""
     put_block(work.S, 0, 0, with_margin(spread))
     whiten = inverse_cholesky(block(work.S, 0, 0))
     white = apply(whiten, residual)
@@ -126,13 +134,13 @@ def weigh_spread(work: Record, residual: Vec3, spread: Mat3, noise: Mat3, dof: i
 
 
 @routine
-def fuse(state: Record, settings: Record, work: Record) -> None:
-    """Update P and the additive states with the measurement just weighed, and leave the whole correction in dx.
+def fuse(state: State, settings: Settings, work: Work) -> None:
+    """Update P and the additive states with the measurement in `work`, and leave the whole correction in dx.
 
     This is Joseph's form (Lefferts et al. 1982, eq. 25, 26 and 29), as P1 = P - K (P H')' and then
     P = P1 - (P1 H' - K R) K'.
     """
-    n, whiten, noise = settings.size, block(work.inverse_cholesky, 0, 0), block(work.R, 0, 0)
+    n, whiten, noise = state.size, block(work.inverse_cholesky, 0, 0), block(work.R, 0, 0)
     for i in range(n):
         gain = apply_transposed(whiten, apply(whiten, row3(work.PH, i, 0)))
         put_row3(work.K, i, 0, gain)
@@ -151,7 +159,7 @@ def fuse(state: Record, settings: Record, work: Record) -> None:
 
 
 @routine
-def update(state: Record, settings: Record, work: Record, reading: Record) -> None:
+def update(state: State, settings: Settings, work: Work, reading: Reading) -> None:
     """The standard `update` hook: fuse, and turn the attitude by its correction (Lefferts et al. 1982, eq. 159)."""
     fuse(state, settings, work)
     q, turn = quat(state.q), ZERO
@@ -161,10 +169,10 @@ def update(state: Record, settings: Record, work: Record, reading: Record) -> No
 
 
 @routine
-def is_sound(state: Record, settings: Record) -> bool:
+def is_sound(state: State, settings: Settings) -> bool:
     """Whether the states and variances are finite, and no variance is negative."""
     total = state.q[0] + state.q[1] + state.q[2] + state.q[3]
-    for i in range(settings.size):
+    for i in range(state.size):
         if state.P[i, i] < 0.0 and (i >= 4 or attitude_rows(settings) == 3):
             return False
         total += state.x[i] + state.P[i, i]
@@ -172,14 +180,22 @@ def is_sound(state: Record, settings: Record) -> bool:
 
 
 @routine
-def back_up(state: Record, settings: Record, work: Record) -> None:
-    """Keep q, x and the rows of P that are in use, which lie together, for `undo`."""
-    copy_words(work.backup, state.q, 4 + MAX_STATES * (1 + settings.size))
+def back_up(state: State, work: Work) -> None:
+    """Keep q, x and P for `undo`."""
+    put4(work.backup_q, quat(state.q))
+    for i in range(state.size):
+        work.backup_x[i] = state.x[i]
+        for j in range(i + 1):
+            work.backup_P[i, j] = state.P[i, j]
 
 
 @routine
-def undo(state: Record, settings: Record, work: Record) -> None:
-    copy_words(state.q, work.backup, 4 + MAX_STATES * (1 + settings.size))
+def undo(state: State, work: Work) -> None:
+    put4(state.q, quat(work.backup_q))
+    for i in range(state.size):
+        state.x[i] = work.backup_x[i]
+        for j in range(i + 1):
+            state.P[i, j] = state.P[j, i] = work.backup_P[i, j]
 
 
 @routine
@@ -188,7 +204,7 @@ def saved_size(size: int) -> int:
 
 
 @routine
-def save(state: Record, settings: Record, into: Array) -> None:
+def save(state: State, settings: Settings, into: Array) -> None:
     """Write q, x and P."""
     n = settings.size
     for i in range(4):
@@ -200,7 +216,7 @@ def save(state: Record, settings: Record, into: Array) -> None:
 
 
 @routine
-def restore(state: Record, settings: Record, saved: Array) -> None:
+def restore(state: State, settings: Settings, saved: Array) -> None:
     n = settings.size
     for i in range(4):
         state.q[i] = saved[i]

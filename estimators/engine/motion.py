@@ -1,7 +1,7 @@
 """The motion that every estimator with the rate among its states builds on: a rate that walks at random."""
 
 from boresight.estimators.engine.kalman import clear_transition
-from boresight.estimators.engine.records import Record
+from boresight.estimators.engine.records import Settings, State, Work
 from boresight.estimators.jit import routine
 from boresight.estimators.math.algebra import Array, Vec3, mat_times, put_block, times, vec3
 from boresight.estimators.math.quaternions import (
@@ -17,7 +17,7 @@ RATE_AT = 3  # in x and P, after the three error angles
 
 
 @routine
-def turn_steadily(state: Record, settings: Record, work: Record, time: float) -> None:
+def turn_steadily(state: State, settings: Settings, work: Work, time: float) -> None:
     """Turn at the estimated rate, set F to match, and clear Q. This is exact however large the turn."""
     turn = times(vec3(state.x, RATE_AT), time)
     put4(state.q, turned(quat(state.q), turn))

@@ -1,82 +1,100 @@
-"""From stored samples to readings in body axes."""
+"""From the stored samples of one instant to readings in body axes."""
 
-import math
+from collections.abc import Sequence
 
-from boresight.estimators.engine.records import FIXED, GPS, GYRO, QUATERNION, TELEMETERED, UNUSED, VECTOR, Record
+from boresight.estimators.engine.held import is_held
+from boresight.estimators.engine.records import GyroTrack, SensorTrack, Settings, Status, Work
+from boresight.estimators.engine.timing import FIRST_PERIOD, hear_attitude, usual_period
 from boresight.estimators.jit import routine
-from boresight.estimators.math.algebra import ZERO, Array, apply, block, dot, minus, put3, put_block, row3, unit, vec3
-from boresight.estimators.math.quaternions import conjugate, dot4, multiply, normalized, put4, quat, times4
-from boresight.estimators.samples import VALUES
+from boresight.estimators.jit.calls import call
+from boresight.estimators.math.algebra import Array, block, each, put3, put_block, row3, vec3
+from boresight.estimators.samples import CHANNEL_BITS, CHANNEL_MASK, KEY, VALUES
+from boresight.estimators.sensors.records import ATTITUDE, DIRECTION, MODELLED, RATE, Reading, SensorSetup
 
-_FASTEST = 1e3  # rad/s; more than this is damage, not motion
-
-
-@routine
-def sees_attitude(kind: int) -> bool:
-    return kind >= QUATERNION
+# Samples, their values as floats, their modelled references, and the first and last-plus-one of the instant's rows.
+Rows = tuple[Array, Array, Array, int, int]
 
 
 @routine
-def _read_quaternion(reading: Record, sensor: Record, values: Array, row: int) -> bool:
-    x, y, z = row3(values, row, VALUES)
-    q = x, y, z, values[row, VALUES + 3]
-    # One sign for q and -q, so that they give the same bits.
-    leading = q[3] if q[3] != 0.0 else z if z != 0.0 else y if y != 0.0 else x
-    put4(reading.q, multiply(normalized(times4(q, math.copysign(1.0, leading))), conjugate(quat(sensor.mounting))))
-    return 0.25 < dot4(q, q) < 4.0
+def sees_attitude(quantity: int) -> bool:
+    return quantity >= ATTITUDE
 
 
 @routine
-def _read_vector(reading: Record, sensor: Record, values: Array, directions: Array, row: int) -> bool:
-    if sensor.reference_from == FIXED:
-        reference = vec3(sensor.direction, 0)
-    elif sensor.reference_from == TELEMETERED:
-        reference = row3(values, row, VALUES + 3)
-    else:
-        reference = row3(directions, row, 0)
-    raw = row3(values, row, VALUES)
-    body, reference = unit(apply(block(sensor.to_body, 0, 0), minus(raw, vec3(sensor.offset, 0)))), unit(reference)
-    put3(reading.body, 0, body)
-    put3(reading.reference, 0, reference)
-    # A direction that had no length, or overflowed, is not of unit length now.
-    return dot(raw, raw) > 0.0 and 1.5 < dot(body, body) + dot(reference, reference) < 2.5
+def is_angular(quantity: int) -> bool:
+    """Whether a reading's residual is an angle, so that it can be linearised and judged on its own."""
+    return quantity in (ATTITUDE, DIRECTION)
 
 
 @routine
-def _read_gps(reading: Record, sensor: Record, values: Array, row: int) -> bool:
-    reading.phase, reading.doppler = values[row, VALUES], values[row, VALUES + 1]
-    sight, sight_rate = unit(row3(values, row, VALUES + 2)), row3(values, row, VALUES + 5)
-    put3(reading.body, 0, vec3(sensor.direction, 0))
-    put3(reading.reference, 0, sight)
-    put3(reading.reference_rate, 0, sight_rate if math.isfinite(dot(sight_rate, sight_rate)) else ZERO)
-    return math.isfinite(reading.phase) and dot(sight, sight) > 0.5
-
-
-@routine
-def read(reading: Record, sensor: Record, values: Array, directions: Array, row: int) -> bool:
-    """Fill in a reading's values from a row of samples, and say whether it can be used."""
-    kind = reading.kind = sensor.kind
-    reading.withheld = reading.accepted = reading.dof = 0
+def _prepare(reading: Reading, sensor: SensorSetup) -> None:
+    reading.quantity, reading.raw[3] = sensor.quantity, 0.0
+    reading.withheld = reading.accepted = reading.dof = reading.saturated = 0
     put3(reading.variance, 0, vec3(sensor.variance, 0))
-    if kind == UNUSED:
-        return False
-    if kind == GPS:
-        return _read_gps(reading, sensor, values, row)
-    if sees_attitude(kind):
+    if is_angular(sensor.quantity):
         put_block(reading.axes, 0, 0, block(sensor.axes, 0, 0))
-        if kind == VECTOR:
-            return _read_vector(reading, sensor, values, directions, row)
-        return _read_quaternion(reading, sensor, values, row)
-    body = apply(block(sensor.to_body, 0, 0), row3(values, row, VALUES))
-    put3(reading.body, 0, body)
-    return dot(body, body) < (_FASTEST**2 if kind == GYRO else math.inf)
+        put3(reading.correlated_sigma, 0, vec3(sensor.correlated_sigma, 0))
+        reading.linearise, reading.own_at, reading.own_size = sensor.linearise, sensor.own_at, sensor.own_size
+        reading.mounting_at, reading.time_at = sensor.mounting_at, sensor.time_at
+        reading.correlated_at = sensor.correlated_at
 
 
 @routine
-def usual_period(period: float, interval: float) -> float:
-    """Follow a sensor's sampling period. It leans to the longer intervals, but a gap does no more than double it."""
-    if period == 0.0:
-        return interval
-    if interval > period:
-        return min(0.5 * (period + interval), 2.0 * period)
-    return period + 0.1 * (interval - period)
+def _take_gyro_noise(gyro: GyroTrack, settings: Settings, work: Work, reading: Reading, period: float) -> None:
+    """Turn the angle random walk into the variance of one sample, and add that of the resolution."""
+    work.gyro_period = min(reading.interval, period) if reading.interval > 0.0 else FIRST_PERIOD
+    gyro.density = reading.variance[0] + settings.resolution**2 / 12.0 * work.gyro_period
+    put3(reading.variance, 0, each(gyro.density / work.gyro_period))
+
+
+@routine
+def read_epoch(
+    status: Status,
+    gyro: GyroTrack,
+    tracks: Sequence[SensorTrack],
+    sensors: Sequence[SensorSetup],
+    setup: Array,
+    settings: Settings,
+    work: Work,
+    rows: Rows,
+    comparing: int,
+    readings: Sequence[Reading],
+) -> int:
+    """Read the samples that are new and usable, of the compared sensors or of the others, and return their number."""
+    samples, values, references, first, end = rows
+    count, interval = 0, 0.0
+    for row in range(first, end):
+        index = samples[row, KEY] >> CHANNEL_BITS
+        if not (count < len(readings) and 0 <= index < len(sensors)):
+            continue
+        reading, sensor, track = readings[count], sensors[index], tracks[index]
+        if not sensor.read or sensor.is_compared != comparing:
+            continue
+        _prepare(reading, sensor)
+        reading.sensor, reading.channel = index, samples[row, KEY] & CHANNEL_MASK
+        if sensor.reference_from == MODELLED:
+            put3(reading.reference, 0, row3(references, row, 0))
+        constants = setup[sensor.constants_at : sensor.constants_at + sensor.constants_size]
+        call(sensor.read, (reading, sensor, values[row, VALUES:], constants))
+        if not reading.usable:
+            continue
+        if reading.saturated:
+            gyro.saturated_at, gyro.reported = work.now, True
+            continue
+        if (reading.quantity == RATE or is_angular(reading.quantity)) and is_held(
+            status, track, settings, work, reading
+        ):
+            if reading.quantity == RATE:
+                gyro.reported |= track.stuck
+            elif not comparing:
+                hear_attitude(status, work.now, track.period, False)
+            continue
+        # A sensor's further channels in one epoch share the interval of its first.
+        if not track.heard or track.time != work.now:
+            interval = (work.now - track.time) * 1e-9 if track.heard else 0.0
+            track.period, track.time, track.heard = usual_period(track.period, interval), work.now, True
+        reading.interval, reading.withheld = interval, track.excluded != 0
+        if reading.quantity == RATE:
+            _take_gyro_noise(gyro, settings, work, reading, track.period)
+        count += 1
+    return count

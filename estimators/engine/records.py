@@ -1,192 +1,283 @@
-"""The records that the loop and an estimator's hooks pass to each other. Compiled code gets each as one pointer."""
+"""The records that the loop and an estimator's hooks pass to each other. Times are tai_ns."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Annotated
 
-import numpy as np
+from boresight.estimators.blocks import WIDEST
+from boresight.estimators.jit.records import STATES, Floats, Floats3, Floats3x3, Floats4, Record, layout
+from boresight.estimators.sensors.records import Reading
 
-Record = Any  # one element of a structured array, with its fields as attributes
-Records = Any  # a structured array
-
-MAX_STATES = 20
-MAX_OWN = 96
+MAX_OWN = 96  # words of an estimator's parameters, and of its memory
 MAX_EPOCH = 256  # readings at one instant
 MAX_NOTES = 8  # events at one instant
+_USUAL_ROOM = 48
 
-# Kinds of reading. A sensor that the estimator does not use is UNUSED. Those that see the attitude come last.
-UNUSED, GYRO, MOMENTUM, TORQUE, QUATERNION, VECTOR, GPS = range(7)
 # What the covariance's first rows hold: error angles about body axes, all four of dq, or dq less its largest part.
 BODY, FULL, TRUNCATED = range(3)
-# Where a vector's reference direction comes from.
-FIXED, TELEMETERED, MODELLED = range(3)
 HOOKS = ("propagate", "fix", "start", "measure", "update", "finish")
+SHORT, LONG = WINDOWS = range(2)  # rows of the fields that are averaged over two lengths of time
+
+Epoch = Sequence[Reading]  # the usable readings of one instant
+ForEachState = Annotated[Floats, STATES]
+Square = Annotated[Floats, STATES, STATES]
+ThreeForEachState = Annotated[Floats, STATES, 3]
+ThreeForEachWindow = Annotated[Floats, len(WINDOWS), 3]
+ForEachWindow = Annotated[Floats, len(WINDOWS)]
 
 
-def record(**fields: type | int | tuple[int, ...]) -> np.dtype:
-    """A record of 8-byte fields, each `int` (also for flags), `float`, or the shape of an array of floats."""
-    scalars: dict[object, str] = {int: "i8", float: "f8"}
-    return np.dtype([(name, scalars.get(kind) or ("f8", kind)) for name, kind in fields.items()], align=True)
+def room_for(size: int) -> int:
+    """Records with a row for each state come in few sizes, because the loop is compiled for each."""
+    return _USUAL_ROOM << ((size - 1) // _USUAL_ROOM).bit_length()
 
 
-_SQUARE = (MAX_STATES, MAX_STATES)
+class State(Record):
+    size: int  # the states in use. The last block, for a gyro outage, is used only during one
+    process_noise: float  # published where the model adapts
+    q: Floats4
+    own: Annotated[Floats, MAX_OWN]  # the estimator's memory; zero at first, and kept through resets
+    x: ForEachState  # additive states, indexed as P is; the attitude's places stay zero
+    P: Square
 
-STATE = record(  # `back_up` copies q, x and P as one
-    q=4,
-    x=MAX_STATES,  # additive states, indexed as P is; the attitude's places stay zero
-    P=_SQUARE,
-    process_noise=float,  # published where the model adapts
-    own=MAX_OWN,  # the estimator's; zero at first, and kept through resets
-)
 
-SETTINGS = record(
-    size=int,  # rows of P
-    form=int,
-    rate_at=int,  # where the body rate is in x; 0 where a gyro drives the filter
-    bias_at=int,  # where the gyro bias is in x, in body axes; 0 for none
-    own_size=int,
-    adapts=int,
-    rate_sigma=float,  # at a start
-    angle_random_walk=float,
-    rate_random_walk=float,
-    bias_sigma=float,
-    gyro_gives_mean=int,
-    gyro_sensor=int,
-    unseen_rate_walk=float,
-    max_gap=float,
-    gate=4,  # the highest NIS that is accepted, by degrees of freedom
-    parameters=MAX_OWN,  # the estimator's
-    spare=int,  # a stored state's signature covers these bytes, so their layout must not change
-    **dict.fromkeys(HOOKS, int),  # addresses of compiled code, or 0
-)
+class Settings(Record):
+    size: int  # rows of P
+    moving: int  # the estimator's own states, which come first. The rest are constant, or decay
+    form: int
+    # Where blocks are in x; 0 for one that is absent.
+    rate_at: int  # absent where a gyro drives the filter
+    bias_at: int  # in body axes
+    scale_at: int
+    outage_at: int  # the body rate while a driving gyro is silent
+    own_size: int
+    adapts: int  # `state.process_noise` is published
+    learns_gyro: int  # its bias walk and noise, where they are more than stated
+    rate_sigma: float  # at a start
+    time_variance: float  # of the time tags that define the time, where no gyro can show their error
+    gyro_sensor: int  # -1 for none
+    angle_random_walk: float
+    rate_random_walk: float
+    bias_sigma: float
+    resolution: float
+    gyro_gives_mean: int
+    unseen_rate_walk: float
+    max_gap: float
+    doubt_time: float
+    gate: Floats4  # the highest NIS that is accepted, by degrees of freedom
+    sensor_count: int
+    parameter_count: int
+    # The addresses of the estimator's hooks, or 0.
+    propagate: int
+    fix: int
+    start: int
+    measure: int
+    update: int
+    finish: int
+    parameters: Annotated[Floats, MAX_OWN]  # the estimator's
+    # From the blocks:
+    prior: ForEachState  # variance
+    walk: ForEachState  # variance for each second
+    decay_rate: ForEachState
+    reopens: ForEachState
 
-SENSOR = record(
-    kind=int,
-    mounting=4,
-    axes=(3, 3),  # rows: the sensor's axes in body axes
-    to_body=(3, 3),  # mounting and scale
-    offset=3,
-    variance=3,
-    reference_from=int,
-    direction=3,  # a fixed reference in the reference frame, or a GPS baseline in body axes
-)
 
-READING = record(
-    kind=int,
-    sensor=int,
-    channel=int,
-    interval=float,  # since this sensor's last epoch; 0 for its first
-    q=4,  # QUATERNION: the body's attitude
-    body=3,  # in body axes: a rate, momentum, torque, unit direction, or GPS baseline
-    reference=3,  # VECTOR and GPS: a unit direction in the reference frame
-    reference_rate=3,  # GPS; zero if absent
-    phase=float,
-    doppler=float,  # NaN if absent
-    axes=(3, 3),  # QUATERNION and VECTOR
-    variance=3,  # for each sensor axis. GPS: of phase, of Doppler (NaN if the sensor has none), unused
-    withheld=int,  # it repeats a stale value, and must not be used
-    accepted=int,  # it has been used, by the fix or by an update
-    dof=int,  # this and the next three: as `measure` left them; dof is 0 before that
-    nis=float,
-    residual=3,
-    sigma=3,
-)
+class PublishedParameter(Record):
+    """A `blocks.Parameter`, and where its block is."""
 
-# Scratch. Nothing in it outlives an epoch.
-WORK = record(
-    now=int,
-    dt=float,
-    taping=int,  # `propagate` must leave the step's transition in F
-    reopened=int,  # P was changed other than by propagation and update, so a smoother must stop here
+    at: int
+    size: int
+    stated: float
+    shrink: float
+    weights: Annotated[Floats, WIDEST]
+
+
+class Work(Record):
+    """Scratch. Nothing in it outlives an epoch."""
+
+    now: int
+    dt: float
+    recording: int  # `propagate` must leave the step's transition in F, for a smoother
+    reopened: int  # P was changed other than by propagation and update, so a smoother must stop here
+    steady_rate: Floats3  # see `rate.follow_rate`
+    gyro_period: float
     # Where a gyro drives the filter:
-    turn=3,  # over dt, with the bias still in it
-    turn_variance=float,  # for each axis, beyond the angle random walk
-    bias_walk=float,  # variance per second
-    blind=int,  # the gyro is silent, and the bias states stand for the unknown change of rate
-    gyro_rate=3,
-    # Doubt that lasts for this epoch alone, such as that of an extrapolated gyro:
-    slack=float,  # attitude variance, added to the readings' and to what is published
-    gyro_variance=float,  # rate variance, added to what is published
-    F=_SQUARE,
-    Q=_SQUARE,
-    product=_SQUARE,
+    outage: int
+    turn: Floats3  # over dt, with the bias still in it
+    steady_turn: Floats3  # the same without bias or noise, for the derivative by the scale
+    angle_walk: float  # variance for each second
+    turn_variance: float  # for each axis, beyond the angle random walk
+    rate_walk: float  # variance for each second, in an outage
+    gyro_rate: Floats3
+    # Variance that lasts for this epoch alone, such as that of an extrapolated gyro:
+    extra_variance: float  # of the attitude; added to the readings' and to what is published
+    extra_rate_variance: float  # added to what is published
     # A measurement of up to three components:
-    dof=int,
-    residual=3,
-    R=(3, 3),
-    H=(MAX_STATES, 3),  # transposed: a row for each state
-    reach=int,  # H is zero from this row on, whatever it holds
-    PH=(MAX_STATES, 3),
-    K=(MAX_STATES, 3),
-    S=(3, 3),
-    inverse_cholesky=(3, 3),
-    nis=float,
-    dx=MAX_STATES,
+    dof: int
+    reach: int  # H is zero from this row on, whatever it holds
+    residual: Floats3
+    R: Floats3x3
+    S: Floats3x3
+    inverse_cholesky: Floats3x3
+    nis: float
     # An attitude from one epoch:
-    fixed=int,
-    fix_q=4,
-    fix_covariance=(3, 3),
-    backup=4 + MAX_STATES + MAX_STATES**2,
-    note_count=int,
-    notes=(MAX_NOTES, 3),  # this epoch's events: code, sensor, value
-)
+    fixed: int
+    fix_q: Floats4
+    fix_covariance: Floats3x3
+    note_count: int
+    notes: Annotated[Floats, MAX_NOTES, 3]  # this epoch's events: code, sensor, value
+    # From here on nothing is cleared at the start of a run.
+    F: Square
+    Q: Square
+    product: Square
+    H: ThreeForEachState  # transposed
+    PH: ThreeForEachState
+    K: ThreeForEachState
+    dx: ForEachState
+    backup_q: Floats4
+    backup_x: ForEachState
+    backup_P: Square
+    own: Annotated[Floats, 2048]  # for the estimator's hooks
 
-# The rest is the loop's own, and lives in the stored state. Times are tai_ns.
-WATCH = record(
-    time=int,
-    heard=int,  # `time` is set
-    started=int,  # there has been a fix, so rows are published
-    lost=int,  # why the attitude must come from a fresh fix; 0 if it need not
-    aligning=int,  # the turn about some axis is unknown
-    given_variance=float,  # of an attitude that the user gave, until the filter has converged from it
-    confirmations=int,  # epochs accepted since the last fix, or rejection if diverged
-    trusted=int,  # it has been nominal since it started
-    diverged=int,
-    resets=int,  # recent ones
-    reset_at=int,
-    coast_at=int,
-    gap_at=int,  # when silence of the attitude sensors becomes a gap; 0 once reported
-    measured_at=int,
-    suspect_until=int,
-    last_q=4,  # as published
-)
 
-GYRO_TRACK = record(
-    time=int,
-    count=int,  # samples since the start or a gap, up to 2
-    period=float,
-    span=float,  # the last interval
-    sample=3,
-    rate=3,  # at `time`
-    change=3,  # between the last two samples
-    jitter=float,  # the variance of one sample, as seen
-    slope=3,
-    slope_share=float,  # of the last change that `slope` keeps
-    miss=float,  # recent squared error of the extrapolated rate, for each axis, beyond noise
-    applied=3,  # the turn extrapolated since `time`
-    blind=int,
-    reported=int,  # its gap
-    repeats=int,  # of a sample that differed from the one before, counting itself
-    stuck=int,
-    bias=3,  # set aside while blind
-    bias_covariance=(3, 3),
-)
+# The records below are stored, and are restored by the names of their fields: rename one only with a migration.
 
-TRACK = record(
-    time=int,
-    heard=int,
-    period=float,
-    value=4,
-    changed_at=int,
-    repeats=int,
-    lively=int,  # noisy readings since the last repeat
-    stuck=int,
-    strikes=int,
-    agreements=int,  # rejections that point the same way as the last, less those that do not
-    blamed=int,  # accepted epochs still needed to clear it
-    struck_at=int,
-    first_residual=3,
-    last_miss=3,  # the direction of the last rejected residual, in sigmas
-    lean=3,  # the fading mean of accepted residuals, in sigmas
-    leaning=int,
-)
 
-EVENT = record(time=int, code=int, sensor=int, value=float)
+class Status(Record):
+    """Where the filter as a whole stands."""
+
+    time: int
+    heard: int  # `time` is set
+    started: int  # there has been a fix, so rows are published
+    lost: int  # why the attitude must come from a fresh fix; 0 if it need not
+    aligning: int  # the turn about some axis is unknown
+    given_variance: float  # of an attitude that the user gave, until the filter has converged from it
+    confirmations: int  # epochs accepted since the last fix, or rejection if diverged
+    trusted: int  # it has been nominal since it started
+    diverged: int
+    resets: int  # those that have not cured the fault
+    reset_at: int
+    coast_at: int
+    gap_at: int  # when silence of the attitude sensors becomes a gap; 0 once reported
+    measured_at: int
+    suspect_until: int
+    left_out_until: int  # until then a sensor that is left out makes coasting suspect
+    steady_rate: Floats3
+    minute: int  # of the last calibration rows
+    # The last row, as published:
+    health: int
+    last_q: Floats4
+    rate: Floats3
+    variance: Floats3
+    rate_variance: Floats3
+
+
+class GyroTrack(Record):
+    time: int  # of the last sample that was used
+    count: int  # samples since the start or a gap, up to 2
+    period: float
+    span: float  # the last interval
+    density: float  # of its white noise, as stated for the last sample
+    configuration: float
+    sample: Floats3
+    rate: Floats3  # at `time`
+    change: Floats3  # between the last two samples
+    jitter: float  # the variance of one sample, as seen
+    slope: Floats3
+    slope_share: float  # of the last change that `slope` keeps
+    miss: float  # recent squared error of the extrapolated rate, for each axis, beyond noise
+    applied: Floats3  # the turn extrapolated since `time`
+    outage: int
+    reported: int  # its gap
+    saturated_at: int
+    wild: float  # the squared miss of a sample that is held back until the next one judges it
+    wild_reported_at: int
+    disturbed_at: int  # when its own samples last gave cause to doubt it
+    # See bias_walk.py.
+    learnt_walk: Floats3  # variance for each second, beyond the stated
+    bias_jump: Floats3  # variance that the bias gains in the next step
+    surprised_at: int
+    sums: Floats3x3
+    sum_variances: Floats3x3
+
+
+class SensorTrack(Record):
+    time: int
+    heard: int
+    period: float
+    # See held.py.
+    value: Floats4
+    change: Floats3
+    changed_at: int
+    repeats: int
+    holds: int  # successive values that were each repeated, and then replaced outright
+    held_for: float  # the last of those
+    has_changed: int
+    lively: int  # evidence of noise in its readings
+    stuck: int
+    # See verdicts.py.
+    strikes: int
+    agreements: int  # rejections that point the same way as the last, less those that do not
+    struck_at: int
+    first_residual: Floats3
+    last_miss: Floats3  # the direction of the last rejected residual, in sigmas
+    residual_mean: ThreeForEachWindow  # in sigmas
+    startled_at: int  # when a large residual last came out of calm
+    nis_mean: float  # for each degree of freedom
+    leaning: int  # a mean residual is too far from zero
+    noisy: int  # the mean NIS is too high
+    excluded: int  # agreeing epochs still needed before it is used again
+    excluded_by: float  # how far off it was
+    # See explanations.py.
+    weight: ForEachWindow
+    weight_squared: ForEachWindow
+    pull: ThreeForEachWindow
+    information: Annotated[Floats, 3 * len(WINDOWS), 3]
+
+
+class Dispute(Record):
+    """See dispute.py. Offsets are turns from the estimate."""
+
+    time: int
+    # Fading sums of what attitude sensors have done to the attitude, in the reference frame, and to the rate.
+    corrections: ThreeForEachWindow
+    rate_corrections: ThreeForEachWindow
+    is_open: int
+    since: int
+    accuser: int
+    readings: int  # of the accuser, since it opened
+    abrupt: int
+    is_news: int  # the bias had been steady for long before it
+    reported: int
+    culprit: int  # as last decided
+    # The attitude that the gyro alone would have given:
+    drift: Floats3  # the estimate less that, in the reference frame
+    rate_drift: Floats3
+    variance: Floats3  # of its angle, angle with rate, and rate
+    steady_rate: Floats3
+    bias_walk: Floats3  # as learnt before the dispute
+    offset: ThreeForEachWindow  # its mean
+    offset_variance: ForEachWindow
+    weight: ForEachWindow
+    first_separation: Floats3  # between it and the accuser
+    is_jump: int  # the separation stays as it is, in body axes
+    jump: Floats3
+    cover: Floats3  # variance that is added to the published
+
+
+class Note(Record):
+    """An event, before it is put into words."""
+
+    time: int
+    code: int
+    sensor: int
+    value: float
+
+
+class CalibrationRow(Record):
+    time: int
+    parameter: int
+    value: float
+    sigma: float
+
+
+STATUS, GYRO_TRACK, SENSOR_TRACK, DISPUTE = layout(Status), layout(GyroTrack), layout(SensorTrack), layout(Dispute)
+PUBLISHED_PARAMETER, NOTE, CALIBRATION_ROW = layout(PublishedParameter), layout(Note), layout(CalibrationRow)

@@ -1,30 +1,25 @@
-"""Packs a model and its sensors into the one array that the loop reads: SETTINGS, then a SENSOR for each."""
+"""Lays out a filter's states, and packs its model and sensors into the one array that the loop reads."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
 
-from boresight.estimators import sensors as kinds
-from boresight.estimators.engine import records
-from boresight.estimators.engine.definition import Estimator, Model
-from boresight.estimators.engine.pointers import address_of, as_records
-from boresight.estimators.engine.records import HOOKS, READING, SENSOR, SETTINGS, STATE, WORK, Record
-from boresight.estimators.math.quaternions import attitude_matrix
+from boresight.estimators.blocks import Block, Parameter
+from boresight.estimators.engine.definition import Model
+from boresight.estimators.engine.records import HOOKS, MAX_OWN, PUBLISHED_PARAMETER, Settings, State, Work, room_for
+from boresight.estimators.jit.calls import address_of
+from boresight.estimators.jit.records import Floats, as_records, layout, words
+from boresight.estimators.sensors import AttitudeSensor, Gyro, Quaternion, Sensor
+from boresight.estimators.sensors.records import READING, SENSOR_SETUP, SensorSetup
 
-_KINDS = {
-    kinds.Gyro: records.GYRO,
-    kinds.Momentum: records.MOMENTUM,
-    kinds.Torque: records.TORQUE,
-    kinds.Quaternion: records.QUATERNION,
-    kinds.Vector: records.VECTOR,
-    kinds.Gps: records.GPS,
-}
-_SETTINGS_WORDS, _SENSOR_WORDS = SETTINGS.itemsize // 8, SENSOR.itemsize // 8
+_OUTAGE = Block("outage_rate", 3)
+_WALK = Parameter("rate_random_walk", 0.0, ())
+_SHARED_BLOCKS = ("mounting", "time", "correlated", "gyro_scale")  # a sensor's others are its kind's own
 
 
 @cache
@@ -41,100 +36,129 @@ def _chi_square_limit(tail: float, dof: int) -> float:
     return high
 
 
-def is_modelled(sensor: kinds.Sensor) -> bool:
-    return isinstance(sensor, kinds.Vector) and isinstance(sensor.reference, str) and sensor.reference != "telemetered"
+def check_settings(sensor: Sensor) -> None:
+    try:
+        sensor.fill(as_records(np.zeros(words(SENSOR_SETUP)), SENSOR_SETUP)[0])
+    except ValueError as error:
+        raise ValueError(f'sensor "{sensor.name}": {error}') from None
 
 
-def values_needed(sensor: kinds.Sensor) -> int:
-    if isinstance(sensor, kinds.Vector):
-        return 6 if isinstance(sensor.reference, str) and not is_modelled(sensor) else 3
-    return {kinds.Quaternion: 4, kinds.Gps: 8}.get(type(sensor), 3)
+def _refuse_uncertainties(fused: Sequence[Sensor]) -> None:
+    for sensor in fused:
+        for key in sensor.uncertainties:
+            if np.any(getattr(sensor, key) or 0):
+                raise ValueError(
+                    f'it cannot estimate what "{key}" of sensor "{sensor.name}" asks for. Leave that key out, or use '
+                    '"mekf" or "dynamics" with a gyro, and "markov" or "augmented" without one'
+                )
 
 
-def _unit(values: Any, what: str) -> NDArray[np.float64]:
-    length = math.hypot(*values)
-    if not 0 < length < math.inf:
-        raise ValueError(f"{what} has no direction")
-    return np.asarray(values, dtype=np.float64) / length
+def _clock_of(fused: Sequence[Sensor]) -> AttitudeSensor | None:
+    """Without a gyro, the attitude sensor whose tags define the time."""
+    if any(isinstance(sensor, Gyro) for sensor in fused):
+        return None
+    return next((sensor for sensor in fused if isinstance(sensor, Quaternion)), None)
 
 
-def _variance(sigma: Any, what: str = "sigma") -> NDArray[np.float64]:
-    variance = np.square(np.asarray(sigma, dtype=np.float64))
-    if not np.all((np.asarray(sigma) > 0) & (variance > 0) & np.isfinite(variance)):
-        raise ValueError(f"{what} must be a finite number above 0")
-    return variance
+def _calibration_blocks(fused: Sequence[Sensor]) -> Iterator[Block]:
+    tracker, clock = next((sensor for sensor in fused if isinstance(sensor, Quaternion)), None), _clock_of(fused)
+    attitude_sensors = [sensor for sensor in fused if isinstance(sensor, AttitudeSensor)]
+    for sensor in fused:
+        if sensor is tracker and tracker and len(attitude_sensors) > 1 and not tracker.mounting_sigma:
+            yield tracker.mounting_block(0.0)  # exact, until other sensors show that it has moved
+        stated = sensor
+        if clock and isinstance(sensor, AttitudeSensor):
+            stated = replace(
+                sensor, time_sigma=0.0 if sensor is clock else math.hypot(sensor.time_sigma, clock.time_sigma)
+            )
+        yield from stated.blocks(stated if sensor is tracker else tracker)
 
 
-def _finite(values: Any, what: str) -> NDArray[np.float64]:
-    if not np.isfinite(values).all():
-        raise ValueError(f"{what} must be finite")
-    return np.asarray(values, dtype=np.float64)
+def with_sensor_blocks(model: Model, fused: Sequence[Sensor]) -> Model:
+    if not model.calibrates:
+        _refuse_uncertainties(fused)
+    blocks = list(_calibration_blocks(fused)) if model.calibrates else []
+    return replace(model, sensor_blocks=blocks if model.at("rate") else [*blocks, _OUTAGE])
 
 
-def _check_gyro(gyro: kinds.Gyro) -> None:
-    for name in ("rate_random_walk", "bias_sigma"):
-        if not 0 <= getattr(gyro, name) < math.inf:
-            raise ValueError(f"{name} must be a finite number of 0 or more")
-    if gyro.sample not in ("instant", "mean"):
-        raise ValueError('sample must be "instant" or "mean"')
+def published(model: Model) -> list[tuple[Block, Parameter]]:
+    parameters = [(block, parameter) for block in model.sensor_blocks for parameter in block.parameters]
+    # The learnt bias walk has no states behind it.
+    walks = [
+        (replace(block, size=0), _WALK) for block in model.blocks if block.name == "gyro_bias" and model.learns_gyro
+    ]
+    return walks + parameters
 
 
-def _describe(entry: Record, sensor: kinds.Sensor) -> None:
-    entry.kind = _KINDS[type(sensor)]
-    entry.mounting = _unit(sensor.mounting, "mounting")
-    entry.axes = attitude_matrix(tuple(entry.mounting.tolist()))
-    entry.to_body = entry.axes.T
-    if isinstance(sensor, kinds.Gyro):
-        entry.variance = _variance(sensor.angle_random_walk, "angle_random_walk")
-        _check_gyro(sensor)
-    elif isinstance(sensor, kinds.Gps):
-        doppler = math.nan if sensor.doppler_sigma is None else _variance(sensor.doppler_sigma, "doppler_sigma")
-        entry.variance = _variance(sensor.sigma), doppler, 1.0
-        entry.direction = entry.to_body @ _finite(sensor.baseline, "baseline")
-    elif isinstance(sensor, kinds.Quaternion | kinds.Vector):
-        entry.variance = _variance(sensor.sigma)
-    if isinstance(sensor, kinds.Vector):
-        entry.to_body, entry.offset = entry.to_body @ _finite(sensor.scale, "scale"), _finite(sensor.offset, "offset")
-        if isinstance(sensor.reference, str):
-            entry.reference_from = records.MODELLED if is_modelled(sensor) else records.TELEMETERED
-        else:
-            entry.direction = _unit(sensor.reference, "reference")
-
-
-def pack_setup(
-    estimator: Estimator, model: Model, sensors: Sequence[kinds.Sensor], options: Mapping[str, Any]
-) -> NDArray[np.float64]:
-    """All but the hooks' addresses, so that equal settings give equal bytes."""
-    setup = np.zeros(_SETTINGS_WORDS + len(sensors) * _SENSOR_WORDS)
-    settings = as_records(setup, SETTINGS)[0]
-    for name in ("size", "form", "rate_at", "bias_at", "own_size", "adapts", "rate_sigma"):
-        settings[name] = getattr(model, name)
+def _pack_model(settings: Settings, model: Model, options: Mapping[str, Any]) -> None:
+    settings.size, settings.moving = model.size, sum(block.size for block in model.blocks)
+    settings.form, settings.rate_sigma = model.form, model.rate_sigma
+    settings.adapts, settings.learns_gyro = model.adapts, model.learns_gyro
+    settings.rate_at, settings.bias_at = model.at("rate"), model.at("gyro_bias")
+    settings.scale_at, settings.outage_at = model.at("gyro_scale"), model.at(_OUTAGE.name)
+    settings.own_size = words(model.memory) if model.memory else 0
+    if max(settings.own_size, len(model.parameters)) > MAX_OWN:
+        raise ValueError(f"an estimator's memory and its parameters may each have {MAX_OWN} numbers at most")
     settings.parameters[: len(model.parameters)] = model.parameters
     settings.gate[1:] = [_chi_square_limit(options["gate"], dof) for dof in (1, 2, 3)]
-    settings.max_gap, settings.unseen_rate_walk = options["max_gap"], options.get("unseen_rate_walk", 0.0)
-    for entry, sensor in zip(as_records(setup[_SETTINGS_WORDS:], SENSOR), sensors, strict=True):
-        if not estimator.uses(sensor):
-            continue
-        try:
-            _describe(entry, sensor)
-        except ValueError as error:
-            raise ValueError(f'sensor "{sensor.name}": {error}') from None
-        if isinstance(sensor, kinds.Gyro):
-            settings.angle_random_walk, settings.rate_random_walk = sensor.angle_random_walk, sensor.rate_random_walk
-            settings.gyro_sensor = sensors.index(sensor)
-            settings.bias_sigma, settings.gyro_gives_mean = sensor.bias_sigma, sensor.sample == "mean"
-    return setup
+    settings.max_gap, settings.doubt_time = options["max_gap"], options["doubt_time"]
+    settings.unseen_rate_walk = options.get("unseen_rate_walk", 0.0)
+    for block in model.all_blocks:
+        states = slice(at := model.at(block.name, block.owner), at + block.size)
+        settings.prior[states], settings.walk[states] = block.sigma**2, block.walk**2
+        settings.decay_rate[states], settings.reopens[states] = 1 / block.time_constant, block.reopens
 
 
-@cache
-def _address(name: str, hook: Any) -> int:
-    state, settings, work, reading = map(numba.from_dtype, (STATE, SETTINGS, WORK, READING))
-    return address_of(hook, state, settings, work, reading if name in ("measure", "update") else reading[::1])
+def _pack_sensor(entry: SensorSetup, settings: Settings, model: Model, sensor: Sensor, index: int) -> Sequence[float]:
+    entry.quantity, entry.is_compared = sensor.quantity, sensor.is_compared
+    entry.mounting_at, entry.time_at = model.at("mounting", sensor.name), model.at("time", sensor.name)
+    entry.correlated_at = model.at("correlated", sensor.name)
+    if own := [b for b in model.sensor_blocks if b.owner == sensor.name and b.name not in _SHARED_BLOCKS]:
+        entry.own_at, entry.own_size = model.at(own[0].name, sensor.name), sum(block.size for block in own)
+    if isinstance(sensor, Gyro):
+        settings.angle_random_walk, settings.rate_random_walk = sensor.angle_random_walk, sensor.rate_random_walk
+        settings.gyro_sensor, settings.resolution = index, sensor.resolution or 0.0
+        settings.bias_sigma, settings.gyro_gives_mean = sensor.bias_sigma, sensor.sample == "mean"
+    return sensor.fill(entry)
 
 
-def link_hooks(setup: NDArray[np.float64], model: Model) -> None:
-    """Compile the model's hooks, and enter their addresses."""
-    settings = setup[:_SETTINGS_WORDS].view(SETTINGS)
+def pack_setup(model: Model, sensors: Sequence[Sensor | None], options: Mapping[str, Any]) -> Floats:
+    """All but the hooks' addresses. A sensor that is neither fused nor compared is None."""
+    settings_layout, parameters = layout(Settings, room_for(model.size)), published(model)
+    sizes = [words(settings_layout), len(sensors) * words(SENSOR_SETUP), len(parameters) * words(PUBLISHED_PARAMETER)]
+    setup, constants = np.zeros(sum(sizes)), list[float]()
+    head, sensor_words, parameter_words = np.split(setup, np.cumsum(sizes)[:-1])
+    settings = as_records(head, settings_layout)[0]
+    _pack_model(settings, model, options)
+    settings.sensor_count, settings.parameter_count, settings.gyro_sensor = len(sensors), len(parameters), -1
+    if clock := _clock_of([sensor for sensor in sensors if sensor and not sensor.is_compared]):
+        settings.time_variance = clock.time_sigma**2
+    for index, (entry, sensor) in enumerate(zip(as_records(sensor_words, SENSOR_SETUP), sensors, strict=True)):
+        if sensor:
+            more = _pack_sensor(entry, settings, model, sensor, index)
+            entry.constants_at, entry.constants_size = len(setup) + len(constants), len(more)
+            constants += more
+    for row, (block, parameter) in zip(as_records(parameter_words, PUBLISHED_PARAMETER), parameters, strict=True):
+        row.at, row.size, row.weights[: block.size] = model.at(block.name, block.owner), block.size, parameter.weights
+        row.stated, row.shrink = parameter.stated, parameter.shrink
+    return np.concatenate([setup, constants])
+
+
+def link_hooks(setup: Floats, model: Model, sensors: Sequence[Sensor | None]) -> None:
+    """Compile the hooks of the model and its sensors, and enter their addresses."""
+    room, flat = room_for(model.size), numba.float64[::1]
+    shared = [numba.from_dtype(layout(kind, room)) for kind in (State, Settings, Work)]
+    reading, sensor_setup = numba.from_dtype(READING), numba.from_dtype(SENSOR_SETUP)
+    settings = as_records(setup, layout(Settings, room))[0]
     for name in HOOKS:
         if hook := getattr(model, name):
-            settings[name] = _address(name, hook)
+            setattr(
+                settings, name, address_of(hook, *shared, reading if name in ("measure", "update") else reading[::1])
+            )
+    arguments = {
+        "read": (reading, sensor_setup, flat.copy(readonly=True), flat),
+        "linearise": (reading, flat, numba.float64[:, ::1]),
+    }
+    for entry, sensor in zip(as_records(setup[words(layout(Settings, room)) :], SENSOR_SETUP), sensors, strict=False):
+        for name, hook in sensor.hooks.items() if sensor else ():
+            setattr(entry, name, address_of(hook, *arguments[name]))

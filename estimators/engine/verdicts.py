@@ -1,52 +1,102 @@
-"""Judging each sensor: whether its rejections are its own fault or the filter's."""
+"""Judging each sensor by its own residuals: whether they are rejected, lean to one side, or are too large."""
 
 import math
+from collections.abc import Sequence
 
 from boresight.estimators.engine import events
 from boresight.estimators.engine.events import note
-from boresight.estimators.engine.readings import sees_attitude
-from boresight.estimators.engine.records import GPS, GYRO, QUATERNION, Record, Records
-from boresight.estimators.engine.stale import count_lively, judge_repeat
+from boresight.estimators.engine.explanations import clear_evidence
+from boresight.estimators.engine.held import count_lively, judge_repeat
+from boresight.estimators.engine.readings import is_angular, sees_attitude
+from boresight.estimators.engine.records import LONG, SHORT, SensorTrack, Settings, State, Status, Work
+from boresight.estimators.engine.timing import current_until, is_current
 from boresight.estimators.jit import routine
-from boresight.estimators.math.algebra import ZERO, Vec3, dot, minus, norm, plus_times, put3, times, unit, vec3
+from boresight.estimators.math.algebra import (
+    ZERO,
+    Vec3,
+    dot,
+    minus,
+    norm,
+    plus_times,
+    put3,
+    put_row3,
+    row3,
+    times,
+    total,
+    unit,
+    vec3,
+)
+from boresight.estimators.sensors.records import ATTITUDE, PHASE, RATE, Reading, SensorSetup
 
 # A rejected epoch is one strike, or two if it points the same way as the last. An accepted one clears them.
-_STRIKES = 12
-_STRIKES_AT_START = 3  # the first fix may itself have been the outlier
-_QUIET_RESTARTS = 2
-_STEADY = 5  # agreements less disagreements, which show that the sensor is sound
-_LEAN_WEIGHT = 1 / 30
-_TRACKER_LEAN, _VECTOR_LEAN = 0.87, 2.0  # sigmas; 0.87 is 6.7 deviations of the mean, and a vector's errors persist
+STRIKES = 12
+STEADY = 5  # agreements less disagreements, which show that the sensor is not merely erratic
 SAME_WAY = 0.8  # the least cosine between two misses that agree
 _FAST_TURN = 0.3  # rad between readings
-_LEAST_LOCKOUT = 5.0  # s; a fast sensor's short burst of outliers is not a lockout
-LATE_PERIODS = 3.5  # after so many, a sensor's last word no longer counts
+_WEIGHTS = (1 / 6, 1 / 30)  # of one residual in each window's mean
+# The limits of those means, in sigmas, are about 6.5 of their deviations. A direction's errors persist, so its limits
+# are higher, and most of all if the attitude does not rest on it.
+_TRACKER_LIMITS, _DIRECTION_LIMITS, _OUTCLASSED_LIMITS = (1.9, 0.87), (2.5, 1.2), (3.0, 2.0)
+_NOISY = 4.0  # mean NIS for each degree of freedom
+_STARTLING, _CALM = 14.0, 1.0  # a NIS, and the short mean before it
+_FAR = 10.0  # sigmas
+_NEAR_MISS = 3.0  # times the gate
 
 
 @routine
-def _in_sigmas(reading: Record) -> Vec3:
+def _in_sigmas(reading: Reading) -> Vec3:
     x, y, z = vec3(reading.residual, 0)
     return x / reading.sigma[0], y / reading.sigma[1], z / reading.sigma[2]
 
 
 @routine
-def _acquit(track: Record, settings: Record, work: Record, reading: Record) -> None:
-    if track.blamed:
-        track.blamed -= 1
-        if not track.blamed:
-            note(work, events.SENSOR_BACK, reading.sensor, 0.0)
-    track.strikes = 0
-    count_lively(track, reading)
-    # An error that creeps in passes the gate, but leaves the residuals on one side. Without a gyro any turn does that.
-    if not settings.rate_at:
-        x, y, z = plus_times(times(vec3(track.lean, 0), 1.0 - _LEAN_WEIGHT), _in_sigmas(reading), _LEAN_WEIGHT)
-        put3(track.lean, 0, (x, y, z))
-        limit = _TRACKER_LEAN if reading.kind == QUATERNION else _VECTOR_LEAN
-        track.leaning = max(abs(x), abs(y), abs(z)) > (0.5 * limit if track.leaning else limit)
+def _is_content(track: SensorTrack, now: int) -> bool:
+    return is_current(track, now) and not (track.strikes or track.excluded or track.repeats)
 
 
 @routine
-def _strike(track: Record, work: Record, reading: Record, speed: float) -> None:
+def votes_against(
+    tracks: Sequence[SensorTrack], sensors: Sequence[SensorSetup], now: int, index: int, worst: float
+) -> bool:
+    """Whether others agree with the filter that are enough to fix the attitude, and have at most `worst` times this
+    sensor's variance."""
+    votes = 0
+    for i in range(len(tracks)):
+        sensor = sensors[i]
+        counts = i != index and sees_attitude(sensor.quantity) and not sensor.is_compared
+        if counts and _is_content(tracks[i], now) and sensor.variance[0] <= worst * sensors[index].variance[0]:
+            votes += 2 if sensor.quantity == ATTITUDE else 1
+    return votes >= 2 and sensors[index].quantity != RATE
+
+
+@routine
+def forget_residuals(track: SensorTrack) -> None:
+    track.strikes = track.leaning = track.noisy = 0
+    track.nis_mean = 0.0
+    put_row3(track.residual_mean, SHORT, 0, ZERO)
+    put_row3(track.residual_mean, LONG, 0, ZERO)
+
+
+@routine
+def _follow_means(track: SensorTrack, reading: Reading, outclassed: bool) -> None:
+    """An error that creeps in passes the gate, but leaves the residuals on one side."""
+    limits = (
+        _TRACKER_LIMITS if reading.quantity == ATTITUDE else _OUTCLASSED_LIMITS if outclassed else _DIRECTION_LIMITS
+    )
+    leaning = False
+    for window in range(len(_WEIGHTS)):
+        mean = plus_times(
+            times(row3(track.residual_mean, window, 0), 1.0 - _WEIGHTS[window]), _in_sigmas(reading), _WEIGHTS[window]
+        )
+        put_row3(track.residual_mean, window, 0, mean)
+        leaning |= max(abs(mean[0]), abs(mean[1]), abs(mean[2])) > limits[window] * (0.6 if track.leaning else 1.0)
+    track.leaning = leaning
+    track.nis_mean += _WEIGHTS[LONG] * (reading.nis / reading.dof - track.nis_mean)
+    track.noisy = not outclassed and track.nis_mean > _NOISY * (0.6 if track.noisy else 1.0)
+
+
+@routine
+def _strike(track: SensorTrack, work: Work, reading: Reading, speed: float) -> None:
     if track.strikes == 0:
         track.struck_at, track.agreements = work.now, 0
         put3(track.first_residual, 0, vec3(reading.residual, 0))
@@ -57,89 +107,98 @@ def _strike(track: Record, work: Record, reading: Record, speed: float) -> None:
     agrees = dot(miss, vec3(track.last_miss, 0)) > SAME_WAY or spins_fast
     put3(track.last_miss, 0, miss if math.isfinite(reading.nis) else ZERO)
     track.strikes += 2 if agrees else 1
-    track.agreements = min(track.agreements + 1, 2 * _STEADY) if agrees else max(track.agreements - 1, 0)
+    track.agreements = min(track.agreements + 1, 2 * STEADY) if agrees else max(track.agreements - 1, 0)
 
 
 @routine
-def _is_outvoted(tracks: Records, sensors: Records, now: int, index: int) -> bool:
-    """Whether other sensors, about as good and enough to fix the attitude, agree with the filter."""
-    votes = 0
-    for i in range(len(tracks)):
-        track, sensor = tracks[i], sensors[i]
-        current = track.heard and (now - track.time) * 1e-9 <= LATE_PERIODS * track.period
-        content = track.strikes == 0 and track.repeats == 0
-        as_good = sees_attitude(sensor.kind) and sensor.variance[0] <= 10 * sensors[index].variance[0]
-        if current and content and as_good:
-            votes += 2 if sensor.kind == QUATERNION else 1
-    return votes >= 2 and sensors[index].kind != GYRO
+def exclude(track: SensorTrack, work: Work, code: int, sensor: int, size: float) -> None:
+    """Leave a sensor out until it has come well back from being `size` off."""
+    note(work, code, sensor, size)
+    forget_residuals(track)
+    track.excluded, track.excluded_by = STRIKES, size if code != events.ERRATIC else math.inf
 
 
 @routine
-def drift(track: Record, work: Record, reading: Record) -> float:
+def _judge_excluded(
+    track: SensorTrack, state: State, work: Work, reading: Reading, passed: bool, variance: float
+) -> None:
+    """`variance` is the attitude's.
+
+    Where it is too large to show whether the fault has gone, the mounting is doubted.
+    """
+    mean = plus_times(
+        times(row3(track.residual_mean, SHORT, 0), 1.0 - _WEIGHTS[SHORT]), _in_sigmas(reading), _WEIGHTS[SHORT]
+    )
+    put_row3(track.residual_mean, SHORT, 0, mean if math.isfinite(total(mean)) else ZERO)
+    off = norm((mean[0] * reading.sigma[0], mean[1] * reading.sigma[1], mean[2] * reading.sigma[2]))
+    is_back = passed and (off < 0.5 * track.excluded_by or variance > track.excluded_by**2)
+    track.excluded = track.excluded - 1 if is_back else STRIKES
+    if not track.excluded:
+        note(work, events.SENSOR_BACK, reading.sensor, 0.0)
+        forget_residuals(track)
+        if is_angular(reading.quantity) and reading.mounting_at and 36.0 * variance > track.excluded_by**2:
+            for at in range(reading.mounting_at, reading.mounting_at + 3):
+                state.P[at, at] += track.excluded_by**2
+            work.reopened = True
+
+
+@routine
+def judge(
+    tracks: Sequence[SensorTrack],
+    sensors: Sequence[SensorSetup],
+    state: State,
+    settings: Settings,
+    work: Work,
+    reading: Reading,
+    passed: bool,
+    speed: float,
+    variance: float,
+) -> None:
+    """Take the gate's verdict on one sensor's epoch. `variance` is the attitude's, and `speed` the least rate."""
+    track = tracks[reading.sensor]
+    if reading.nis > _STARTLING and not track.strikes and norm(row3(track.residual_mean, SHORT, 0)) < _CALM:
+        track.startled_at = work.now
+    if passed:
+        if track.strikes and norm(vec3(track.first_residual, 0)) > _FAR * norm(vec3(reading.sigma, 0)):
+            clear_evidence(track)  # those were outliers
+        track.strikes = 0
+        count_lively(track, reading)
+    elif track.repeats and reading.quantity != RATE:
+        judge_repeat(track, work, reading)
+        return
+    else:
+        _strike(track, work, reading, speed)
+    if track.excluded:
+        _judge_excluded(track, state, work, reading, passed, variance)
+    # Without a gyro any turn leaves the residuals on one side. A far outlier says nothing of the rest.
+    elif settings.bias_at and is_angular(reading.quantity) and reading.nis < _NEAR_MISS * settings.gate[reading.dof]:
+        _follow_means(track, reading, votes_against(tracks, sensors, work.now, reading.sensor, 0.1))
+
+
+@routine
+def drift(track: SensorTrack, work: Work, reading: Reading) -> float:
     """How fast the residual has grown since the rejections began, beyond what noise explains."""
-    if not track.agreements or reading.kind == GPS:
+    if not track.agreements or reading.quantity == PHASE:
         return 0.0
-    if reading.kind == GYRO:
+    if reading.quantity == RATE:
         return norm(vec3(reading.residual, 0))
     growth = minus(vec3(reading.residual, 0), vec3(track.first_residual, 0))
-    noise = reading.variance[0] + reading.variance[1] + reading.variance[2]
+    noise = total(vec3(reading.variance, 0))
     rate = math.sqrt(max(dot(growth, growth) - 2.0 * noise, 0.0)) / ((work.now - track.struck_at) * 1e-9)
     return rate if math.isfinite(rate) else 0.0
 
 
 @routine
-def _is_locked_out(
-    watch: Record, tracks: Records, sensors: Records, settings: Record, work: Record, reading: Record
-) -> bool:
-    """Whether a run of rejections is long enough to act on, and the filter's fault rather than the sensor's."""
-    track, quietly = tracks[reading.sensor], not watch.trusted and watch.resets < _QUIET_RESTARTS
-    lasted = (work.now - track.struck_at) * 1e-9
-    if track.strikes < (_STRIKES_AT_START if quietly else _STRIKES) or (lasted < _LEAST_LOCKOUT and not quietly):
-        return False
-    size, steady = norm(vec3(reading.residual, 0)), track.agreements >= _STEADY
-    outvoted = _is_outvoted(tracks, sensors, work.now, reading.sensor)
-    # A gyro's errors add up, so they cannot explain readings that contradict each other.
-    if outvoted or (watch.trusted and not settings.rate_at and not steady):
-        if not track.blamed and not watch.diverged and (outvoted or track.agreements <= 1):
-            note(work, events.OUTVOTED if outvoted else events.ERRATIC, reading.sensor, size)
-            track.blamed = _STRIKES
-        return False
-    track.blamed = 0
-    if not watch.diverged and not quietly:
-        watch.diverged = True
-        note(work, events.LOCKED_OUT if steady else events.SCATTERED, reading.sensor, size)
-    return True
-
-
-@routine
-def judge(
-    watch: Record,
-    tracks: Records,
-    sensors: Records,
-    settings: Record,
-    work: Record,
-    reading: Record,
-    passed: bool,
-    speed: float,
-) -> bool:
-    """Take the gate's verdict on one sensor's epoch, and say whether the filter has locked that sensor out."""
-    track = tracks[reading.sensor]
-    if passed:
-        _acquit(track, settings, work, reading)
-    elif track.repeats:
-        judge_repeat(track, settings, work, reading)
-    else:
-        track.blamed = _STRIKES if track.blamed else 0
-        _strike(track, work, reading, speed)
-        return _is_locked_out(watch, tracks, sensors, settings, work, reading)
-    return False
-
-
-@routine
-def suspect_until(tracks: Records) -> int:
-    until = -(2**63)
+def take_stock(status: Status, tracks: Sequence[SensorTrack], sensors: Sequence[SensorSetup], now: int) -> bool:
+    """Find until when the attitude is suspect, and say whether a sensor that it rests on is being rejected."""
+    status.suspect_until, rejected = -(2**63), False
     for i in range(len(tracks)):
         track = tracks[i]
-        if track.strikes or track.stuck or track.leaning:
-            until = max(until, track.time + int(LATE_PERIODS * 1e9 * track.period) + 1)
-    return until
+        if track.excluded:
+            status.left_out_until = max(status.left_out_until, current_until(track))
+            continue
+        matters = track.strikes > 0 and not votes_against(tracks, sensors, now, i, 0.1)
+        if matters or track.leaning or track.noisy:
+            status.suspect_until = max(status.suspect_until, current_until(track))
+        rejected |= matters and is_current(track, now)
+    return rejected

@@ -8,7 +8,7 @@ import math
 
 from boresight.estimators.engine.attitude import UNKNOWN, attitude_covariance
 from boresight.estimators.engine.kalman import ROUNDING
-from boresight.estimators.engine.records import QUATERNION, VECTOR, Record, Records
+from boresight.estimators.engine.records import Epoch, Settings, State, Work
 from boresight.estimators.jit import routine
 from boresight.estimators.math.algebra import (
     IDENTITY,
@@ -38,6 +38,7 @@ from boresight.estimators.math.algebra import (
     vec3,
 )
 from boresight.estimators.math.quaternions import Quat, attitude_matrix, put4, quat, shortest_turn, turned
+from boresight.estimators.sensors.records import ATTITUDE, DIRECTION, Reading
 
 # A direction in body axes, the same in the reference frame, and the inverse of its variance.
 Sighting = tuple[Vec3, Vec3, float]
@@ -48,7 +49,7 @@ _LEAST_WEIGHT = 4.0  # 1/rad^2; what the filter remembers more vaguely is left o
 
 
 @routine
-def _remembered(state: Record, settings: Record) -> Sighting:
+def _remembered(state: State, settings: Settings) -> Sighting:
     """What the filter knows of the attitude, as a sighting along the axis about which it knows least."""
     covariance = attitude_covariance(state, settings)
     worst = 0
@@ -63,18 +64,18 @@ def _remembered(state: Record, settings: Record) -> Sighting:
 
 
 @routine
-def _sighting(epoch: Records, index: int, extra: Sighting) -> Sighting:
+def _sighting(epoch: Epoch, index: int, extra: Sighting) -> Sighting:
     """The epoch's readings, and then `extra`. What is not an accepted vector has no weight."""
     if index == len(epoch):
         return extra
     reading = epoch[index]
-    if reading.kind != VECTOR or not reading.accepted:
+    if reading.quantity != DIRECTION or not reading.accepted:
         return NO_SIGHTING
     return vec3(reading.body, 0), vec3(reading.reference, 0), 1.0 / reading.variance[0]
 
 
 @routine
-def _first_guess(epoch: Records, extra: Sighting, best: int, near: Quat) -> Quat:
+def _first_guess(epoch: Epoch, extra: Sighting, best: int, near: Quat) -> Quat:
     """Match the best sighting exactly, and turn about it to suit the others."""
     axis, reference, _ = _sighting(epoch, best, extra)
     q = turned(near, shortest_turn(axis, apply(attitude_matrix(near), reference)))
@@ -88,7 +89,7 @@ def _first_guess(epoch: Records, extra: Sighting, best: int, near: Quat) -> Quat
 
 
 @routine
-def solve(epoch: Records, extra: Sighting, near: Quat) -> tuple[Quat, Mat3, float]:
+def solve(epoch: Epoch, extra: Sighting, near: Quat) -> tuple[Quat, Mat3, float]:
     """The attitude, its covariance, and the weighted squared misfit, which is NaN if there is no sighting.
 
     Where the sightings leave a turn open, the attitude is the one closest to `near`.
@@ -118,24 +119,24 @@ def solve(epoch: Records, extra: Sighting, near: Quat) -> tuple[Quat, Mat3, floa
 
 
 @routine
-def tracker_covariance(reading: Record) -> Mat3:
+def tracker_covariance(reading: Reading) -> Mat3:
     """Of a quaternion's error, about body axes."""
     return sandwich(transpose(block(reading.axes, 0, 0)), diagonal(vec3(reading.variance, 0)))
 
 
 @routine
-def _best_tracker(epoch: Records) -> int:
+def _best_tracker(epoch: Epoch) -> int:
     best, least = -1, math.inf
     for i in range(len(epoch)):
         reading = epoch[i]
         total = reading.variance[0] + reading.variance[1] + reading.variance[2]
-        if reading.kind == QUATERNION and not reading.withheld and total < least:
+        if reading.quantity == ATTITUDE and not reading.withheld and total < least:
             best, least = i, total
     return best
 
 
 @routine
-def fix(state: Record, settings: Record, work: Record, epoch: Records) -> None:
+def fix(state: State, settings: Settings, work: Work, epoch: Epoch) -> None:
     """The standard `fix` hook. Vectors are joined by what the filter remembers, so they need not be simultaneous."""
     tracker = _best_tracker(epoch)
     if tracker >= 0:
@@ -144,7 +145,7 @@ def fix(state: Record, settings: Record, work: Record, epoch: Records) -> None:
         covariance = tracker_covariance(reading)
     else:
         for i in range(len(epoch)):
-            epoch[i].accepted = epoch[i].kind == VECTOR and not epoch[i].withheld
+            epoch[i].accepted = epoch[i].quantity == DIRECTION and not epoch[i].withheld
             work.fixed |= epoch[i].accepted
         if not work.fixed:
             return

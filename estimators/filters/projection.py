@@ -10,9 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from boresight.estimators.conditioning import changes_samples
+from boresight.estimators.filter import Filter
 from boresight.estimators.jit import lean_kernel, routine
 from boresight.estimators.math.algebra import (
-    apply_transposed,
+    apply,
+    block,
     cross,
     minus,
     plus,
@@ -25,8 +27,8 @@ from boresight.estimators.math.algebra import (
 from boresight.estimators.math.quaternions import (
     NO_TURN,
     Quat,
-    attitude_matrix,
     conjugate,
+    from_rotation_vector,
     multiply,
     put4,
     quat,
@@ -44,9 +46,9 @@ _STEP_RATE, _READING, _LOG_WIDTH = 4, 7, 10
 class Projector:
     def __init__(self, sensors: Sequence[Sensor], gyro: int) -> None:
         self._gyro, self._is_mean = gyro, getattr(sensors[gyro], "sample", None) == "mean"
-        self._is_tracker = [isinstance(sensor, Quaternion) for sensor in sensors]
-        mountings = np.array([sensor.mounting for sensor in sensors], np.float64)
-        self._mountings = mountings / np.linalg.norm(mountings, axis=1, keepdims=True)
+        self._is_tracker = [isinstance(sensor, Quaternion) and not sensor.is_compared for sensor in sensors]
+        self._mountings = np.array([sensor.unit_mounting() for sensor in sensors])
+        self._sensors, self._scale = sensors, sensors[gyro].rotation() @ getattr(sensors[gyro], "scale", np.eye(3))
         self._times, self._log, self._count = np.empty(0, np.int64), np.empty((0, _LOG_WIDTH)), 0
 
     @classmethod
@@ -62,11 +64,15 @@ class Projector:
         """Whether one late sample is a quaternion, from a time that the known samples reach back to."""
         return self._is_tracker[sample[0, KEY] >> CHANNEL_BITS] and sample[0, TIME] > known[0, TIME]
 
-    def carry(self, late: Samples, now_ns: int, known: Samples, bias: Floats) -> Samples:
-        """The late samples as they would read at `now_ns`. `known` is all recent samples, sorted."""
+    def carry(self, late: Samples, now_ns: int, known: Samples, chosen: Filter, state: Floats) -> Samples:
+        """The late samples as they would read at `now_ns`, by the calibration in `state`.
+
+        `known` is all recent samples.
+        """
         if self._count + len(known) > len(self._times):
             self._make_room(known)
-        mounting = self._mountings[self._gyro]
+        gain = np.eye(3) + chosen.block(state, "gyro_scale", 9).reshape(3, 3)
+        turns = np.array([chosen.block(state, "mounting", 3, sensor.name) for sensor in self._sensors])
         self._count = _integrate(
             self._times,
             self._log,
@@ -76,11 +82,11 @@ class Projector:
             now_ns,
             self._gyro,
             self._is_mean,
-            mounting,
-            bias,
+            gain @ self._scale,
+            gain @ chosen.block(state, "gyro_bias", 3),
         )
         carried = late.copy() if self._count else late[:0]
-        _carry(self._times[: self._count], self._log, carried, values_of(carried), now_ns, self._mountings)
+        _carry(self._times[: self._count], self._log, carried, values_of(carried), now_ns, self._mountings, turns)
         return carried
 
     def forget(self) -> None:
@@ -104,17 +110,16 @@ def _integrate(
     until: int,
     gyro: int,
     is_mean: bool,
-    mounting: Floats,
+    to_body: Floats,
     bias: Floats,
 ) -> int:
     first = len(known)
     while first > 0 and (count == 0 or known[first - 1, TIME] > log_ns[count - 1]):
         first -= 1
-    to_sensor = attitude_matrix(quat(mounting))
     for row in range(first, len(known)):
         if known[row, KEY] >> CHANNEL_BITS != gyro or known[row, TIME] > until:
             continue
-        reading = minus(apply_transposed(to_sensor, row3(values, row, VALUES)), vec3(bias, 0))
+        reading = minus(apply(block(to_body, 0, 0), row3(values, row, VALUES)), vec3(bias, 0))
         attitude, rate = NO_TURN, reading
         if count:
             dt, before = (known[row, TIME] - log_ns[count - 1]) * 1e-9, row3(log, count - 1, _READING)
@@ -130,10 +135,13 @@ def _integrate(
 
 
 @lean_kernel
-def _carry(log_ns: Times, log: Floats, samples: Samples, values: Floats, now_ns: int, mountings: Floats) -> None:
+def _carry(
+    log_ns: Times, log: Floats, samples: Samples, values: Floats, now_ns: int, mountings: Floats, turns: Floats
+) -> None:
     for row in range(len(samples)):
         turn = multiply(conjugate(_attitude_at(log_ns, log, samples[row, TIME])), _attitude_at(log_ns, log, now_ns))
-        mounting = quat(mountings[samples[row, KEY] >> CHANNEL_BITS])
+        sensor = samples[row, KEY] >> CHANNEL_BITS
+        mounting = multiply(from_rotation_vector(row3(turns, sensor, 0)), quat(mountings[sensor]))
         put4(values[row], multiply(quat(values[row]), multiply(conjugate(mounting), multiply(turn, mounting))))
         samples[row, TIME] = now_ns
 

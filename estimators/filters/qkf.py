@@ -19,9 +19,9 @@ from boresight.estimators.engine.definition import (
     Option,
     Options,
 )
-from boresight.estimators.engine.records import FULL, QUATERNION, Record, Records
-from boresight.estimators.filters.additive import BIAS_AT, SIZE, add_correction, project, weigh_plane, weigh_quaternion
-from boresight.estimators.filters.mekf import follow_gyro, set_transition
+from boresight.estimators.engine.records import FULL, Epoch, Settings, State, Work
+from boresight.estimators.filters.additive import add_correction, blocks_for, measure_plane, measure_quaternion, project
+from boresight.estimators.filters.mekf import add_driver_noise, follow_gyro, set_transition
 from boresight.estimators.jit import routine
 from boresight.estimators.math.algebra import (
     ZERO,
@@ -37,6 +37,7 @@ from boresight.estimators.math.algebra import (
 )
 from boresight.estimators.math.quaternions import attitude_matrix, quat, shortest_turn, turned
 from boresight.estimators.sensors import Sensor
+from boresight.estimators.sensors.records import ATTITUDE, Reading
 
 _ADAPTATION = 1  # in `settings.parameters`, after mekf's
 _MODES = (False, True, "instant")
@@ -49,7 +50,7 @@ _LONE_VARIANCE, _LONE_RATIO = 1e-5, 100.0  # about a vector: in rad^2, and over 
 
 
 @routine
-def _add_angle_noise(state: Record, variance: float, tangent: float) -> None:
+def _add_angle_noise(state: State, variance: float, tangent: float) -> None:
     """Add variance / 4 (tr(M) I - M), with M = q q' + P (eq. 61j). A `tangent` of 0 leaves out q q'."""
     spread = state.P[0, 0] + state.P[1, 1] + state.P[2, 2] + state.P[3, 3]
     for i in range(4):
@@ -59,7 +60,7 @@ def _add_angle_noise(state: Record, variance: float, tangent: float) -> None:
 
 
 @routine
-def propagate(state: Record, settings: Record, work: Record, epoch: Records) -> None:
+def propagate(state: State, settings: Settings, work: Work, epoch: Epoch) -> None:
     """Eq. 61. Q holds the part of eq. 61j that comes from q q', and the part from P is added after."""
     stated = settings.angle_random_walk**2
     if settings.parameters[_ADAPTATION] == _AVERAGED:
@@ -68,11 +69,12 @@ def propagate(state: Record, settings: Record, work: Record, epoch: Records) -> 
     before, step = quat(state.q), follow_gyro(state, settings, work)
     set_transition(state, settings, work, before, step)
     kalman.propagate_covariance(state, settings, work)
+    add_driver_noise(state, settings, work, step)
     _add_angle_noise(state, min(step.angle_noise, 1.0), tangent=0.0)
 
 
 @routine
-def _is_lone(state: Record, settings: Record, reading: Record) -> bool:
+def _is_lone(state: State, settings: Settings, reading: Reading) -> bool:
     """Whether the turn about this vector is far less certain than the turns across it.
 
     H is built from the noisy reading, so its null space wobbles, and the filter would take that for information.
@@ -84,23 +86,24 @@ def _is_lone(state: Record, settings: Record, reading: Record) -> bool:
 
 
 @routine
-def measure(state: Record, settings: Record, work: Record, reading: Record) -> None:
-    if reading.kind == QUATERNION:
-        weigh_quaternion(state, settings, work, reading)
-    elif _is_lone(state, settings, reading):
-        residual, noise, dof = measurements.linearise_vector(state, settings, work, reading)
-        kalman.weigh(state, settings, work, residual, noise, dof)
+def measure(state: State, settings: Settings, work: Work, reading: Reading) -> None:
+    if reading.quantity == ATTITUDE:
+        measure_quaternion(state, settings, work, reading)
+        return
+    residual, noise, dof = measurements.linearise_attitude(state, settings, work, reading)
+    if _is_lone(state, settings, reading):
+        kalman.innovation_covariance(state, work, residual, noise, dof)
     else:
         q, seen, axes = quat(state.q), vec3(reading.body, 0), block(reading.axes, 0, 0)
         on = turned(q, shortest_turn(seen, apply(attitude_matrix(q), vec3(reading.reference, 0))))
         first, second, _ = product(frame_about(apply(axes, seen)), axes)
-        variance = reading.variance[0] + work.slack
+        variance = max(reading.noise[0, 0], reading.noise[1, 1]) + work.extra_variance
         across = cross(first, seen), cross(second, seen), ZERO
-        weigh_plane(state, settings, work, on, across, diagonal((variance, variance, 1.0)), 2)
+        measure_plane(state, settings, work, on, across, diagonal((variance, variance, 1.0)), 2)
 
 
 @routine
-def update(state: Record, settings: Record, work: Record, reading: Record) -> None:
+def update(state: State, settings: Settings, work: Work, reading: Reading) -> None:
     if settings.parameters[_ADAPTATION] == _INSTANT and reading.interval > 0.0:
         # The paper's eta (eq. 73) enters just before the update. Gating comes first, or it would hide any outlier.
         excess = 0.0
@@ -110,19 +113,19 @@ def update(state: Record, settings: Record, work: Record, reading: Record) -> No
         state.process_noise = settings.angle_random_walk**2 + eta / reading.interval
         _add_angle_noise(state, eta, tangent=1.0)
         measure(state, settings, work, reading)
-    if reading.kind != QUATERNION and _is_lone(state, settings, reading):
+    if reading.quantity != ATTITUDE and _is_lone(state, settings, reading):
         kalman.update(state, settings, work, reading)
     else:
         project(state, add_correction(state, settings, work))
 
 
 @routine
-def start(state: Record, settings: Record, work: Record, epoch: Records) -> None:
+def start(state: State, settings: Settings, work: Work, epoch: Epoch) -> None:
     state.process_noise = max(state.process_noise, settings.angle_random_walk**2)
 
 
 @routine
-def adapt(state: Record, settings: Record, work: Record, epoch: Records) -> None:
+def adapt(state: State, settings: Settings, work: Work, epoch: Epoch) -> None:
     """Seek the eta at which the residuals match their covariance, as eq. 65 does, but over many of them."""
     for i in range(len(epoch)):
         reading = epoch[i]
@@ -135,9 +138,8 @@ def adapt(state: Record, settings: Record, work: Record, epoch: Records) -> None
 def _build(sensors: Sequence[Sensor], inertia: Inertia, options: Options) -> Model:
     mode = _MODES.index(options["adaptive"])
     return Model(
-        size=SIZE,
+        blocks=blocks_for(sensors),
         form=FULL,
-        bias_at=BIAS_AT,
         parameters=[0.0, mode],
         adapts=mode != _FIXED,
         smoothable=mode != _INSTANT,

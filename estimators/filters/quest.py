@@ -6,9 +6,17 @@ A constant-rate model rides along. It gives the rate and the gate, and bridges e
 from collections.abc import Sequence
 
 from boresight.estimators.engine import kalman, measurements, wahba
-from boresight.estimators.engine.definition import Estimator, Inertia, Model, Option, Options
+from boresight.estimators.engine.definition import (
+    ATTITUDE_BLOCK,
+    RATE_BLOCK,
+    Estimator,
+    Inertia,
+    Model,
+    Option,
+    Options,
+)
 from boresight.estimators.engine.motion import RATE_AT, add_rate_walk, turn_steadily
-from boresight.estimators.engine.records import Record, Records
+from boresight.estimators.engine.records import Epoch, Settings, State, Work
 from boresight.estimators.jit import routine
 from boresight.estimators.math.algebra import IDENTITY, dot, put_block, trace, vec3
 from boresight.estimators.math.quaternions import put4, quat, turn_between
@@ -20,7 +28,7 @@ _USEFUL = 0.05  # rad^2; a frame with a larger variance has too little geometry 
 
 
 @routine
-def propagate(state: Record, settings: Record, work: Record, epoch: Records) -> None:
+def propagate(state: State, settings: Settings, work: Work, epoch: Epoch) -> None:
     dt, rate = work.dt, vec3(state.x, RATE_AT)
     walk = settings.parameters[_RATE_WALK] ** 2 + (_GYROSCOPIC * min(dot(rate, rate), 1.0)) ** 2 * dt
     turn_steadily(state, settings, work, dt)
@@ -29,7 +37,7 @@ def propagate(state: Record, settings: Record, work: Record, epoch: Records) -> 
 
 
 @routine
-def finish(state: Record, settings: Record, work: Record, epoch: Records) -> None:
+def finish(state: State, settings: Settings, work: Work, epoch: Epoch) -> None:
     """Take the frame's own attitude if it has enough geometry, and else update by each of its vectors."""
     fresh = False
     for i in range(len(epoch)):
@@ -39,7 +47,7 @@ def finish(state: Record, settings: Record, work: Record, epoch: Records) -> Non
     q, covariance, _ = wahba.solve(epoch, wahba.NO_SIGHTING, quat(state.q))
     if trace(covariance) < _USEFUL:
         kalman.observe_attitude(state, settings, work, IDENTITY)
-        kalman.weigh(state, settings, work, turn_between(quat(state.q), q), covariance, 3)
+        kalman.innovation_covariance(state, work, turn_between(quat(state.q), q), covariance, 3)
         kalman.fuse(state, settings, work)
         # The rate's error has the same covariance with this frame's as with the optimal blend's, so that stays.
         put4(state.q, q)
@@ -49,15 +57,14 @@ def finish(state: Record, settings: Record, work: Record, epoch: Records) -> Non
         return
     for i in range(len(epoch)):
         if epoch[i].accepted:
-            residual, noise, dof = measurements.linearise_vector(state, settings, work, epoch[i])
-            kalman.weigh(state, settings, work, residual, noise, dof)
+            residual, noise, dof = measurements.linearise_attitude(state, settings, work, epoch[i])
+            kalman.innovation_covariance(state, work, residual, noise, dof)
             kalman.update(state, settings, work, epoch[i])
 
 
 def _build(sensors: Sequence[Sensor], inertia: Inertia, options: Options) -> Model:
     return Model(
-        size=6,
-        rate_at=RATE_AT,
+        blocks=(ATTITUDE_BLOCK, RATE_BLOCK),
         parameters=[options["rate_walk"]],
         smoothable=False,
         propagate=propagate,

@@ -32,7 +32,7 @@ def find(name: str) -> Estimator:
 
 def choose(sensors: Sequence[Sensor]) -> str:
     """The estimator for these sensors when none is named."""
-    kinds = {type(sensor) for sensor in sensors}
+    kinds = {kind for sensor in sensors if not sensor.is_compared for kind in type(sensor).__mro__}
     if kinds & {Quaternion, Vector}:
         return "mekf" if Gyro in kinds else "markov" if Quaternion in kinds else "quest"
     if Gps in kinds:

@@ -3,11 +3,13 @@
 import math
 from typing import Any
 
+from numpy.typing import NDArray
+
 from boresight.estimators.jit import routine
 
 Vec3 = tuple[float, float, float]
 Mat3 = tuple[Vec3, Vec3, Vec3]
-Array = Any  # a numpy array, or an array field of a record
+Array = NDArray[Any]
 
 ZERO: Vec3 = (0.0, 0.0, 0.0)
 IDENTITY: Mat3 = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
@@ -191,3 +193,30 @@ def inverse(m: Mat3) -> Mat3:
     """Of a symmetric positive definite matrix."""
     w = inverse_cholesky(m)
     return product(transpose(w), w)
+
+
+@routine
+def solve(m: Mat3, v: Vec3) -> Vec3:
+    """The x for which M x = v, for any M that is not singular."""
+    a, b, c = m
+    return times(apply_transposed((cross(b, c), cross(c, a), cross(a, b)), v), 1.0 / dot(a, cross(b, c)))
+
+
+@routine
+def diagonal_of(m: Mat3) -> Vec3:
+    return m[0][0], m[1][1], m[2][2]
+
+
+@routine
+def squares(a: Vec3) -> Vec3:
+    return a[0] * a[0], a[1] * a[1], a[2] * a[2]
+
+
+@routine
+def total(a: Vec3) -> float:
+    return a[0] + a[1] + a[2]
+
+
+@routine
+def each(k: float) -> Vec3:
+    return k, k, k

@@ -2,7 +2,7 @@
 
 import structlog
 
-from boresight.pipeline.core.filters import build_filter
+from boresight.pipeline.core.filters import build_timeline
 from boresight.pipeline.storage.folder import Folder
 from boresight.schemas.mission import Mission, Spacecraft
 
@@ -10,6 +10,8 @@ log = structlog.get_logger()
 
 # The keys of a sensor that decide what number is stored, rather than what the filter makes of it.
 _DECODING = {"kind", "packet", "time", "unit", "order", "direction", "valid", "placeholders", "satellite_field"}
+_DECODING |= {"euler", "wheel_inertia"}
+_DECODING_BY_KIND = {"momentum": _DECODING | {"axes"}, "vector": _DECODING - {"unit"}}
 
 
 def explain_changes(folder: Folder, mission: Mission) -> None:
@@ -17,7 +19,9 @@ def explain_changes(folder: Folder, mission: Mission) -> None:
     earlier = {craft.name: craft for craft in before.spacecraft}
     pairs = [(earlier[new.name], new) for new in mission.spacecraft if new.name in earlier and earlier[new.name] != new]
     filtered = [
-        new.name for old, new in pairs if build_filter(before, old).signature != build_filter(mission, new).signature
+        new.name
+        for old, new in pairs
+        if build_timeline(before, old).signature != build_timeline(mission, new).signature
     ]
     decoded = [
         new.name
@@ -27,8 +31,9 @@ def explain_changes(folder: Folder, mission: Mission) -> None:
     if filtered:
         log.warning(
             f"Filter settings changed for {_listed(filtered)}. They apply from the newest settled time on, where the "
-            "filter starts afresh, and to whatever backfill runs again; stored rows keep the old settings. To apply "
-            f"them to all stored measurements: boresight run {mission.file} --out NEW_FOLDER --reprocess {folder.path}"
+            "filter keeps what it has learnt, and to whatever backfill runs again; stored rows keep the old settings. "
+            "To apply them to all stored measurements: "
+            f"boresight run {mission.file} --out NEW_FOLDER --reprocess {folder.path}"
         )
     if decoded:
         log.warning(
@@ -38,7 +43,10 @@ def explain_changes(folder: Folder, mission: Mission) -> None:
 
 
 def _decoding(craft: Spacecraft) -> dict[str, str]:
-    return {s.name: f"{s.value_fields} {s.model_dump_json(include=_DECODING)}" for s in craft.sensors}
+    return {
+        s.name: f"{s.value_fields} {s.model_dump_json(include=_DECODING_BY_KIND.get(s.kind, _DECODING))}"
+        for s in craft.sensors
+    }
 
 
 def _listed(names: list[str]) -> str:

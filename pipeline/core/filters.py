@@ -6,7 +6,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from boresight.estimators import Filter, table
+from boresight.estimators import Filter, Timeline, table
 from boresight.estimators import sensors as kinds
 from boresight.schemas import units
 from boresight.schemas.errors import UsageError
@@ -24,11 +24,21 @@ def build_filter(mission: Mission, spacecraft: Spacecraft) -> Filter:
         raise UsageError(f'{mission.file}: spacecraft "{spacecraft.name}": {error}') from None
 
 
+def build_timeline(mission: Mission, spacecraft: Spacecraft) -> Timeline:
+    """The spacecraft's filters through its dated settings."""
+    return _timeline(tuple((start, build_filter(mission, version)) for start, version in spacecraft.timeline()))
+
+
+_timeline = lru_cache(maxsize=256)(Timeline)
+
+
 @lru_cache(maxsize=1024)
 def describe(sensor: AnySensor) -> kinds.Sensor:
     """What a filter needs to know of a sensor. The two descriptions share their names."""
     kind = getattr(kinds, type(sensor).__name__)
     given = {field.name: getattr(sensor, field.name, None) for field in dataclasses.fields(kind)}
+    if "time_offset" in given:
+        given["time_offset"] = sensor.time.offset
     if sensor.kind == "position":
         given["has_velocity"] = sensor.velocity_fields is not None
     if sensor.kind == "gyro" and sensor.modulus is not None:

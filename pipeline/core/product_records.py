@@ -72,6 +72,19 @@ def innovation_batch(partition_index: PartitionIndex, rows: Rows) -> pa.RecordBa
     return pa.RecordBatch.from_arrays(arrays, schema=records.INNOVATIONS)
 
 
+def calibration_batch(partition_index: PartitionIndex, rows: Rows) -> pa.RecordBatch:
+    """From rows of the arrays of a `Calibration`."""
+    spacecraft, revision, tai_ns, sensor, parameter, value, sigma = rows.joined()
+    arrays = [
+        partition_index.name_column(spacecraft),
+        partition_index.sensor_column(spacecraft, sensor.astype(np.int32)),
+        *_times(tai_ns),
+        pa.array(parameter, pa.string()).dictionary_encode(),
+        *map(pa.array, (value, sigma, revision)),
+    ]
+    return pa.RecordBatch.from_arrays(arrays, schema=records.CALIBRATION)
+
+
 def event_batch(partition_index: PartitionIndex, events: Sequence[tuple[int, int, Event]]) -> pa.RecordBatch:
     """From each event's spacecraft and revision, and the event."""
     spacecraft, revision, found = zip(*events, strict=True)

@@ -10,15 +10,19 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import structlog
 from numpy.typing import NDArray
 
+from boresight.pipeline.core.checksums import Damaged
 from boresight.pipeline.core.partitions import UNKNOWN, PartitionIndex, runs
 from boresight.pipeline.runtime.stage import Store
 from boresight.pipeline.runtime.store import SEPARATOR, key_range
 from boresight.schemas.records import check_version
 from boresight.schemas.time import SECOND
 
-VERSION = 1
+log = structlog.get_logger()
+
+VERSION = 2  # 1 has the same header
 PERIOD_NS = 600 * SECOND
 NEVER = -(2**62)  # before any time, and still safe to subtract from
 State = NDArray[np.float64]
@@ -61,7 +65,10 @@ def spans_of(batch: pa.RecordBatch, partition_index: PartitionIndex) -> list[Spa
 
 
 class Checkpointed:
-    """`state` is a flat array. One stored under another `signature` is given to `carry`, or replaced by `start()`."""
+    """`state` is a flat array. One that was stored under another `signature` is given to `carry`.
+
+    One that is damaged is replaced by `start()`, and `on_loss` is told why.
+    """
 
     def __init__(
         self,
@@ -69,14 +76,14 @@ class Checkpointed:
         name: str,
         signature: bytes,
         start: Callable[[], State],
-        carry: Callable[[bytes, State], State] | None = None,
+        carry: Callable[[bytes, State], State],
+        on_loss: Callable[[str], object] = log.warning,
     ) -> None:
-        self._carry = carry
+        self._carry, self._on_loss = carry, on_loss
         self._store, self._name, self._signature, self._start = store, name, signature, start
         self._key = SEPARATOR.join(("settled", name))
         self._unsaved = False
         self._period = self.end_ns = NEVER
-        self.was_replaced = False  # set whenever `start()` replaces a stored state; the stage clears it
         self._load(self._key)
 
     def advance(self, span: Span, tai_ns: NDArray[np.int64]) -> Iterator[slice]:
@@ -116,15 +123,16 @@ class Checkpointed:
         return _HEADER.pack(VERSION, self._signature, self._period, self.end_ns) + self.state.tobytes()
 
     def _load(self, key: str) -> None:
-        data = self._store.get(key)
+        try:
+            data = self._store.get(key)
+        except Damaged as error:
+            self._on_loss(str(error))
+            data, self._period, self._unsaved = None, NEVER, True
         if data is None:
             self.state = self._start()
             return
         version, signature, self._period, self.end_ns = _HEADER.unpack_from(data)
         check_version(version, VERSION, "A checkpoint on the bus")
-        if signature == self._signature[:8].ljust(8, b"\0"):
-            self.state = np.frombuffer(data, offset=_HEADER.size).copy()
-        elif self._carry:
-            self.state = self._carry(signature, np.frombuffer(data, offset=_HEADER.size))
-        else:
-            self.state, self.was_replaced = self._start(), True
+        self.state = np.frombuffer(data, offset=_HEADER.size).copy()
+        if signature != self._signature[:8].ljust(8, b"\0"):
+            self.state, self._unsaved = self._carry(signature, self.state), True

@@ -14,6 +14,8 @@ import pyarrow as pa
 from boresight.pipeline.core.partitions import PartitionIndex
 from boresight.schemas.mission import Mission
 
+MISSION_KEY = "mission"  # in a replayable stage's store: the mission that its state last ran under
+
 
 class Store(Protocol):
     """A partition's keyed state. Writes are visible at once, and become durable with the next save."""

@@ -14,7 +14,7 @@ from boresight.pipeline.bus.interface import WRITES, Bus, Member, Message, Parti
 from boresight.pipeline.core.partitions import PartitionIndex
 from boresight.pipeline.runtime.batches import to_input_batches, to_messages
 from boresight.pipeline.runtime.progress import STEP, Cursor
-from boresight.pipeline.runtime.stage import Context, Stage, Step
+from boresight.pipeline.runtime.stage import MISSION_KEY, Context, Stage, Step
 from boresight.pipeline.runtime.store import BufferedStore
 from boresight.schemas.mission import Mission
 
@@ -22,7 +22,6 @@ SAVE_EVERY_S = 50.0
 SAVE_EVERY_BYTES = 24 << 20
 _READ_BYTES = 2 << 20
 _REPLAY_PATIENCE_S = 60.0
-_MISSION_KEY = "mission"
 
 
 class Task:
@@ -121,15 +120,15 @@ class Task:
         self.stage = self._make(Context(mission, partition_index, self._store, self.cursor.totals))
         if self.stage.replayable:
             own_share = mission.with_spacecraft(tuple(partition_index.spacecraft)).to_json()
-            if own_share != self._store.get(_MISSION_KEY):
-                self._store.put(_MISSION_KEY, own_share)
+            if own_share != self._store.get(MISSION_KEY):
+                self._store.put(MISSION_KEY, own_share)
             if replayed or self._store.unsaved:
                 self.cursor.busy = self.stage.due(True) is not None
                 self.save()
 
     def _replay(self, current: Mission) -> None:
         """Run the unsaved steps again, under the mission that they ran under."""
-        mission = _with_orbits_at_hand(Mission.from_json(self._store.get(_MISSION_KEY) or b""), current)
+        mission = _with_orbits_at_hand(Mission.from_json(self._store.get(MISSION_KEY) or b""), current)
         partition_index = PartitionIndex(mission, self.partition, self._bus.partition_count)
         stage = self._make(Context(mission, partition_index, self._store, Counter(), replaying=True))
         offset, ahead = self.cursor.saved_offset, list[Message]()

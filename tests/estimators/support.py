@@ -7,13 +7,16 @@ import pytest
 from scipy.spatial.transform import Rotation
 from scipy.stats import chi2
 
-from boresight.estimators.engine.records import BODY
+from boresight.estimators.engine.records import BODY, Settings, State, Work, room_for
 from boresight.estimators.filters.table import ESTIMATORS
+from boresight.estimators.jit.records import layout
 from boresight.estimators.output import Output
 from boresight.estimators.samples import TIME
 
 ARCSEC = math.radians(1 / 3600)
 ASKEW = tuple(Rotation.from_rotvec([0.4, -1.1, 0.7]).as_quat())
+
+STATE, SETTINGS, WORK = (layout(kind, room_for(6)) for kind in (State, Settings, Work))
 
 every_estimator = pytest.mark.parametrize("estimator", ESTIMATORS)
 gyro_driven = pytest.mark.parametrize("estimator", ["mekf", "qkf", "aekf"])
@@ -31,15 +34,11 @@ def epochs(samples):
     return np.split(samples, np.flatnonzero(np.diff(samples[:, TIME])) + 1)
 
 
-def joined(outputs):
-    arrays = [np.concatenate(parts) for parts in zip(*(output[:5] for output in outputs), strict=True)]
-    return Output(*arrays, [event for output in outputs for event in output.events])
-
-
 def assert_same_bits(one, other):
     for name in Output._fields[:5]:
         assert getattr(one, name).tobytes() == getattr(other, name).tobytes(), name
     assert one.events == other.events
+    assert [part.tolist() for part in one.calibration] == [part.tolist() for part in other.calibration]
 
 
 def with_each_sensor(flight, **changes):

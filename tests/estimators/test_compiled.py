@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 OUTER = """
-from boresight.estimators.compiled import kernel
+from boresight.estimators.jit import kernel
 from inner import scaled
 
 @kernel
@@ -15,7 +15,7 @@ def total(x):
 print(total(2), len(total.stats.cache_hits))
 """
 INNER = """
-from boresight.estimators.compiled import routine
+from boresight.estimators.jit import routine
 
 FACTOR = {}
 UNRELATED = {}

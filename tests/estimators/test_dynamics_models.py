@@ -65,7 +65,7 @@ def test_twelve_states_find_an_unknown_torque():
     chosen = Filter("dynamics", flight.sensors, inertia=flight.inertia)
     state = chosen.start()
     chosen.run(state, flight.samples())
-    assert flight.inertia @ chosen.moments(state).x[-3:] == pytest.approx(torque, abs=1.5e-5)
+    assert flight.inertia @ chosen.block(state, "disturbance", 3) == pytest.approx(torque, abs=1.5e-5)
 
 
 def test_wheel_imbalance_is_a_torque_noise():
@@ -109,7 +109,6 @@ def test_coloured_noise_states_keep_the_attitude_sigma_honest(estimator):
     [
         ("pselika", (Tracker(name="b"),), {}, 'one "quaternion" sensor to difference, but there are "tracker" and "b"'),
         ("augmented", (Momentum(), Momentum(name="b")), {}, 'one "momentum" sensor for the whole spacecraft'),
-        ("markov", (Tracker(name="b"),), {"coloured_noise": 1}, 'one "quaternion" sensor with "coloured_noise"'),
         ("dynamics", (Gyro(),), {"process_noise": 1e-6, "torque_noise": 1e-5}, "give either"),
         ("dynamics", (Gyro(),), {"wheel_speed": 600}, "go together"),
     ],

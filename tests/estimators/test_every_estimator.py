@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from boresight.estimators import Filter, Quaternion, Vector
 from boresight.estimators.filters.table import find
-from boresight.estimators.output import HEALTH
+from boresight.estimators.output import HEALTH, joined
 from boresight.estimators.samples import TIME, sensors_of, values_of
 from boresight.pipeline.tools.simulator import Gap, Outliers, Result, Spin, flight_for, fly
 from tests.estimators.support import (
@@ -14,7 +14,6 @@ from tests.estimators.support import (
     assert_same_bits,
     epochs,
     every_estimator,
-    joined,
     mean_bounds,
     to_angles,
     with_each_sensor,
@@ -179,10 +178,13 @@ def test_covariance_stays_positive_from_a_radian_with_a_perfect_sensor(estimator
     flight = with_each_sensor(flight_for(estimator, minutes=2), sigma=1e-8)
     kalman = flight.make_filter(estimator)
     guess = flight.attitude([0.0])[0] * Rotation.from_rotvec(np.array([2, -1, 2]) / 3)
-    output, tape = kalman.record(kalman.start(guess.as_quat(), sigma=1.0), flight.samples())
-    for q, covariance in zip(tape.posterior.q, tape.posterior.covariance, strict=True):
+    output, history = kalman.record(kalman.start(guess.as_quat(), sigma=1.0), flight.samples())
+    for q, covariance in zip(history.posterior.q, history.posterior.covariance, strict=True):
         mapping = to_angles(kalman, q)
         covariance = mapping @ covariance @ mapping.T
+        in_use = np.diag(covariance) != 0  # the rate of a gyro outage is not, for one
+        assert in_use[:6].all()
+        covariance = covariance[in_use][:, in_use]
         scale = np.sqrt(np.diag(covariance))
         assert np.linalg.eigvalsh(covariance / np.outer(scale, scale))[0] > 0
     result = Result(flight, output)

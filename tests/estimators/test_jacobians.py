@@ -5,13 +5,13 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from boresight.estimators.engine.motion import RATE_AT
-from boresight.estimators.engine.records import READING, SETTINGS, STATE, WORK
 from boresight.estimators.filters.rigid_body.euler import rate_jacobian
 from boresight.estimators.filters.rigid_body.pselika import use_difference
 from boresight.estimators.filters.rigid_body.records import PARAMETERS, memory_of
 from boresight.estimators.filters.table import ESTIMATORS, find
+from boresight.estimators.sensors.records import READING
 from boresight.pipeline.tools.simulator import Spin, flight_for
-from tests.estimators.support import blank, epochs, every_estimator, to_angles
+from tests.estimators.support import SETTINGS, STATE, WORK, blank, epochs, every_estimator, to_angles
 
 RATE = np.array([0.2, -0.1, 0.15])
 NUDGE = 0.01  # sigmas
@@ -28,27 +28,31 @@ class Step:
         self._kalman = kalman = flight.make_filter(estimator, options)
         self._state, self._epoch = kalman.start(), epochs(flight.samples(start=49.95))[0]
         kalman.run(self._state, flight.samples(end=49.95))
-        before, tape = kalman.moments(self._state), kalman.record(self._state.copy(), self._epoch)[1]
-        old, prior, posterior = (to_angles(kalman, q) for q in (before.q, tape.prior.q[0], tape.posterior.q[0]))
+        before, history = kalman.moments(self._state), kalman.record(self._state.copy(), self._epoch)[1]
+        old, prior, posterior = (to_angles(kalman, q) for q in (before.q, history.prior.q[0], history.posterior.q[0]))
+        self._in_use = np.diag(old @ before.covariance @ old.T) > 0  # the rate of a gyro outage is not
+        old, prior, posterior = old[self._in_use], prior[self._in_use], posterior[self._in_use]
         self._sigma = np.sqrt(np.diag(old @ before.covariance @ old.T))
-        self.transition = prior @ tape.transition[0] @ np.linalg.pinv(old)
-        self.prior = prior @ tape.prior.covariance[0] @ prior.T
-        self.posterior = posterior @ tape.posterior.covariance[0] @ posterior.T
+        self.transition = prior @ history.transition[0] @ np.linalg.pinv(old)
+        self.prior = prior @ history.prior.covariance[0] @ prior.T
+        self.posterior = posterior @ history.posterior.covariance[0] @ posterior.T
 
     def miss(self, moments, derivative):
-        """How far the tape's "prior" or "posterior" is from moving by `derivative`, in sigmas for each sigma."""
+        """How far the history's "prior" or "posterior" is from moving by `derivative`, in sigmas for each sigma."""
         columns = []
         for error in np.diag(NUDGE * self._sigma):
             up, down = (getattr(self._nudged(sign * error), moments) for sign in (1, -1))
             turn = (Rotation.from_quat(down.q[0]).inv() * Rotation.from_quat(up.q[0])).as_rotvec()
-            columns.append(np.concatenate([turn, (up.x[0] - down.x[0])[3 - len(error) :]]) / (2 * NUDGE))
+            columns.append(
+                np.concatenate([turn, (up.x[0] - down.x[0])[3 - len(self._in_use) :]])[self._in_use] / (2 * NUDGE)
+            )
         return np.abs((np.transpose(columns) - derivative * self._sigma) / self._sigma[:, None]).max()
 
     def _nudged(self, error):
         state = self._state.copy()
         q, x, _ = self._kalman.moments(state)
         q[:] = (Rotation.from_quat(q) * Rotation.from_rotvec(error[:3])).as_quat()
-        x[3 - len(error) :] += error[3:]
+        x[3 - len(self._in_use) :][self._in_use[3:]] += error[3:]
         return self._kalman.record(state, self._epoch)[1]
 
 
@@ -78,7 +82,7 @@ def test_the_sensitivity_of_a_difference_is_its_derivative_by_the_rate(interval)
 
     def weighed(true_rate):
         state, settings, work, reading = map(blank, (STATE, SETTINGS, WORK, READING))
-        settings.size, memory_of(state).quiet_time, state.x[RATE_AT : RATE_AT + 3] = 6, interval, RATE
+        state.size, memory_of(state).quiet_time, state.x[RATE_AT : RATE_AT + 3] = 6, interval, RATE
         state.q, reading.q = ((earlier * Rotation.from_rotvec(rate * interval)).as_quat() for rate in (RATE, true_rate))
         use_difference(state, settings, work, reading, np.eye(3))
         return work

@@ -94,7 +94,7 @@ def test_opssat_never_locks_on_to_whole_turns_between_samples():
     speeds = np.degrees(np.linalg.norm(output.estimates[:, 4:7], axis=1))
     # Successive quaternions give 0.37, 1.6 and 17.9 deg/s.
     assert np.percentile(speeds, [50, 95, 100]) == pytest.approx([0.37, 1.6, 17.9], rel=0.2)
-    assert nominal.mean() > 0.75
     apart = (Rotation.from_quat(q[usable]).inv() * Rotation.from_quat(output.estimates[:, :4])).magnitude()
     is_fresh = np.diff(q[usable], axis=0, prepend=0).any(axis=1)
+    assert nominal[is_fresh].mean() > 0.75  # the other rows repeat an old value
     assert apart[nominal & is_fresh].max() < 0.01

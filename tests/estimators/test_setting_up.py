@@ -127,7 +127,8 @@ def test_plain_arrays_in_any_order_and_with_repeats():
     order = np.random.default_rng(0).permutation(np.r_[:100, 20:40])
     quaternions = TRUTH.as_quat()
     quaternions[50] = np.nan
-    result = estimate([(TRACKER, T[order] - 30, quaternions[order]), (GYRO, T - 30, RATES + 1e-4)])
+    true_to_scale = dataclasses.replace(GYRO, scale_sigma=0)  # at one rate, a scale error and a bias look alike
+    result = estimate([(TRACKER, T[order] - 30, quaternions[order]), (true_to_scale, T - 30, RATES + 1e-4)])
     assert np.array_equal(result.time, T - 30)
     assert (result.rotation.inv() * TRUTH).magnitude().max() < 1e-5
     assert result.bias[-1] == pytest.approx([1e-4] * 3, rel=1e-3)

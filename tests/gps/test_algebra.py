@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from boresight.estimators.engine.records import READING
 from boresight.estimators.filters.gps import six
 from boresight.estimators.filters.gps.fit import FIT, observe
 from boresight.estimators.filters.gps.predictive import apply_model_error
+from boresight.estimators.sensors.records import READING
 from tests.estimators.support import blank
 
 

@@ -7,7 +7,7 @@ epoch, and the rate is the step's mean, half a step late. The rate's sigma inclu
 from collections.abc import Sequence
 
 from boresight.estimators.engine.definition import NOISE_OPTIONS, Estimator, Inertia, Model, Options
-from boresight.estimators.engine.records import Record, Records
+from boresight.estimators.engine.records import Epoch, Settings, State, Work
 from boresight.estimators.filters.gps.build import model
 from boresight.estimators.filters.gps.motion import memory_of
 from boresight.estimators.filters.gps.predictive import predictive_update
@@ -16,7 +16,7 @@ from boresight.estimators.sensors import Gps, Sensor
 
 
 @routine
-def finish(state: Record, settings: Record, work: Record, epoch: Records) -> None:
+def finish(state: State, settings: Settings, work: Work, epoch: Epoch) -> None:
     dt = memory_of(state).elapsed
     predictive_update(state, settings, work, epoch, uses_doppler=False, to_turn=dt, to_rate=1.0)
 

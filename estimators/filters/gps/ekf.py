@@ -7,11 +7,10 @@ to first order, iterates each update, and learns Q.
 from collections.abc import Sequence
 
 from boresight.estimators.engine.definition import NOISE_OPTIONS, Estimator, Inertia, Model, Options
-from boresight.estimators.engine.pointers import on_stack
-from boresight.estimators.engine.records import Record, Records
+from boresight.estimators.engine.records import Epoch, Settings, State, Work
 from boresight.estimators.filters.gps import six
 from boresight.estimators.filters.gps.build import model
-from boresight.estimators.filters.gps.fit import FIT
+from boresight.estimators.filters.gps.fit import Fit, fresh_fit
 from boresight.estimators.filters.gps.motion import memory_of, set_density
 from boresight.estimators.filters.gps.sift import begin_fit
 from boresight.estimators.filters.gps.update import adopt, kalman_update
@@ -26,7 +25,7 @@ _CATCH_UP = 10.0  # the noise to add, in variances of one epoch's own fit
 
 
 @routine
-def _catch_up(state: Record, fit: Record) -> None:
+def _catch_up(state: State, fit: Fit) -> None:
     """If recent innovations lean one way, add enough noise to shorten the filter's memory to those epochs.
 
     This is for a gentle manoeuvre after a long calm. No one epoch shows it, and the learnt noise would rise too slowly.
@@ -49,8 +48,8 @@ def _catch_up(state: Record, fit: Record) -> None:
 
 
 @routine
-def finish(state: Record, settings: Record, work: Record, epoch: Records) -> None:
-    fit = on_stack(FIT, 1)[0]
+def finish(state: State, settings: Settings, work: Work, epoch: Epoch) -> None:
+    fit = fresh_fit(work, 0)
     begin_fit(fit, state, uses_doppler=True)
     if kalman_update(fit, state, settings, work, epoch):
         if settings.adapts:

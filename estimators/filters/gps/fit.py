@@ -5,11 +5,13 @@ stays unobserved, however the estimate turns.
 """
 
 import math
+from typing import Annotated
 
-from boresight.estimators.engine.records import MAX_EPOCH, Record, Records, record
+from boresight.estimators.engine.records import MAX_EPOCH, Epoch, Work
 from boresight.estimators.filters.gps import six
-from boresight.estimators.filters.gps.six import SIZE, SQUARE
+from boresight.estimators.filters.gps.six import SIZE, Square6
 from boresight.estimators.jit import routine
+from boresight.estimators.jit.records import Floats, Floats3, Floats4, Record, as_records, layout, words
 from boresight.estimators.math.algebra import (
     ZERO,
     Vec3,
@@ -26,46 +28,61 @@ from boresight.estimators.math.algebra import (
     vec3,
 )
 from boresight.estimators.math.quaternions import attitude_matrix, conjugate, put4, quat, rotation_vector, turned
+from boresight.estimators.sensors.records import Reading
 
 PHASE, DOPPLER = range(2)
+START_COUNT = 24
 _MOST_STEPS = 20
 _LONGEST_STEP = 1.0  # rad
 _SETTLED = 1e-3  # of chi-square
 
-FIT = record(
-    predicted_q=4,
-    predicted_rate=3,
-    prior=SQUARE,
-    prior_inverse=SQUARE,
-    density=float,  # of the process noise in the prior
-    uses_doppler=int,
-    kept=MAX_EPOCH,  # 1 for each reading that takes part
+
+class Fit(Record):
+    predicted_q: Floats4
+    predicted_rate: Floats3
+    prior: Square6
+    prior_inverse: Square6
+    density: float  # of the process noise in the prior
+    uses_doppler: int
+    kept: Annotated[Floats, MAX_EPOCH]  # 1 for each reading that takes part
     # The estimate:
-    turn=4,  # from the predicted attitude
-    rate=3,  # in its own body axes
-    offset=SIZE,  # from the prediction
-    posterior=SQUARE,
-    cost=float,  # chi-square, of the readings and the prior
+    turn: Floats4  # from the predicted attitude
+    rate: Floats3  # in its own body axes
+    offset: Annotated[Floats, SIZE]  # from the prediction
+    posterior: Square6
+    cost: float  # chi-square, of the readings and the prior
     # The readings, linearised about the estimate:
-    information=SQUARE,  # H' inv(R) H
-    pull=SIZE,  # H' inv(R) residual
+    information: Square6  # H' inv(R) H
+    pull: Annotated[Floats, SIZE]  # H' inv(R) residual
     # One reading's phase and Doppler:
-    residual=2,
-    H=(2, SIZE),
+    residual: Annotated[Floats, 2]
+    H: Annotated[Floats, 2, SIZE]
     # Of the last update:
-    precision=SQUARE,  # H' inv(S) H
-    remainder=SQUARE,  # I - K H
-    gain=SQUARE,  # K is this times H' inv(R)
+    precision: Square6  # H' inv(S) H
+    remainder: Square6  # I - K H
+    gain: Square6  # K is this times H' inv(R)
     # Scratch:
-    step=SIZE,
-    vector=SIZE,
-    matrix=SQUARE,
-    scratch=SQUARE,
-)
+    minima: Annotated[Floats, START_COUNT, 5]  # of a search: each one's turn and cost
+    step: Annotated[Floats, SIZE]
+    vector: Annotated[Floats, SIZE]
+    matrix: Square6
+    scratch: Square6
+
+
+FIT = layout(Fit)
+_FIT_WORDS = words(FIT)
 
 
 @routine
-def observe(fit: Record, reading: Record) -> int:
+def fresh_fit(work: Work, slot: int) -> Fit:
+    """One of the two that there is room for, cleared."""
+    for i in range(slot * _FIT_WORDS, (slot + 1) * _FIT_WORDS):
+        work.own[i] = 0.0
+    return as_records(work.own, FIT)[slot]
+
+
+@routine
+def observe(fit: Fit, reading: Reading) -> int:
     """Find one reading's residuals and sensitivities (Stephens 2000, eq. 2-2 and 2-3), and return their number."""
     to_predicted, to_estimated = attitude_matrix(quat(fit.predicted_q)), attitude_matrix(quat(fit.turn))
     sight = apply(to_predicted, vec3(reading.reference, 0))
@@ -85,7 +102,7 @@ def observe(fit: Record, reading: Record) -> int:
 
 
 @routine
-def linearise(fit: Record, epoch: Records) -> float:
+def linearise(fit: Fit, epoch: Epoch) -> float:
     """Sum the kept readings' information and pull, and return their chi-square."""
     misfit = 0.0
     for i in range(SIZE):
@@ -107,14 +124,14 @@ def linearise(fit: Record, epoch: Records) -> float:
 
 
 @routine
-def _move(fit: Record, turn: Vec3, rate_change: Vec3) -> None:
+def _move(fit: Fit, turn: Vec3, rate_change: Vec3) -> None:
     to_estimated = attitude_matrix(quat(fit.turn))
     put4(fit.turn, turned(quat(fit.turn), apply(to_estimated, turn)))
     put3(fit.rate, 0, plus(vec3(fit.rate, 0), apply(to_estimated, rate_change)))
 
 
 @routine
-def refine(fit: Record, epoch: Records) -> None:
+def refine(fit: Fit, epoch: Epoch) -> None:
     """Take Gauss-Newton steps from the present estimate, which is the iterated Kalman update."""
     six.invert(fit.prior, fit.prior_inverse)
     for steps in range(_MOST_STEPS + 1):
@@ -134,7 +151,7 @@ def refine(fit: Record, epoch: Records) -> None:
 
 
 @routine
-def write_innovations(fit: Record, epoch: Records) -> None:
+def write_innovations(fit: Fit, epoch: Epoch) -> None:
     """Give each reading its innovation against the prior and the kept readings before it, so that all are independent.
 
     Readings that were not kept come last, and so are set against all the others.

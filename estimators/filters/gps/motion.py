@@ -6,15 +6,16 @@ epochs, and not only the size of one innovation.
 """
 
 import math
+from typing import Annotated
 
 from boresight.estimators.engine.kalman import propagate_covariance
 from boresight.estimators.engine.motion import add_rate_walk, turn_steadily
-from boresight.estimators.engine.pointers import as_records, on_stack
-from boresight.estimators.engine.records import Record, Records, record
+from boresight.estimators.engine.records import Epoch, Settings, State, Work
 from boresight.estimators.filters.gps import six
-from boresight.estimators.filters.gps.fit import FIT
-from boresight.estimators.filters.gps.six import SIZE, SQUARE
+from boresight.estimators.filters.gps.fit import Fit, fresh_fit
+from boresight.estimators.filters.gps.six import SIZE, Square6
 from boresight.estimators.jit import routine
+from boresight.estimators.jit.records import Floats, Floats3, Record, as_records, layout
 from boresight.estimators.math.algebra import Array
 
 GIVEN_DENSITY = 0  # in `settings.parameters`; 0 where it adapts
@@ -23,29 +24,32 @@ FIRST_DENSITY, LEAST_DENSITY = 1e-8, 1e-16  # rad^2/s^3
 _FORGETTING = 0.95
 _LEAST_EVIDENCE = 1.0
 
-MEMORY = record(
-    density=float,
-    elapsed=float,  # since the last update
-    evidence=float,  # recent Fisher information on the density's logarithm
-    estimate_slope=SIZE,
-    covariance_slope=SQUARE,
+
+class Memory(Record):
+    density: float
+    elapsed: float  # since the last update
+    evidence: float  # recent Fisher information on the density's logarithm
+    estimate_slope: Annotated[Floats, SIZE]
+    covariance_slope: Square6
     # For gps_ekf:
-    lag=SIZE,  # a fading sum of weighted innovations
-    lag_covariance=SQUARE,
-    missed_density=float,  # process noise that the last few epochs should have had, and the time that they span
-    missed_span=float,
+    lag: Annotated[Floats, SIZE]  # a fading sum of weighted innovations
+    lag_covariance: Square6
+    missed_density: float  # process noise that the last few epochs should have had, and the time that they span
+    missed_span: float
     # For rare and allegro:
-    rate_change=3,  # in the last update
-)
+    rate_change: Floats3  # in the last update
+
+
+MEMORY = layout(Memory)
 
 
 @routine
-def memory_of(state: Record) -> Record:
+def memory_of(state: State) -> Memory:
     return as_records(state.own, MEMORY)[0]
 
 
 @routine
-def set_density(state: Record, density: float) -> None:
+def set_density(state: State, density: float) -> None:
     memory_of(state).density, state.process_noise = density, math.sqrt(density)
 
 
@@ -55,7 +59,7 @@ def add_walk(density: float, dt: float, covariance: Array) -> None:
 
 
 @routine
-def start(state: Record, settings: Record, work: Record, epoch: Records) -> None:
+def start(state: State, settings: Settings, work: Work, epoch: Epoch) -> None:
     """The `start` hook. What was learnt of the density is kept, but it was learnt of a motion that may have ended."""
     density = settings.parameters[GIVEN_DENSITY] or max(memory_of(state).density, FIRST_DENSITY)
     for i in range(settings.own_size):
@@ -64,10 +68,12 @@ def start(state: Record, settings: Record, work: Record, epoch: Records) -> None
 
 
 @routine
-def propagate(state: Record, settings: Record, work: Record, epoch: Records) -> None:
+def propagate(state: State, settings: Settings, work: Work, epoch: Epoch) -> None:
     """The `propagate` hook (Stephens 2000, eq. 4-4, with no acceleration)."""
     turn_steadily(state, settings, work, work.dt)
-    memory, fit = memory_of(state), on_stack(FIT, 1)[0]
+    memory, fit = memory_of(state), fresh_fit(work, 0)
+    if not settings.adapts:  # it may have been learnt, or stated otherwise, before the settings changed
+        memory.density = settings.parameters[GIVEN_DENSITY]
     add_walk(memory.density, work.dt, work.Q)
     add_walk(memory.missed_density, memory.missed_span, work.Q)
     propagate_covariance(state, settings, work)
@@ -79,7 +85,7 @@ def propagate(state: Record, settings: Record, work: Record, epoch: Records) -> 
 
 
 @routine
-def carry_slopes(memory: Record, fit: Record) -> None:
+def carry_slopes(memory: Memory, fit: Fit) -> None:
     """Take the derivatives through a step that multiplies the error by `fit.remainder`."""
     six.transform(fit.remainder, fit.scratch, memory.covariance_slope)
     for i in range(SIZE):
@@ -88,7 +94,7 @@ def carry_slopes(memory: Record, fit: Record) -> None:
 
 
 @routine
-def learn(state: Record, fit: Record) -> None:
+def learn(state: State, fit: Fit) -> None:
     """Take one scoring step on this epoch's likelihood. `fit` holds the Kalman update."""
     # At the best fit, the pull is H' inv(S) times the innovation.
     memory, weighted, precision = memory_of(state), fit.pull, fit.precision

@@ -5,12 +5,11 @@ weight on their size (eq. 4-9, W = 0). The thesis gives no covariance. That of t
 counts the error that each step inherits and the motion that a constant model error cannot follow.
 """
 
-from boresight.estimators.engine.pointers import on_stack
-from boresight.estimators.engine.records import Record, Records
-from boresight.estimators.engine.recovery import WIDE
+from boresight.estimators.engine.attitude import WIDE
+from boresight.estimators.engine.records import Epoch, Settings, State, Work
 from boresight.estimators.filters.gps import six
-from boresight.estimators.filters.gps.fit import FIT, linearise
-from boresight.estimators.filters.gps.motion import memory_of
+from boresight.estimators.filters.gps.fit import Fit, fresh_fit, linearise
+from boresight.estimators.filters.gps.motion import Memory, memory_of
 from boresight.estimators.filters.gps.sift import WEAK_GEOMETRY, begin_fit
 from boresight.estimators.filters.gps.update import adopt, kalman_update
 from boresight.estimators.jit import routine
@@ -56,7 +55,7 @@ _FAR_BEHIND = 9.0  # times the attitude variance from one epoch
 
 
 @routine
-def apply_model_error(fit: Record, dt: float, to_turn: float, to_rate: float, error: Vec3) -> Effect:
+def apply_model_error(fit: Fit, dt: float, to_turn: float, to_rate: float, error: Vec3) -> Effect:
     """Set the estimate by eq. 4-4, and return its derivative by the model error.
 
     The thesis differentiates the exponential as if it were a scalar's. The right Jacobian is what gives its Table 4.1.
@@ -70,7 +69,7 @@ def apply_model_error(fit: Record, dt: float, to_turn: float, to_rate: float, er
 
 
 @routine
-def _solve(fit: Record, epoch: Records, dt: float, to_turn: float, to_rate: float) -> bool:
+def _solve(fit: Fit, epoch: Epoch, dt: float, to_turn: float, to_rate: float) -> bool:
     """Iterate eq. 4-9, leave G inv(G' H' inv(R) H G) G' in `fit.gain`, and say whether it settled."""
     error = ZERO
     for steps in range(_MOST_STEPS):
@@ -94,7 +93,7 @@ def _solve(fit: Record, epoch: Records, dt: float, to_turn: float, to_rate: floa
 
 
 @routine
-def _smoothness(fit: Record, memory: Record, density: float) -> float:
+def _smoothness(fit: Fit, memory: Memory, density: float) -> float:
     """How much of a random walk's attitude variance the motion did not have, judged by its change of acceleration.
 
     Given the rate at both ends of a step, a random walk leaves the attitude in doubt. Smooth motion hardly does.
@@ -106,7 +105,7 @@ def _smoothness(fit: Record, memory: Record, density: float) -> float:
 
 
 @routine
-def _find_covariance(fit: Record, prior: Array, excess: float) -> None:
+def _find_covariance(fit: Fit, prior: Array, excess: float) -> None:
     """(I - K H) P (I - K H)' + K R K', in which K R K' comes to `fit.gain` itself."""
     six.multiply(fit.gain, fit.information, fit.remainder)
     for i in range(six.SIZE):
@@ -121,14 +120,14 @@ def _find_covariance(fit: Record, prior: Array, excess: float) -> None:
 
 @routine
 def predictive_update(
-    state: Record, settings: Record, work: Record, epoch: Records, uses_doppler: bool, to_turn: float, to_rate: float
+    state: State, settings: Settings, work: Work, epoch: Epoch, uses_doppler: bool, to_turn: float, to_rate: float
 ) -> None:
     """Update by the model error, of which a unit adds `to_turn` to the step's turn and `to_rate` to the rate.
 
     The Kalman update stands in where that cannot work: at the start, with too few satellites to give three axes, and
     when the step inherits an attitude error that it would take long to remove.
     """
-    kalman, fit = on_stack(FIT, 1)[0], on_stack(FIT, 1)[0]
+    kalman, fit = fresh_fit(work, 0), fresh_fit(work, 1)
     begin_fit(kalman, state, uses_doppler)
     if not kalman_update(kalman, state, settings, work, epoch):
         return

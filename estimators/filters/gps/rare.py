@@ -6,7 +6,7 @@ Its model error is the angular acceleration, constant over each step and found f
 from collections.abc import Sequence
 
 from boresight.estimators.engine.definition import NOISE_OPTIONS, Estimator, Inertia, Model, Options
-from boresight.estimators.engine.records import Record, Records
+from boresight.estimators.engine.records import Epoch, Settings, State, Work
 from boresight.estimators.filters.gps.build import model
 from boresight.estimators.filters.gps.motion import memory_of
 from boresight.estimators.filters.gps.predictive import predictive_update
@@ -15,7 +15,7 @@ from boresight.estimators.sensors import Gps, Sensor
 
 
 @routine
-def finish(state: Record, settings: Record, work: Record, epoch: Records) -> None:
+def finish(state: State, settings: Settings, work: Work, epoch: Epoch) -> None:
     dt = memory_of(state).elapsed
     predictive_update(state, settings, work, epoch, uses_doppler=True, to_turn=0.5 * dt * dt, to_rate=dt)
 

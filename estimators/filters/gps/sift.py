@@ -7,13 +7,13 @@ import numpy as np
 
 from boresight.estimators.engine.attitude import UNKNOWN
 from boresight.estimators.engine.motion import RATE_AT
-from boresight.estimators.engine.pointers import on_stack
-from boresight.estimators.engine.records import Record, Records, record
+from boresight.estimators.engine.records import Epoch, Settings, State, Work
 from boresight.estimators.filters.gps import six
-from boresight.estimators.filters.gps.fit import FIT, observe, refine
+from boresight.estimators.filters.gps.fit import START_COUNT, Fit, fresh_fit, observe, refine
 from boresight.estimators.jit import routine
 from boresight.estimators.math.algebra import block, isotropic, norm, put3, put_block, trace, vec3
 from boresight.estimators.math.quaternions import NO_TURN, attitude_matrix, multiply, put4, quat, turn_between
+from boresight.estimators.sensors.records import Reading
 
 DISCORD, AGREED, UNIQUE = range(3)  # the verdicts on an epoch
 
@@ -33,32 +33,31 @@ def _cube_turns() -> np.ndarray:
 
 
 _STARTS = _cube_turns()
-_START_COUNT = len(_STARTS)
-_MINIMUM = record(turn=4, cost=float)
+_COST = 4  # in a row of `fit.minima`
 
 
 @routine
-def _search(fit: Record, epoch: Records) -> bool:
+def _search(fit: Fit, epoch: Epoch) -> bool:
     """Find the best fit to the phases over all attitudes, and say whether no other comes near it."""
-    minima, best, uses_doppler = on_stack(_MINIMUM, _START_COUNT), 0, fit.uses_doppler
+    minima, best, uses_doppler = fit.minima, 0, fit.uses_doppler
     fit.uses_doppler = False
-    for i in range(_START_COUNT):
+    for i in range(START_COUNT):
         put4(fit.turn, quat(_STARTS[i]))
         refine(fit, epoch)
-        put4(minima[i].turn, quat(fit.turn))
-        minima[i].cost = fit.cost
-        best = i if fit.cost < minima[best].cost else best
+        put4(minima[i], quat(fit.turn))
+        minima[i, _COST] = fit.cost
+        best = i if fit.cost < minima[best, _COST] else best
     fit.uses_doppler = uses_doppler
-    put4(fit.turn, quat(minima[best].turn))
-    for other in minima:
-        is_far = norm(turn_between(quat(fit.turn), quat(other.turn))) > _OTHER_ATTITUDE
-        if is_far and other.cost < minima[best].cost + _CLEARLY_WORSE:
+    put4(fit.turn, quat(minima[best]))
+    for other in range(START_COUNT):
+        is_far = norm(turn_between(quat(fit.turn), quat(minima[other]))) > _OTHER_ATTITUDE
+        if is_far and minima[other, _COST] < minima[best, _COST] + _CLEARLY_WORSE:
             return False
     return True
 
 
 @routine
-def _worst(fit: Record, epoch: Records, limit: float) -> int:
+def _worst(fit: Fit, epoch: Epoch, limit: float) -> int:
     """The kept reading that is furthest from a fit to all the others, if its NIS is over the limit; or else -1."""
     worst = -1
     for index in range(len(epoch)):
@@ -73,7 +72,7 @@ def _worst(fit: Record, epoch: Records, limit: float) -> int:
 
 
 @routine
-def _is_possible(reading: Record) -> bool:
+def _is_possible(reading: Reading) -> bool:
     """Whether any attitude and rate could give it. One that is far beyond would wreck a fit."""
     length = norm(vec3(reading.body, 0))
     fits_baseline = abs(reading.phase) <= length + 10.0 * math.sqrt(reading.variance[0])
@@ -81,14 +80,14 @@ def _is_possible(reading: Record) -> bool:
 
 
 @routine
-def begin_fit(fit: Record, state: Record, uses_doppler: bool) -> None:
+def begin_fit(fit: Fit, state: State, uses_doppler: bool) -> None:
     put4(fit.predicted_q, quat(state.q))
     put3(fit.predicted_rate, 0, vec3(state.x, RATE_AT))
     fit.uses_doppler = uses_doppler
 
 
 @routine
-def sift(fit: Record, epoch: Records, limit: float, is_lost: bool) -> int:
+def sift(fit: Fit, epoch: Epoch, limit: float, is_lost: bool) -> int:
     """Fit the epoch with next to no prior, dropping the worst reading until the rest agree, and give the verdict.
 
     The prediction plays no part, so a manoeuvre cannot be taken for bad readings. It is only where the fit starts,
@@ -118,9 +117,9 @@ def sift(fit: Record, epoch: Records, limit: float, is_lost: bool) -> int:
 
 
 @routine
-def fix(state: Record, settings: Record, work: Record, epoch: Records) -> None:
+def fix(state: State, settings: Settings, work: Work, epoch: Epoch) -> None:
     """The `fix` hook. Where the phases allow more than one attitude, it gives one of them, and says it is unknown."""
-    fit = on_stack(FIT, 1)[0]
+    fit = fresh_fit(work, 0)
     begin_fit(fit, state, uses_doppler=False)
     verdict = sift(fit, epoch, settings.gate[1], is_lost=True)
     work.fixed = verdict != DISCORD

@@ -1,10 +1,13 @@
 """Algebra on the six error states, attitude and then rate. Results go into the last argument."""
 
+from typing import Annotated
+
 from boresight.estimators.jit import routine
+from boresight.estimators.jit.records import Floats
 from boresight.estimators.math.algebra import Array, Mat3, block, put_block, sandwich
 
 SIZE = 6
-SQUARE = (SIZE, SIZE)
+Square6 = Annotated[Floats, SIZE, SIZE]
 # A pivot below this share of its diagonal element is lost to rounding.
 _LEAST_PIVOT = 1e-13
 

@@ -1,11 +1,10 @@
 """One epoch of any of the three estimators: decide which readings to believe, and make the Kalman update."""
 
-from boresight.estimators.engine.attitude import set_attitude
+from boresight.estimators.engine.attitude import WIDE, set_attitude
 from boresight.estimators.engine.motion import RATE_AT
-from boresight.estimators.engine.records import Record, Records
-from boresight.estimators.engine.recovery import WIDE
+from boresight.estimators.engine.records import Epoch, Settings, State, Work
 from boresight.estimators.filters.gps import motion, six
-from boresight.estimators.filters.gps.fit import refine, write_innovations
+from boresight.estimators.filters.gps.fit import Fit, refine, write_innovations
 from boresight.estimators.filters.gps.sift import DISCORD, UNIQUE, sift
 from boresight.estimators.jit import routine
 from boresight.estimators.math.algebra import block, cross, isotropic, minus, norm, put3, trace, unit, vec3
@@ -20,7 +19,7 @@ _LEAST_FOR_MANOEUVRE = 3  # readings; fewer cannot check each other
 
 
 @routine
-def _meet_prediction(fit: Record, state: Record, settings: Record, work: Record, epoch: Records) -> bool:
+def _meet_prediction(fit: Fit, state: State, settings: Settings, work: Work, epoch: Epoch) -> bool:
     """Join the epoch's own fit with the prediction, and say whether they agree.
 
     Readings that agree with each other but not with the prediction show a manoeuvre, and raise the process noise.
@@ -46,7 +45,7 @@ def _meet_prediction(fit: Record, state: Record, settings: Record, work: Record,
 
 
 @routine
-def _has_two_baselines(epoch: Records) -> bool:
+def _has_two_baselines(epoch: Epoch) -> bool:
     """One baseline alone is not used.
 
     It cannot see a turn about itself. That axis moves with each correction, and so would come to seem observed.
@@ -58,7 +57,7 @@ def _has_two_baselines(epoch: Records) -> bool:
 
 
 @routine
-def kalman_update(fit: Record, state: Record, settings: Record, work: Record, epoch: Records) -> bool:
+def kalman_update(fit: Fit, state: State, settings: Settings, work: Work, epoch: Epoch) -> bool:
     """Leave the update in `fit` and the innovations in `epoch`, and say whether there is an update to adopt."""
     if not _has_two_baselines(epoch):
         return False
@@ -89,7 +88,7 @@ def kalman_update(fit: Record, state: Record, settings: Record, work: Record, ep
 
 
 @routine
-def adopt(fit: Record, state: Record) -> None:
+def adopt(fit: Fit, state: State) -> None:
     put4(state.q, normalized(multiply(quat(state.q), quat(fit.turn))))
     put3(state.x, RATE_AT, vec3(fit.rate, 0))
     six.turn_axes(attitude_matrix(quat(fit.turn)), fit.posterior)

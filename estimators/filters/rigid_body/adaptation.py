@@ -8,8 +8,8 @@ expected variance, says which way to go, whatever the sensors are.
 import math
 
 from boresight.estimators.engine.motion import RATE_AT
-from boresight.estimators.engine.records import Record
-from boresight.estimators.filters.rigid_body.records import SCALES
+from boresight.estimators.engine.records import Settings, State
+from boresight.estimators.filters.rigid_body.records import SCALES, Memory, Parameters
 from boresight.estimators.jit import routine
 from boresight.estimators.math.algebra import apply, block, dot, row3, vec3
 
@@ -24,7 +24,7 @@ _MOST_NOISE = 1.0  # rad^2/s^3
 
 
 @routine
-def _free_rate(state: Record, parameters: Record, axis: int) -> tuple[float, float]:
+def _free_rate(state: State, parameters: Parameters, axis: int) -> tuple[float, float]:
     """The rate that the body would have with its wheels stopped, and its variance: process noise acts on this."""
     at, wheels = RATE_AT + axis, parameters.wheels_at
     if not wheels:
@@ -35,21 +35,21 @@ def _free_rate(state: Record, parameters: Record, axis: int) -> tuple[float, flo
 
 
 @routine
-def remember_prediction(state: Record, parameters: Record, memory: Record) -> None:
+def remember_prediction(state: State, parameters: Parameters, memory: Memory) -> None:
     memory.predicted_spread = state.P[0, 0] + state.P[1, 1] + state.P[2, 2]
     for axis in range(3):
         memory.predicted[axis], memory.predicted_variance[axis] = _free_rate(state, parameters, axis)
 
 
 @routine
-def forget_corrections(memory: Record) -> None:
+def forget_corrections(memory: Memory) -> None:
     for scale in range(SCALES):
         for axis in range(3):
             memory.sums[scale, axis] = memory.sum_variances[scale, axis] = 0.0
 
 
 @routine
-def _add_to_sum(memory: Record, scale: int, axis: int, fading: float, correction: float, variance: float) -> float:
+def _add_to_sum(memory: Memory, scale: int, axis: int, fading: float, correction: float, variance: float) -> float:
     """Return the square of the sum, in units of its variance."""
     total = memory.sums[scale, axis] = fading * memory.sums[scale, axis] + correction
     spread = memory.sum_variances[scale, axis] = fading * fading * memory.sum_variances[scale, axis] + variance
@@ -57,7 +57,7 @@ def _add_to_sum(memory: Record, scale: int, axis: int, fading: float, correction
 
 
 @routine
-def _adapted_noise(parameters: Record, memory: Record, axis: int, correction: float, variance: float) -> float:
+def _adapted_noise(parameters: Parameters, memory: Memory, axis: int, correction: float, variance: float) -> float:
     noise, before = memory.noise[axis], memory.predicted_variance[axis]
     learnt, interval = before - variance, memory.quiet_time
     share = learnt / before
@@ -81,7 +81,7 @@ def _adapted_noise(parameters: Record, memory: Record, axis: int, correction: fl
 
 
 @routine
-def learn(state: Record, settings: Record, parameters: Record, memory: Record) -> None:
+def learn(state: State, settings: Settings, parameters: Parameters, memory: Memory) -> None:
     """Take in what this epoch's measurements did to the rate."""
     for axis in range(3):
         rate, variance = _free_rate(state, parameters, axis)

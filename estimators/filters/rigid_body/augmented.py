@@ -7,14 +7,20 @@ from collections.abc import Sequence
 
 from boresight.estimators.engine.definition import NOISE_OPTIONS, Estimator, Inertia, Model, Option, Options
 from boresight.estimators.filters.rigid_body import euler
-from boresight.estimators.filters.rigid_body.build import COLOUR_OPTIONS, INERTIA_OPTIONS, INPUTS, Design
+from boresight.estimators.filters.rigid_body.build import (
+    COLOUR_OPTIONS,
+    INERTIA_OPTIONS,
+    INPUTS,
+    Design,
+    with_coloured_noise,
+)
 from boresight.estimators.sensors import Quaternion, Sensor, Vector
 
 
 def _build(sensors: Sequence[Sensor], inertia: Inertia, options: Options) -> Model:
     design = Design(sensors, options)
     design.use_inertia(inertia)
-    return design.model(propagate=euler.propagate, start=euler.start)
+    return design.model(propagate=euler.propagate, start=euler.start, calibrates=True)
 
 
 AUGMENTED = Estimator(
@@ -22,6 +28,7 @@ AUGMENTED = Estimator(
     needs=((Quaternion,),),
     also_uses=(Vector, *INPUTS),
     needs_inertia=True,
+    restate=with_coloured_noise,
     options={
         **NOISE_OPTIONS,
         **INERTIA_OPTIONS,

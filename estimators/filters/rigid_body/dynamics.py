@@ -8,14 +8,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from boresight.estimators.blocks import Block
 from boresight.estimators.engine.definition import (
     GYRO_AND_ATTITUDE,
+    LEARNING_OPTIONS,
     NOISE_OPTIONS,
     Estimator,
     Inertia,
     Model,
     Option,
     Options,
+    gyro_bias,
 )
 from boresight.estimators.filters.rigid_body import euler
 from boresight.estimators.filters.rigid_body.build import INERTIA_OPTIONS, INPUTS, Design
@@ -28,17 +31,18 @@ def _build(sensors: Sequence[Sensor], inertia: Inertia, options: Options) -> Mod
     if bool(options["wheel_imbalance"]) != bool(options["wheel_speed"]):
         raise ValueError('"wheel_imbalance" and "wheel_speed" go together')
     design = Design(sensors, options)
-    parameters, bias_at = design.parameters, design.add_states()
+    parameters = design.parameters
+    design.add(gyro_bias(sensors))
     design.use_inertia(inertia)
     response = np.sum(parameters.inverse_inertia**2, axis=1)  # variance of acceleration, per unit variance of torque
-    parameters.imbalance_noise = response * (options["wheel_imbalance"] * options["wheel_speed"] ** 2) ** 2  # eq. 86
+    parameters.imbalance_noise[:] = response * (options["wheel_imbalance"] * options["wheel_speed"] ** 2) ** 2  # eq. 86
     if options["torque_noise"]:
-        parameters.first_noise, design.adapts = response * options["torque_noise"] ** 2, False
+        parameters.first_noise[:], design.adapts = response * options["torque_noise"] ** 2, False
     if options["states"] == 12:
-        parameters.disturbance_at = design.add_states()
+        parameters.disturbance_at = design.add(Block("disturbance", 3))
         walk = options["disturbance_walk"]
-        parameters.disturbance_noise = -1.0 if walk is None else response * walk**2
-    return design.model(bias_at=bias_at, propagate=euler.propagate, start=euler.start)
+        parameters.disturbance_noise[:] = -1.0 if walk is None else response * walk**2
+    return design.model(propagate=euler.propagate, start=euler.start, calibrates=True, learns_gyro=options["adaptive"])
 
 
 DYNAMICS = Estimator(
@@ -54,5 +58,6 @@ DYNAMICS = Estimator(
         "wheel_imbalance": Option(0.0, "kg m^2"),  # dynamic, plus static times the lever arm, summed over harmonics
         "wheel_speed": Option(0.0, "rad/s"),  # the highest
         **INERTIA_OPTIONS,
+        **LEARNING_OPTIONS,
     },
 )

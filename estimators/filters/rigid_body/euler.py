@@ -3,7 +3,7 @@
 from boresight.estimators.engine.attitude import reopen
 from boresight.estimators.engine.kalman import clear_transition
 from boresight.estimators.engine.motion import RATE_AT, add_rate_walk
-from boresight.estimators.engine.records import Record, Records
+from boresight.estimators.engine.records import Epoch, Settings, State, Work
 from boresight.estimators.filters.rigid_body import hooks
 from boresight.estimators.filters.rigid_body.hooks import end_step, spread
 from boresight.estimators.filters.rigid_body.inputs import (
@@ -15,7 +15,7 @@ from boresight.estimators.filters.rigid_body.inputs import (
 )
 from boresight.estimators.filters.rigid_body.manoeuvre import gap_noise
 from boresight.estimators.filters.rigid_body.noise import add_acceleration_walk
-from boresight.estimators.filters.rigid_body.records import memory_of, parameters_of
+from boresight.estimators.filters.rigid_body.records import Memory, Parameters, memory_of, parameters_of
 from boresight.estimators.jit import routine
 from boresight.estimators.math.algebra import (
     IDENTITY,
@@ -55,7 +55,7 @@ _COUPLING = 0.1  # the share of an inertia error's variance that goes to the oth
 
 
 @routine
-def _acceleration(parameters: Record, rate: Vec3, wheels: Vec3, forced: Vec3) -> Vec3:
+def _acceleration(parameters: Parameters, rate: Vec3, wheels: Vec3, forced: Vec3) -> Vec3:
     result = plus_times(forced, rate, -parameters.decay_rate)
     if not parameters.gyroscopic:
         return result
@@ -64,7 +64,7 @@ def _acceleration(parameters: Record, rate: Vec3, wheels: Vec3, forced: Vec3) ->
 
 
 @routine
-def rate_jacobian(parameters: Record, rate: Vec3, wheels: Vec3) -> Mat3:
+def rate_jacobian(parameters: Parameters, rate: Vec3, wheels: Vec3) -> Mat3:
     """The derivative of the acceleration by the rate, or its pseudo-linear factor (eq. 3).
 
     For a diagonal inertia and no wheels, the derivative is eq. 33 of Lee et al. 2008.
@@ -86,13 +86,15 @@ def integrated_growth(jacobian: Mat3, dt: float) -> Mat3:
 
 
 @routine
-def _extend_transition(work: Record, settings: Record, parameters: Record, turn: Vec3, wheels: Vec3, dt: float) -> None:
+def _extend_transition(
+    work: Work, settings: Settings, parameters: Parameters, turn: Vec3, wheels: Vec3, dt: float
+) -> None:
     """Multiply F, column by column, by the transition of one step of integration (Lee et al. 2008, eq. 79)."""
     rate = times(turn, 1.0 / dt)
     jacobian = rate_jacobian(parameters, rate, wheels)
     growth, rotation = integrated_growth(jacobian, dt), attitude_matrix(from_rotation_vector(turn))
     to_attitude = right_jacobian(turn)
-    for j in range(settings.size):
+    for j in range(settings.moving):
         angle_error = work.F[0, j], work.F[1, j], work.F[2, j]
         rate_error = work.F[RATE_AT, j], work.F[RATE_AT + 1, j], work.F[RATE_AT + 2, j]
         slope = apply(jacobian, rate_error)
@@ -108,14 +110,14 @@ def _extend_transition(work: Record, settings: Record, parameters: Record, turn:
 
 
 @routine
-def steps_for(parameters: Record, rate: Vec3, wheels: Vec3, forced: Vec3, time: float) -> int:
+def steps_for(parameters: Parameters, rate: Vec3, wheels: Vec3, forced: Vec3, time: float) -> int:
     nutation = norm(apply(block(parameters.inverse_inertia, 0, 0), wheels))
     needed = (norm(rate) + norm(forced) * time + nutation + parameters.decay_rate) * time / _LONGEST_TURN
     return int(needed) + 1 if needed < _MOST_STEPS else _MOST_STEPS
 
 
 @routine
-def _integrate(state: Record, settings: Record, work: Record, parameters: Record, forced: Vec3, slope: Vec3) -> None:
+def _integrate(state: State, settings: Settings, work: Work, parameters: Parameters, forced: Vec3, slope: Vec3) -> None:
     """Fourth-order Runge-Kutta for the rate, and a turn that allows for coning."""
     rate = vec3(state.x, RATE_AT)
     wheels = vec3(state.x, parameters.wheels_at) if parameters.wheels_at else ZERO
@@ -140,7 +142,7 @@ def _integrate(state: Record, settings: Record, work: Record, parameters: Record
 
 
 @routine
-def _inertia_noise(parameters: Record, memory: Record, change: Vec3, dt: float) -> Vec3:
+def _inertia_noise(parameters: Parameters, memory: Memory, change: Vec3, dt: float) -> Vec3:
     """The process noise that covers an error in the inertia, and is zero while the spacecraft points.
 
     That error is a fixed share of all the modelled change of rate that measurements have not yet checked.
@@ -155,7 +157,7 @@ def _inertia_noise(parameters: Record, memory: Record, change: Vec3, dt: float) 
 
 
 @routine
-def _add_slow_walks(settings: Record, work: Record, parameters: Record, memory: Record) -> None:
+def _add_slow_walks(settings: Settings, work: Work, parameters: Parameters, memory: Memory) -> None:
     for axis in range(3):
         if settings.bias_at:
             work.Q[settings.bias_at + axis, settings.bias_at + axis] = settings.rate_random_walk**2 * work.dt
@@ -167,7 +169,7 @@ def _add_slow_walks(settings: Record, work: Record, parameters: Record, memory: 
 
 @routine
 def _add_noise(
-    state: Record, settings: Record, work: Record, parameters: Record, memory: Record, unseen: float
+    state: State, settings: Settings, work: Work, parameters: Parameters, memory: Memory, unseen: float
 ) -> None:
     """Where there are wheels, they make any manoeuvre that a gap hides, and their next sample gives back the rate."""
     has_wheels = memory.wheel_readings > 0
@@ -180,7 +182,7 @@ def _add_noise(
 
 
 @routine
-def propagate(state: Record, settings: Record, work: Record, epoch: Records) -> None:
+def propagate(state: State, settings: Settings, work: Work, epoch: Epoch) -> None:
     parameters, memory = parameters_of(settings), memory_of(state)
     before, slope = vec3(state.x, RATE_AT), wheel_torque(memory, work.dt)
     unknown = vec3(state.x, parameters.disturbance_at) if parameters.disturbance_at else ZERO
@@ -199,7 +201,7 @@ def propagate(state: Record, settings: Record, work: Record, epoch: Records) -> 
 
 
 @routine
-def start(state: Record, settings: Record, work: Record, epoch: Records) -> None:
+def start(state: State, settings: Settings, work: Work, epoch: Epoch) -> None:
     parameters, memory = parameters_of(settings), memory_of(state)
     if parameters.disturbance_at:
         put3(state.x, parameters.disturbance_at, ZERO)

@@ -5,13 +5,15 @@ samples they follow their last slope, and each sample measures them. Its noise, 
 their slope, are learnt from the samples themselves.
 """
 
+from boresight.estimators.engine import events
 from boresight.estimators.engine.attitude import move_attitude, reopen
-from boresight.estimators.engine.kalman import fuse, observe, observe_nothing, weigh
+from boresight.estimators.engine.events import note
+from boresight.estimators.engine.kalman import fuse, innovation_covariance, observe, observe_nothing
 from boresight.estimators.engine.motion import add_rate_walk
-from boresight.estimators.engine.readings import usual_period
-from boresight.estimators.engine.records import MOMENTUM, TORQUE, Record, Records
-from boresight.estimators.engine.verdicts import LATE_PERIODS
+from boresight.estimators.engine.records import Epoch, Settings, State, Work
+from boresight.estimators.engine.timing import LATE_PERIODS, usual_period
 from boresight.estimators.filters.rigid_body.noise import add_wheel_walk
+from boresight.estimators.filters.rigid_body.records import Memory, Parameters
 from boresight.estimators.jit import routine
 from boresight.estimators.math.algebra import (
     IDENTITY,
@@ -29,23 +31,26 @@ from boresight.estimators.math.algebra import (
     vec3,
 )
 from boresight.estimators.math.quaternions import attitude_matrix, from_rotation_vector, quat, turned
+from boresight.estimators.sensors.records import MOMENTUM, TORQUE, Reading
 
 _SLOPE_PERIODS = 1.5  # for how long a slope is followed
 _NOISE_WITHOUT_SLOPE = 1e-6  # rad^2/s^3, until two samples after a start or a gap give one
 _LEARNING = 0.1  # the weight of one sample in the learnt variances
 _FINEST_RATE = 1e-10  # rad/s; no wheel reading is trusted to better than this much body rate
+_HARDEST_ACCELERATION = 3e-3  # rad/s^2 of the body, that a wheel reading is believed to show at once
+_SUDDEN = 100.0  # times the usual squared miss
 _THIRD_DIFFERENCE = 20.0  # its variance, for white noise of unit variance
 
 
 @routine
-def wheel_torque(memory: Record, dt: float) -> Vec3:
+def wheel_torque(memory: Memory, dt: float) -> Vec3:
     """The mean slope of the wheels' momentum over the coming step."""
     followed = min(max(_SLOPE_PERIODS * memory.wheel_period - memory.wheel_age, 0.0), dt)
     return times(vec3(memory.wheel_slope, 0), followed / dt)
 
 
 @routine
-def wheel_stray(parameters: Record, memory: Record, unseen: float, dt: float) -> Vec3:
+def wheel_stray(parameters: Parameters, memory: Memory, unseen: float, dt: float) -> Vec3:
     """The variance that the wheels gain in a step: their usual straying, and enough for `unseen` process noise."""
     inertia = parameters.inertia[0, 0] ** 2, parameters.inertia[1, 1] ** 2, parameters.inertia[2, 2] ** 2
     if memory.wheel_readings < 2:
@@ -58,14 +63,16 @@ def wheel_stray(parameters: Record, memory: Record, unseen: float, dt: float) ->
 
 
 @routine
-def let_wheels_stray(state: Record, parameters: Record, variance: Vec3, time: float) -> None:
+def let_wheels_stray(state: State, parameters: Parameters, variance: Vec3, time: float) -> None:
     for axis in range(3):
         response = times(row3(parameters.inverse_inertia, axis, 0), -1.0)
         add_wheel_walk(state.P, parameters.wheels_at, axis, response, variance[axis], time)
 
 
 @routine
-def _first_wheel_reading(state: Record, settings: Record, parameters: Record, memory: Record, reading: Record) -> None:
+def _first_wheel_reading(
+    state: State, settings: Settings, parameters: Parameters, memory: Memory, reading: Reading
+) -> None:
     reopen(state, settings, parameters.wheels_at, 3, 0.0)
     for axis in range(3):
         at = parameters.wheels_at + axis
@@ -77,7 +84,7 @@ def _first_wheel_reading(state: Record, settings: Record, parameters: Record, me
 
 @routine
 def start_inputs(
-    state: Record, settings: Record, work: Record, epoch: Records, parameters: Record, memory: Record
+    state: State, settings: Settings, work: Work, epoch: Epoch, parameters: Parameters, memory: Memory
 ) -> None:
     memory.wheel_readings, memory.wheel_period = 0, 0.0
     put3(memory.driven, 0, ZERO)
@@ -87,14 +94,14 @@ def start_inputs(
     if parameters.wheels_at:
         reopen(state, settings, parameters.wheels_at, 3, (_FINEST_RATE * parameters.inertia[0, 0]) ** 2)
     for i in range(len(epoch)):
-        if epoch[i].kind == TORQUE:
+        if epoch[i].quantity == TORQUE:
             put3(memory.torque, 0, vec3(epoch[i].body, 0))
-        elif epoch[i].kind == MOMENTUM and parameters.wheels_at:
+        elif epoch[i].quantity == MOMENTUM and parameters.wheels_at:
             _first_wheel_reading(state, settings, parameters, memory, epoch[i])
 
 
 @routine
-def _learn_wheels(parameters: Record, memory: Record, reading: Record) -> None:
+def _learn_wheels(parameters: Parameters, memory: Memory, reading: Reading) -> None:
     age, count = memory.wheel_age, memory.wheel_readings
     is_regular = age < LATE_PERIODS * memory.wheel_period
     for axis in range(3):
@@ -118,7 +125,7 @@ def _learn_wheels(parameters: Record, memory: Record, reading: Record) -> None:
 
 
 @routine
-def _unforeseen(memory: Record, reading: Record, axis: int) -> float:
+def _unforeseen(memory: Memory, reading: Reading, axis: int) -> float:
     """How much further a reading is from the wheels' slope than the covariance has allowed for, squared."""
     followed = min(memory.wheel_age, _SLOPE_PERIODS * memory.wheel_period)
     miss = reading.body[axis] - memory.wheel_reading[axis] - memory.wheel_slope[axis] * followed
@@ -126,7 +133,19 @@ def _unforeseen(memory: Record, reading: Record, axis: int) -> float:
 
 
 @routine
-def _fold_into_transition(settings: Record, work: Record, at: int, turn: Vec3) -> None:
+def _is_wild(parameters: Parameters, memory: Memory, unforeseen: Vec3) -> bool:
+    """Such a reading widens the covariance and is not used. If the wheels did go there, the next one will say so."""
+    if memory.wheel_readings < 3:
+        return False
+    for axis in range(3):
+        hardest = _HARDEST_ACCELERATION * parameters.inertia[axis, axis] * memory.wheel_age
+        if unforeseen[axis] > hardest * hardest + _SUDDEN * memory.wheel_walk[axis]:
+            return True
+    return False
+
+
+@routine
+def _fold_into_transition(settings: Settings, work: Work, at: int, turn: Vec3) -> None:
     """The wheels' update is part of the step, so its transition becomes (I - K H) F, about the corrected axes."""
     for j in range(settings.size):
         wheels = work.F[at, j], work.F[at + 1, j], work.F[at + 2, j]
@@ -138,30 +157,37 @@ def _fold_into_transition(settings: Record, work: Record, at: int, turn: Vec3) -
 
 @routine
 def _measure_wheels(
-    state: Record, settings: Record, work: Record, parameters: Record, memory: Record, reading: Record
+    state: State, settings: Settings, work: Work, parameters: Parameters, memory: Memory, reading: Reading
 ) -> None:
     at = parameters.wheels_at
     unforeseen = _unforeseen(memory, reading, 0), _unforeseen(memory, reading, 1), _unforeseen(memory, reading, 2)
+    is_wild = _is_wild(parameters, memory, unforeseen)
+    if memory.wheel_held_back and not is_wild:
+        note(work, events.WILD_INPUT, reading.sensor, 0.0)
+    is_wild &= not memory.wheel_held_back
     # What the body did up to its last measurement is in the rate already, and must not be counted again.
     unseen_time = min(memory.quiet_time + work.dt, memory.wheel_age)
     unseen = unseen_time / memory.wheel_age
     let_wheels_stray(state, parameters, times(unforeseen, unseen), unseen_time)
     for axis in range(3):
         state.P[at + axis, at + axis] += unforeseen[axis] * (1.0 - unseen)
+    memory.wheel_held_back = is_wild
+    if is_wild:
+        return
     _learn_wheels(parameters, memory, reading)
     observe_nothing(work)
     observe(work, at, IDENTITY)
     residual = minus(vec3(reading.body, 0), vec3(state.x, at))
-    weigh(state, settings, work, residual, diagonal(vec3(memory.wheel_variance, 0)), 3)
+    innovation_covariance(state, work, residual, diagonal(vec3(memory.wheel_variance, 0)), 3)
     fuse(state, settings, work)
     turn = vec3(work.dx, 0)
-    if work.taping:
+    if work.recording:
         _fold_into_transition(settings, work, at, turn)
     move_attitude(state, settings, work, turned(quat(state.q), turn))
 
 
 @routine
-def _change_torque(state: Record, parameters: Record, memory: Record, reading: Record) -> None:
+def _change_torque(state: State, parameters: Parameters, memory: Memory, reading: Reading) -> None:
     """The torque may have changed at any time since the sample before."""
     torque = vec3(reading.body, 0)
     x, y, z = apply(block(parameters.inverse_inertia, 0, 0), minus(torque, vec3(memory.torque, 0)))
@@ -171,16 +197,16 @@ def _change_torque(state: Record, parameters: Record, memory: Record, reading: R
 
 @routine
 def take_inputs(
-    state: Record, settings: Record, work: Record, epoch: Records, parameters: Record, memory: Record
+    state: State, settings: Settings, work: Work, epoch: Epoch, parameters: Parameters, memory: Memory
 ) -> None:
     """Use the samples at the end of a step."""
     memory.wheel_age += work.dt
     for i in range(len(epoch)):
         reading = epoch[i]
-        if reading.kind == TORQUE:
+        if reading.quantity == TORQUE:
             _change_torque(state, parameters, memory, reading)
-        elif reading.kind == MOMENTUM and memory.wheel_readings == 0:
+        elif reading.quantity == MOMENTUM and memory.wheel_readings == 0:
             _first_wheel_reading(state, settings, parameters, memory, reading)
             work.reopened = True
-        elif reading.kind == MOMENTUM and memory.wheel_age > 0.0:
+        elif reading.quantity == MOMENTUM and memory.wheel_age > 0.0:
             _measure_wheels(state, settings, work, parameters, memory, reading)

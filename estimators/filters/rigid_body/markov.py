@@ -5,9 +5,15 @@ from collections.abc import Sequence
 
 from boresight.estimators.engine.definition import NOISE_OPTIONS, Estimator, Inertia, Model, Option, Options
 from boresight.estimators.engine.motion import RATE_AT, turn_steadily
-from boresight.estimators.engine.records import Record, Records
+from boresight.estimators.engine.records import Epoch, Settings, State, Work
 from boresight.estimators.filters.rigid_body import euler, hooks
-from boresight.estimators.filters.rigid_body.build import COLOUR_OPTIONS, INERTIA_OPTIONS, INPUTS, Design
+from boresight.estimators.filters.rigid_body.build import (
+    COLOUR_OPTIONS,
+    INERTIA_OPTIONS,
+    INPUTS,
+    Design,
+    with_coloured_noise,
+)
 from boresight.estimators.filters.rigid_body.hooks import end_step, spread
 from boresight.estimators.filters.rigid_body.manoeuvre import gap_noise
 from boresight.estimators.filters.rigid_body.records import memory_of, parameters_of
@@ -17,7 +23,7 @@ from boresight.estimators.sensors import Quaternion, Sensor, Vector
 
 
 @routine
-def propagate(state: Record, settings: Record, work: Record, epoch: Records) -> None:
+def propagate(state: State, settings: Settings, work: Work, epoch: Epoch) -> None:
     """Eq. 34a. The rate decays but keeps its direction, so the turn is that of a steady rate over a shorter time."""
     parameters, memory = parameters_of(settings), memory_of(state)
     rate, lost = vec3(state.x, RATE_AT), -math.expm1(-parameters.decay_rate * work.dt)
@@ -34,15 +40,16 @@ def _build(sensors: Sequence[Sensor], inertia: Inertia, options: Options) -> Mod
     design = Design(sensors, options)
     design.parameters.decay_rate = 1.0 / (options["correlation_time"] or math.inf)
     if not options["inputs"]:
-        return design.model(propagate=propagate, start=hooks.start)
+        return design.model(propagate=propagate, start=hooks.start, calibrates=True)
     design.use_inertia(inertia, gyroscopic=False)
-    return design.model(propagate=euler.propagate, start=euler.start)
+    return design.model(propagate=euler.propagate, start=euler.start, calibrates=True)
 
 
 MARKOV = Estimator(
     build=_build,
     needs=((Quaternion,),),
     also_uses=(Vector, *INPUTS),
+    restate=with_coloured_noise,
     options={
         **NOISE_OPTIONS,
         # Without it the rate is a random walk. A rate that decays would lag on any spacecraft that turns steadily.

@@ -8,15 +8,16 @@ import math
 from collections.abc import Sequence
 
 from boresight.estimators.engine.attitude import set_attitude
-from boresight.estimators.engine.definition import NOISE_OPTIONS, Estimator, Hook, Inertia, Model, Option, Options
-from boresight.estimators.engine.kalman import fuse, observe, observe_nothing, weigh
+from boresight.estimators.engine.definition import NOISE_OPTIONS, Estimator, Inertia, Model, Option, Options
+from boresight.estimators.engine.kalman import fuse, innovation_covariance, observe, observe_nothing
 from boresight.estimators.engine.motion import RATE_AT
-from boresight.estimators.engine.records import Record, Records
+from boresight.estimators.engine.records import Epoch, Settings, State, Work
 from boresight.estimators.engine.wahba import tracker_covariance
 from boresight.estimators.filters.rigid_body import euler
 from boresight.estimators.filters.rigid_body.build import INERTIA_OPTIONS, INPUTS, Design, check_single
-from boresight.estimators.filters.rigid_body.records import memory_of, parameters_of
+from boresight.estimators.filters.rigid_body.records import Memory, memory_of, parameters_of
 from boresight.estimators.jit import routine
+from boresight.estimators.jit.calls import Hook
 from boresight.estimators.math.algebra import (
     Mat3,
     block,
@@ -31,16 +32,17 @@ from boresight.estimators.math.algebra import (
 )
 from boresight.estimators.math.quaternions import attitude_matrix, quat, right_jacobian, turn_between
 from boresight.estimators.sensors import Quaternion, Sensor
+from boresight.estimators.sensors.records import Reading
 
 
 @routine
-def _remember_fix(state: Record, memory: Record) -> None:
+def _remember_fix(state: State, memory: Memory) -> None:
     to_reference = transpose(attitude_matrix(quat(state.q)))
     put_block(memory.fix_covariance, 0, 0, sandwich(to_reference, block(state.P, 0, 0)))
 
 
 @routine
-def start(state: Record, settings: Record, work: Record, epoch: Records) -> None:
+def start(state: State, settings: Settings, work: Work, epoch: Epoch) -> None:
     euler.start(state, settings, work, epoch)
     _remember_fix(state, memory_of(state))
 
@@ -57,7 +59,7 @@ def _uncancelled(variance: float, noise: float) -> float:
 
 
 @routine
-def difference_noise(state: Record, settings: Record, reading: Record) -> Mat3:
+def difference_noise(state: State, settings: Settings, reading: Reading) -> Mat3:
     """R of a differenced rate: the errors of both quaternions, over the time between them."""
     parameters, memory = parameters_of(settings), memory_of(state)
     earlier = sandwich(attitude_matrix(quat(state.q)), block(memory.fix_covariance, 0, 0))
@@ -70,13 +72,13 @@ def difference_noise(state: Record, settings: Record, reading: Record) -> Mat3:
 
 
 @routine
-def use_difference(state: Record, settings: Record, work: Record, reading: Record, noise: Mat3) -> None:
+def use_difference(state: State, settings: Settings, work: Work, reading: Reading, noise: Mat3) -> None:
     """Correct the rate (eq. 13c to 13e) by the differenced one (eq. 21 and 22). H is the identity for a small turn."""
     memory = memory_of(state)
     time = memory.quiet_time
     observe_nothing(work)
     observe(work, RATE_AT, right_jacobian(times(vec3(state.x, RATE_AT), time)))
-    weigh(state, settings, work, times(turn_between(quat(state.q), quat(reading.q)), 1.0 / time), noise, 3)
+    innovation_covariance(state, work, times(turn_between(quat(state.q), quat(reading.q)), 1.0 / time), noise, 3)
     fuse(state, settings, work)
     # A difference gives the mean rate, which the rate at the interval's end has since walked away from.
     for axis in range(3):
@@ -85,13 +87,13 @@ def use_difference(state: Record, settings: Record, work: Record, reading: Recor
 
 
 @routine
-def take_attitude(state: Record, settings: Record, reading: Record) -> None:
+def take_attitude(state: State, settings: Settings, reading: Reading) -> None:
     set_attitude(state, settings, quat(reading.q), tracker_covariance(reading))
     _remember_fix(state, memory_of(state))
 
 
 @routine
-def update(state: Record, settings: Record, work: Record, reading: Record) -> None:
+def update(state: State, settings: Settings, work: Work, reading: Reading) -> None:
     if memory_of(state).quiet_time > 0.0:
         use_difference(state, settings, work, reading, difference_noise(state, settings, reading))
     take_attitude(state, settings, reading)

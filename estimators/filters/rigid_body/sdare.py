@@ -5,7 +5,7 @@ paper's continuous gain (eq. 15a and 15b) is unstable when updates are far apart
 """
 
 from boresight.estimators.engine.motion import RATE_AT
-from boresight.estimators.engine.records import Record
+from boresight.estimators.engine.records import Settings, State, Work
 from boresight.estimators.filters.rigid_body.adaptation import remember_prediction
 from boresight.estimators.filters.rigid_body.euler import integrated_growth, rate_jacobian, steps_for
 from boresight.estimators.filters.rigid_body.pselika import (
@@ -14,7 +14,7 @@ from boresight.estimators.filters.rigid_body.pselika import (
     take_attitude,
     use_difference,
 )
-from boresight.estimators.filters.rigid_body.records import memory_of, parameters_of
+from boresight.estimators.filters.rigid_body.records import Memory, Parameters, memory_of, parameters_of
 from boresight.estimators.jit import routine
 from boresight.estimators.math.algebra import (
     IDENTITY,
@@ -35,6 +35,7 @@ from boresight.estimators.math.algebra import (
     transpose,
     vec3,
 )
+from boresight.estimators.sensors.records import Reading
 
 _MOST_DOUBLINGS = 24
 _TOLERANCE = 1e-6
@@ -59,7 +60,7 @@ def solve_riccati(transition: Mat3, process: Mat3, noise: Mat3) -> Mat3:
 
 
 @routine
-def _steady_covariance(state: Record, parameters: Record, memory: Record, noise: Mat3) -> Mat3:
+def _steady_covariance(state: State, parameters: Parameters, memory: Memory, noise: Mat3) -> Mat3:
     rate, time, at = vec3(state.x, RATE_AT), memory.quiet_time, parameters.wheels_at
     wheels = vec3(state.x, at) if at else ZERO
     jacobian, steps = rate_jacobian(parameters, rate, wheels), steps_for(parameters, rate, wheels, ZERO, time)
@@ -72,7 +73,7 @@ def _steady_covariance(state: Record, parameters: Record, memory: Record, noise:
 
 
 @routine
-def _set_rate_covariance(state: Record, settings: Record, covariance: Mat3) -> None:
+def _set_rate_covariance(state: State, settings: Settings, covariance: Mat3) -> None:
     """Rescale the rate's errors, which keeps the whole of P positive definite."""
     scale = product(
         product(covariance, transpose(inverse_cholesky(covariance))), inverse_cholesky(block(state.P, RATE_AT, RATE_AT))
@@ -86,7 +87,7 @@ def _set_rate_covariance(state: Record, settings: Record, covariance: Mat3) -> N
 
 
 @routine
-def update(state: Record, settings: Record, work: Record, reading: Record) -> None:
+def update(state: State, settings: Settings, work: Work, reading: Reading) -> None:
     parameters, memory = parameters_of(settings), memory_of(state)
     if memory.quiet_time > 0.0:
         noise = difference_noise(state, settings, reading)

@@ -1,11 +1,12 @@
-"""A filter's tape with its attitude errors as angles about body axes, whatever form its covariance has."""
+"""A filter's history with its attitude errors as angles about body axes, whatever form its covariance has."""
 
 import numpy as np
 
 from boresight.estimators.engine.attitude import from_angles, to_angles
 from boresight.estimators.engine.records import BODY, FULL
-from boresight.estimators.filter import Floats, Moments, Tape
+from boresight.estimators.filter import History, Moments
 from boresight.estimators.jit import lean_kernel
+from boresight.estimators.jit.records import Floats
 from boresight.estimators.math.algebra import put_row3, row3
 
 
@@ -32,20 +33,20 @@ def _maps(form: int, q: Floats, size: int) -> tuple[Floats, Floats]:
     return into_angles.mT, out_of_angles
 
 
-def in_angles(form: int, tape: Tape, q_before: Floats) -> Tape:
-    """`q_before` is the filter's attitude before the tape's first row."""
+def in_angles(form: int, history: History, q_before: Floats) -> History:
+    """`q_before` is the filter's attitude before the history's first row."""
     if form == BODY:
-        return tape
-    size = tape.prior.x.shape[1]
-    into_prior, _ = _maps(form, tape.prior.q, size)
-    into_posterior, back = _maps(form, np.vstack([q_before, tape.posterior.q]), size)
+        return history
+    size = history.prior.x.shape[1]
+    into_prior, _ = _maps(form, history.prior.q, size)
+    into_posterior, back = _maps(form, np.vstack([q_before, history.posterior.q]), size)
 
     def converted(moments: Moments, into: Floats) -> Moments:
         return Moments(moments.q, moments.x[:, surplus_states(form) :], into @ moments.covariance @ into.mT)
 
-    return Tape(
-        tape.reopened,
-        into_prior @ tape.transition @ back[:-1],
-        converted(tape.prior, into_prior),
-        converted(tape.posterior, into_posterior[1:]),
+    return History(
+        history.reopened,
+        into_prior @ history.transition @ back[:-1],
+        converted(history.prior, into_prior),
+        converted(history.posterior, into_posterior[1:]),
     )

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boresight.estimators.filter import Floats, Moments, Tape
+from boresight.estimators.filter import History, Moments
 from boresight.estimators.jit import lean_kernel, routine
+from boresight.estimators.jit.records import Floats
 from boresight.estimators.math.algebra import Array, Mat3, apply, put3, put_row3, row3, vec3
 from boresight.estimators.math.quaternions import (
     attitude_matrix,
@@ -120,17 +121,20 @@ def _first(moments: Moments) -> Moments:
     return Moments(*(part[:1].copy() for part in moments))
 
 
-def smooth_block(tape: Tape, sequel: Sequel | None) -> tuple[Moments, Sequel]:
-    """Smooth a tape in angles, given what follows it, if anything does. Also return the sequel of the block before."""
+def smooth_block(history: History, sequel: Sequel | None) -> tuple[Moments, Sequel]:
+    """Smooth a history in angles, given what follows it, if anything does.
+
+    Also return the sequel of the block before.
+    """
     if sequel is None:
-        sequel = Sequel(np.array([True]), tape.transition[:1], _first(tape.prior), _first(tape.posterior))
-    linked = ~_joined(tape.reopened[1:], sequel.reopened)
-    transition = _joined(tape.transition[1:], sequel.transition)
-    prior = Moments(*(_joined(rows[1:], last) for rows, last in zip(tape.prior, sequel.prior, strict=True)))
-    moments = Moments(*map(_joined, tape.posterior, sequel.smoothed))
+        sequel = Sequel(np.array([True]), history.transition[:1], _first(history.prior), _first(history.posterior))
+    linked = ~_joined(history.reopened[1:], sequel.reopened)
+    transition = _joined(history.transition[1:], sequel.transition)
+    prior = Moments(*(_joined(rows[1:], last) for rows, last in zip(history.prior, sequel.prior, strict=True)))
+    moments = Moments(*map(_joined, history.posterior, sequel.smoothed))
     size = transition.shape[1]
     transition[~linked], prior.covariance[~linked] = 0.0, np.eye(size)
     gains = _gains(moments.covariance[:-1], transition, prior.covariance)
     _recur(linked, gains, prior, moments, np.empty((2 * size + 2, size)))
-    handed_on = Sequel(tape.reopened[:1], tape.transition[:1].copy(), _first(tape.prior), _first(moments))
+    handed_on = Sequel(history.reopened[:1], history.transition[:1].copy(), _first(history.prior), _first(moments))
     return Moments(*(part[:-1] for part in moments)), handed_on

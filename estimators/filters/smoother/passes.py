@@ -11,11 +11,13 @@ from typing import IO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from boresight.estimators.filter import Filter, Floats
+from boresight.estimators.filter import Filter
 from boresight.estimators.filters.smoother.angles import in_angles
 from boresight.estimators.filters.smoother.backward import Sequel, smooth_block
-from boresight.estimators.filters.smoother.rows import smoothed_rows
+from boresight.estimators.filters.smoother.rows import smoothed_rows, with_hindsight
+from boresight.estimators.jit.records import Floats
 from boresight.estimators.samples import TIME, Samples
+from boresight.estimators.timeline import Timeline
 
 _ALWAYS = 2**63 - 1
 
@@ -47,8 +49,8 @@ class _Stack:
             yield [np.load(self._file, allow_pickle=False) for _ in range(count)]
 
 
-def check_smoothable(chosen: Filter) -> None:
-    if not chosen.model.smoothable:
+def check_smoothable(chosen: Filter | Timeline) -> None:
+    if not (chosen.filters[0] if isinstance(chosen, Timeline) else chosen).model.smoothable:
         raise ValueError(
             f'estimator "{chosen.name}" cannot be smoothed: as set up, it is not a Kalman filter of the attitude. '
             'Use "mekf" with a gyro, "augmented" or "markov" without one, or "gps_ekf" for GPS'
@@ -65,17 +67,21 @@ def _blocks(batches: Iterable[Samples], size: int) -> Iterator[Samples]:
             first = last
 
 
-def _backwards(chosen: Filter, blocks: _Stack) -> Iterator[Smoothed]:
+def _backwards(timeline: Timeline, blocks: _Stack) -> Iterator[Smoothed]:
     sequel: Sequel | None = None
-    for state, samples in blocks.drain():
+    later, leads_to_divergence = None, False
+    for whole_state, samples in blocks.drain():
+        chosen, state = timeline.current(whole_state)
+        sequel, later = sequel if chosen is later else None, chosen  # nothing crosses a dated change
         q_before = chosen.moments(state).q.copy()
-        output, tape = chosen.record(state, samples)
+        output, history = chosen.record(state, samples)
         if len(output.tai_ns):
             # Before the first fix there is no attitude, and no use for one.
-            tape = in_angles(chosen.model.form, tape, q_before if q_before.any() else tape.posterior.q[0])
-            moments, sequel = smooth_block(tape, sequel)
+            history = in_angles(chosen.model.form, history, q_before if q_before.any() else history.posterior.q[0])
+            moments, sequel = smooth_block(history, sequel)
+            health, leads_to_divergence = with_hindsight(output, leads_to_divergence)
             yield Smoothed(
-                output.tai_ns, smoothed_rows(chosen.model, output.estimates, tape.posterior, moments), output.health
+                output.tai_ns, smoothed_rows(chosen.model, output.estimates, history.posterior, moments), health
             )
 
 
@@ -91,13 +97,13 @@ def _with_steady_sign(blocks: Iterable[Smoothed]) -> Iterator[Smoothed]:
 
 
 def smooth(
-    chosen: Filter,
+    chosen: Filter | Timeline,
     batches: Iterable[Samples],
     *,
     start_ns: int | None = None,
     end_ns: int | None = None,
     spill: IO[bytes] | None = None,
-    block_size: int = 4096,
+    block_size: int = 1024,
 ) -> Iterator[Smoothed]:
     """Smooth all of `batches`, each as `Filter.run` takes it, and yield the rows from `start_ns` to `end_ns` in order.
 
@@ -106,12 +112,14 @@ def smooth(
     check_smoothable(chosen)
     start, end = -_ALWAYS if start_ns is None else start_ns, _ALWAYS if end_ns is None else end_ns
     file = io.BytesIO() if spill is None else spill
-    blocks, results, state = _Stack(file), _Stack(file), chosen.start()
-    for samples in _blocks(batches, block_size):
+    timeline = chosen if isinstance(chosen, Timeline) else Timeline([(0, chosen)])
+    blocks, results, state = _Stack(file), _Stack(file), timeline.start()
+    for samples in _blocks((stretch for batch in batches for stretch in timeline.stretches(batch)), block_size):
+        timeline.move_to(state, int(samples[0, TIME]))
         if samples[-1, TIME] >= start:
             blocks.push(state, samples)
-        chosen.run(state, samples)
-    for block in _backwards(chosen, blocks):
+        timeline.run(state, samples)
+    for block in _backwards(timeline, blocks):
         wanted = (block.tai_ns >= start) & (block.tai_ns <= end)
         if wanted.any():
             results.push(*(part[wanted] for part in block))

@@ -31,7 +31,7 @@ _PASSING = (
     "carrying",  # whether late quaternions wait to be projected
     "rewound",  # whether the head has gone back since the projector last looked
 )
-_FIXED = ("max_delay", "reach", "projects", "needs_python")
+_FIXED = ("max_delay", "reach", "projects", "loop")  # the last is its address; 0 if the filter needs Python
 _PLACES = ("window_at", "window_room", "state_at", "state_size", "setup_at", "setup_size")
 MARKS = np.dtype([*((name, np.int64) for name in (*STORED, *_PASSING, *_FIXED, *_PLACES)), ("last_q", np.float64, 4)])
 
@@ -41,6 +41,7 @@ class LiveArrays(NamedTuple):
     windows: Samples
     states: State
     setups: NDArray[np.float64]  # of the filters
+    work: NDArray[np.float64]  # scratch for whichever of them is running
 
 
 @routine

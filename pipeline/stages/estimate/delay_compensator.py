@@ -1,11 +1,10 @@
 """`late = "project"`: holds one spacecraft's late quaternions until its next step, and carries them forward to it."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from boresight.estimators import TIME, Projector, Samples
+from boresight.estimators import TIME, Filter, Projector, Samples
 from boresight.pipeline.core.ordering import distinct
-from boresight.pipeline.runtime.checkpoints import NEVER
+from boresight.pipeline.runtime.checkpoints import NEVER, State
 from boresight.pipeline.stages.estimate.cursors import LiveCursor
 
 # Projection feeds the bias estimate back into its own measurement, so the filter must first have settled on it:
@@ -33,7 +32,7 @@ class DelayCompensator:
         else:
             marks["stale_from"] = min(marks["stale_from"], time)
 
-    def add_to(self, samples: Samples, known: Samples, bias: NDArray[np.float64]) -> Samples:
+    def add_to(self, samples: Samples, known: Samples, chosen: Filter, state: State) -> Samples:
         """The head's next samples, with those that waited as they would read at the first of them."""
         late, self._waiting, self._marks["carrying"] = np.concatenate(self._waiting), [], False
-        return distinct(samples, self._projector.carry(late, int(samples[0, TIME]), known, bias))
+        return distinct(samples, self._projector.carry(late, int(samples[0, TIME]), known, chosen, state))

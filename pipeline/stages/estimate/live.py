@@ -6,18 +6,20 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from boresight.estimators import FAILURES, TIME, VALUES, Filter, Projector, Samples, run_address
+from boresight.estimators import FAILURES, TIME, VALUES, Filter, Projector, Samples, scratch_size
 from boresight.pipeline.core.partitions import Indices
-from boresight.pipeline.runtime.checkpoints import NEVER, Checkpointed, State
+from boresight.pipeline.runtime.checkpoints import NEVER, State
 from boresight.pipeline.stages.estimate import serve
 from boresight.pipeline.stages.estimate.cursors import BASE, FRESH, HEAD, MARKS, STATES, STORED, LiveArrays
 from boresight.pipeline.stages.estimate.delay_compensator import DelayCompensator
 from boresight.pipeline.stages.estimate.plan import UNPUBLISHED, rebase
 from boresight.pipeline.stages.estimate.serve import Published, Scratch
+from boresight.pipeline.stages.estimate.settled import Settled
 from boresight.schemas.mission import Mission
+from boresight.schemas.records import check_version
 from boresight.schemas.time import SECOND
 
-VERSION = 1
+VERSION = 2  # 1 has the same form
 _HEADER = struct.Struct("<q8sqqq")  # version, the filter's signature, and the sizes of marks, state and a sample
 _LEAST_ROOM = 64
 
@@ -25,21 +27,21 @@ _LEAST_ROOM = 64
 class Live:
     """A spacecraft's estimate starts from its settled filter when its first arrival comes."""
 
-    def __init__(
-        self, mission: Mission, filters: Sequence[Filter], settled: Sequence[Checkpointed], width: int
-    ) -> None:
-        self._filters, self._settled, self._projects = filters, settled, mission.late == "project"
-        marks = self._marks = np.zeros(len(filters), MARKS)
+    def __init__(self, mission: Mission, fleet: Sequence[Settled], width: int) -> None:
+        self._timelines, self._settled = [each.timeline for each in fleet], [each.checkpointed for each in fleet]
+        self._carried, self._projects = [each.carried for each in fleet], mission.late == "project"
+        marks = self._marks = np.zeros(len(fleet), MARKS)
         marks["max_delay"] = round(mission.max_delay * SECOND)
         marks["reach"] = np.maximum(marks["max_delay"], SECOND)
-        marks["state_size"] = [len(each.state) for each in settled]
+        marks["state_size"] = [len(each.state) for each in self._settled]
         marks["state_at"] = len(STATES) * _starts(marks["state_size"])
         states = np.zeros(len(STATES) * marks["state_size"].sum())
-        self._fleet = LiveArrays(marks, np.empty((0, VALUES + width), np.int64), states, np.empty(0))
+        work = np.empty(max((scratch_size(each.filters[0].room) for each in self._timelines), default=0))
+        self._fleet = LiveArrays(marks, np.empty((0, VALUES + width), np.int64), states, np.empty(0), work)
         self._scratch = Scratch.with_room(0)
         self._setup_at: dict[Filter, int] = {}
         self._compensators: dict[int, DelayCompensator] = {}
-        self._started, self._unsaved = np.zeros((2, len(filters)), bool)
+        self._started, self._unsaved = np.zeros((2, len(fleet)), bool)
 
     def arrive(self, spacecraft: Indices, samples: Samples, received: NDArray[np.int64]) -> list[np.ndarray]:
         """The spacecraft, revision, time, estimate and health of each new row. Arrivals are grouped by spacecraft."""
@@ -48,7 +50,7 @@ class Live:
             self._start(index)
         self._make_room(np.bincount(spacecraft, minlength=len(self._marks)))
         published, at, rows = Published.with_room(len(samples) + len(self._scratch.health)), 0, 0
-        arguments = run_address(), self._fleet, self._scratch, spacecraft, samples, received
+        arguments = self._fleet, self._scratch, spacecraft, samples, received
         while at < len(samples):
             at, rows, reason, count = serve.serve(*arguments, at, published, rows)
             index = int(spacecraft[at - 1])
@@ -81,63 +83,78 @@ class Live:
         """The stored form of each estimate that has changed since the last call."""
         for index in np.flatnonzero(self._unsaved).tolist():
             marks, base, window = self._marks[index], self._state(index, BASE), self._window(index)
-            header = _HEADER.pack(VERSION, self._filters[index].signature, len(STORED), len(base) + 4, window.shape[1])
+            header = _HEADER.pack(
+                VERSION, self._timelines[index].signature, len(STORED), len(base) + 4, window.shape[1]
+            )
             stored = marks.tobytes()[: 8 * len(STORED)]
             yield index, b"".join((header, stored, base.tobytes(), marks["last_q"].tobytes(), window.tobytes()))
         self._unsaved[:] = False
 
     def restore(self, stored: dict[int, bytes]) -> None:
-        """One that was stored under other settings is dropped: the next arrival starts from the settled filter."""
+        """One that cannot be carried over is dropped: the next arrival starts from the settled filter."""
         windows, sizes = {}, np.zeros(len(self._marks), np.int64)
         for index, data in stored.items():
             version, signature, mark_count, state_size, columns = _HEADER.unpack_from(data)
-            if (version, signature, columns) == (VERSION, self._filters[index].signature, self._fleet.windows.shape[1]):
-                numbers = np.frombuffer(data, np.int64, offset=_HEADER.size)
-                values, state, samples = np.split(numbers, [mark_count, mark_count + state_size])
-                self._resume(index, values, state.view(np.float64))
+            check_version(version, VERSION, "A live estimate on the bus")
+            numbers = np.frombuffer(data, np.int64, offset=_HEADER.size)
+            values, state, last_q, samples = np.split(numbers, np.cumsum([mark_count, state_size - 4, 4]))
+            base = self._as_of_today(index, signature, state.view(np.float64))
+            if base is not None and columns == self._fleet.windows.shape[1]:
+                self._resume(index, values, base, last_q.view(np.float64))
                 windows[index], sizes[index] = samples.reshape(-1, columns), len(samples) // columns
         self._make_room(sizes)
         self._marks["count"] = sizes
         for index, window in windows.items():
             self._window(index)[:] = window
 
-    def _resume(self, index: int, values: NDArray[np.int64], state: State) -> None:
+    def _as_of_today(self, index: int, signature: bytes, state: State) -> State | None:
+        """None if the settings have changed, since the window's samples may then be of other sensors."""
+        if signature == self._timelines[index].signature:
+            return state
+        try:
+            state, changed = self._carried[index](signature, state)
+        except ValueError:
+            return None
+        return None if changed else state
+
+    def _resume(self, index: int, values: NDArray[np.int64], state: State, last_q: State) -> None:
         """Only the base was stored, so the head starts again from there, with an empty window for now."""
         self._start(index)
         marks = self._marks[index]
         for name, value in zip(STORED, values, strict=True):
             marks[name] = value
         marks["count"], marks["head"], marks["anchor"], marks["stale_from"] = 0, marks["base"], NEVER - 1, FRESH
-        self._state(index, BASE)[:] = self._state(index, HEAD)[:] = state[:-4]
-        marks["last_q"] = state[-4:]
+        self._state(index, BASE)[:] = self._state(index, HEAD)[:] = state
+        marks["last_q"] = last_q
 
     def _start(self, index: int) -> None:
-        marks, filter, settled = self._marks[index], self._filters[index], self._settled[index]
+        marks, timeline, settled = self._marks[index], self._timelines[index], self._settled[index]
+        filter = timeline.filters[0]
         for name in (*STORED, "carrying", "last_q"):
             marks[name] = 0
         marks["base"] = marks["anchor"] = marks["head"] = marks["newest"] = settled.end_ns
         marks["leap"] = marks["nominal_at"] = NEVER
         marks["stale_from"] = marks["steady_since"] = FRESH
-        marks["needs_python"] = filter.needs_python
+        marks["loop"] = 0 if timeline.needs_python else filter.loop_address
         for which in STATES:
             self._state(index, which)[:] = settled.state
         if filter not in self._setup_at:
             self._setup_at[filter] = len(self._fleet.setups)
             self._fleet = self._fleet._replace(setups=np.concatenate((self._fleet.setups, filter.linked_setup)))
         marks["setup_at"], marks["setup_size"] = self._setup_at[filter], len(filter.linked_setup)
-        if self._projects and (projector := Projector.for_sensors(filter.sensors)):
+        if self._projects and len(timeline.filters) == 1 and (projector := Projector.for_sensors(filter.sensors)):
             self._compensators[index], marks["projects"] = DelayCompensator(projector, marks), True
         self._started[index] = True
 
     def _run(self, index: int, count: int, published: Published, rows: int) -> int:
-        marks, filter, window = self._marks[index], self._filters[index], self._window(index)
+        marks, timeline, window = self._marks[index], self._timelines[index], self._window(index)
         for source, target, start, stop, first in self._scratch.runs[:count].tolist():
             state, samples = self._state(index, target), window[start:stop]
             if source != target:
                 state[:] = self._state(index, source)
             if marks["carrying"] and target == HEAD and len(samples):
-                samples = self._compensators[index].add_to(samples, window, filter.bias(state))
-            output = filter.run(state, samples)
+                samples = self._compensators[index].add_to(samples, window, *timeline.current(state))
+            output = timeline.run(state, samples)
             if first != UNPUBLISHED:
                 rows = serve.publish_from_python(marks, index, first, *output[:3], published, rows)
         return rows

@@ -68,7 +68,6 @@ class Scratch(NamedTuple):
 
 @scalar_kernel
 def serve(
-    loop: int,
     fleet: LiveArrays,
     scratch: Scratch,
     spacecraft: Indices,
@@ -97,10 +96,10 @@ def serve(
             return at, rows, TO_PROJECT, detail
         if request != NOTHING:
             count = plan(window, marks, detail, request == TRY_LEAP, scratch.runs)
-            if marks.needs_python or marks.carrying:
+            if not marks.loop or marks.carrying:
                 return at, rows, TO_RUN, count
             for run in scratch.runs[:count]:
-                made = _run(loop, fleet, marks, run, window[run.start : run.stop], scratch)
+                made = _run(fleet, marks, run, window[run.start : run.stop], scratch)
                 if run.first != UNPUBLISHED:
                     output = scratch.times[:made], scratch.estimates, scratch.health
                     rows = publish(marks, index, run.first, *output, published, rows)
@@ -108,15 +107,20 @@ def serve(
 
 
 @routine
-def _run(loop: int, fleet: LiveArrays, marks: LiveCursor, run: Any, samples: Samples, scratch: Scratch) -> int:
+def _run(fleet: LiveArrays, marks: LiveCursor, run: Any, samples: Samples, scratch: Scratch) -> int:
     source, (start, stop) = state_bounds(marks, run.source)[0], state_bounds(marks, run.target)
     state, setup = fleet.states[start:stop], fleet.setups[marks.setup_at : marks.setup_at + marks.setup_size]
     if source != start:
         for at in range(len(state)):
             state[at] = fleet.states[source + at]
-    none = scratch.estimates[:0]  # for the modelled directions, and for the tape
-    output = scratch.times[: 2 * len(samples)], scratch.estimates, scratch.health, scratch.innovations  # no events
-    return run_at(loop, (setup, state, samples, none, *output, none))[0]
+    none = scratch.estimates[:0]  # for the modelled directions, and for the history
+    output = (
+        scratch.times[: 2 * len(samples)],
+        scratch.estimates,
+        scratch.health,
+        scratch.innovations,
+    )  # no events or calibration
+    return run_at(marks.loop, (setup, state, fleet.work, samples, none, *output, fleet.work[:0], none))[0]
 
 
 @routine

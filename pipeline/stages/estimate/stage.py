@@ -1,5 +1,6 @@
 """The estimate stage."""
 
+import contextlib
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,15 +8,22 @@ import pyarrow as pa
 import structlog
 
 from boresight.estimators import FAILURES, TIME, VALUES, Event, Output, Samples
-from boresight.pipeline.core.filters import build_filter
+from boresight.pipeline.core.checksums import Damaged
 from boresight.pipeline.core.ordering import distinct
 from boresight.pipeline.core.partitions import UNKNOWN, runs
-from boresight.pipeline.core.product_records import Rows, attitude_batch, event_batch, innovation_batch
+from boresight.pipeline.core.product_records import (
+    Rows,
+    attitude_batch,
+    calibration_batch,
+    event_batch,
+    innovation_batch,
+)
 from boresight.pipeline.core.sample_records import read_samples
-from boresight.pipeline.runtime.checkpoints import Checkpointed, Span, spans_of
+from boresight.pipeline.runtime.checkpoints import Span, spans_of
 from boresight.pipeline.runtime.stage import Context, OutputBatch, Stage, Step
 from boresight.pipeline.runtime.store import SEPARATOR
 from boresight.pipeline.stages.estimate.live import Live
+from boresight.pipeline.stages.estimate.settled import Descriptions, Settled
 from boresight.schemas import records
 
 log = structlog.get_logger()
@@ -25,15 +33,17 @@ class Estimate(Stage):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         fleet = context.partition_index.spacecraft
-        self._filters = [build_filter(context.mission, craft) for craft in fleet]
-        self._settled = [
-            Checkpointed(context.store, craft.name, filter.signature, filter.start)
-            for craft, filter in zip(fleet, self._filters, strict=True)
-        ]
-        self._estimators = pa.array([filter.name for filter in self._filters], pa.string()).dictionary_encode()
-        self._live = Live(context.mission, self._filters, self._settled, context.partition_index.width)
+        descriptions = Descriptions(context)
+        self._settled = [Settled(context, descriptions, craft) for craft in fleet]
+        self._estimators = pa.array([each.timeline.name for each in self._settled], pa.string()).dictionary_encode()
+        self._live = Live(context.mission, self._settled, context.partition_index.width)
         self._live_keys = [SEPARATOR.join(("live", craft.name)) for craft in fleet]
-        self._live.restore({i: data for i, key in enumerate(self._live_keys) if (data := context.store.get(key))})
+        stored = {}
+        for index, key in enumerate(self._live_keys):
+            with contextlib.suppress(Damaged):  # the next arrival starts from the settled filter
+                if data := context.store.get(key):
+                    stored[index] = data
+        self._live.restore(stored)
 
     def step(self, step: Step) -> Iterator[OutputBatch]:
         for input_batch in step.inputs:
@@ -44,7 +54,7 @@ class Estimate(Stage):
 
     def save(self) -> None:
         for settled in self._settled:
-            settled.save()
+            settled.checkpointed.save()
         for index, data in self._live.changes():
             self.context.store.put(self._live_keys[index], data)
 
@@ -61,12 +71,13 @@ class Estimate(Stage):
         partition_index = self.context.partition_index
         samples_of = self._by_spacecraft(measurements) if measurements else {}
         nothing = np.empty((0, VALUES + partition_index.width), np.int64)
-        estimates, innovations, events = Rows(), Rows(), list[tuple[int, int, Event]]()
+        estimates, innovations, calibration, events = Rows(), Rows(), Rows(), list[tuple[int, int, Event]]()
         for span in spans_of(spans, partition_index):
             index = span.spacecraft
             for output in self._run_settled(span, samples_of.get(index, nothing), events):
                 estimates.add(index, span.revision, output.tai_ns, output.estimates, output.health)
                 innovations.add(index, span.revision, output.innovation_ns, output.innovations)
+                calibration.add(index, span.revision, *output.calibration)
                 events += ((index, span.revision, event) for event in output.events)
             if span.end_ns < span.start_ns:  # the newest samples were taken back
                 self._live.restart(index)
@@ -78,6 +89,7 @@ class Estimate(Stage):
                 else []
             ),
             *([innovation_batch(partition_index, innovations)] if innovations else []),
+            *([calibration_batch(partition_index, calibration)] if calibration else []),
             *([event_batch(partition_index, events)] if events else []),
         ]
         heard = (
@@ -88,28 +100,21 @@ class Estimate(Stage):
         return [*self._counted(batches), *heard, spans]
 
     def _run_settled(self, span: Span, samples: Samples, events: list[tuple[int, int, Event]]) -> Iterator[Output]:
-        filter, settled = self._filters[span.spacecraft], self._settled[span.spacecraft]
-        for rows in settled.advance(span, samples[:, TIME]):
-            event = None
-            if settled.was_replaced:
-                settled.was_replaced = False
-                detail = (
-                    "The filter starts afresh here, since its settings changed. Earlier rows keep the old settings."
-                )
-                event = Event(
-                    max(int(samples[rows.start, TIME]), span.changed_ns), "reconfigured", "info", None, detail
-                )
+        settled = self._settled[span.spacecraft]
+        timeline, checkpointed = settled.timeline, settled.checkpointed
+        for rows in checkpointed.advance(span, samples[:, TIME]):
+            first_ns = int(samples[rows.start, TIME])
+            found = settled.take_notice(max(first_ns, span.changed_ns))
             try:
-                yield filter.run(settled.state, samples[rows])
+                yield timeline.run(checkpointed.state, samples[rows])
             except FAILURES as error:
-                settled.state = filter.start()
+                checkpointed.state = timeline.start()
                 detail = (
                     f"The filter failed and starts afresh; {rows.stop - rows.start} samples have no estimate: {error}"
                 )
-                event = Event(int(samples[rows.start, TIME]), "failed", "critical", None, detail)
+                found.append(Event(first_ns, "failed", "critical", None, detail))
                 log.error(detail, spacecraft=self.context.partition_index.spacecraft[span.spacecraft].name)
-            if event:
-                events.append((span.spacecraft, span.revision, event))
+            events += ((span.spacecraft, span.revision, event) for event in found)
 
     def _by_spacecraft(self, measurements: pa.RecordBatch) -> dict[int, Samples]:
         spacecraft, samples = read_samples(measurements, self.context.partition_index)

@@ -47,7 +47,7 @@ class Rows(NamedTuple):
     def of(cls, samples: Samples, output: Output) -> Self:
         watched = [ESTIMATE_COLUMNS.index(name) for name in trends.COLUMNS]
         fitted_ns, fitted = np.empty(0, np.int64), np.empty((len(calibration.COLUMNS), 0))
-        if (found := getattr(output, "calibration", None)) is not None:
+        if len((found := output.calibration).tai_ns):
             fitted_ns = found.tai_ns
             fitted = np.array([found.sensor, parameter_codes(found.parameter), found.value, found.sigma], np.float64)
         return cls.from_arrays(

@@ -8,7 +8,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from boresight.estimators import check_smoothable, smooth
-from boresight.pipeline.core.filters import build_filter
+from boresight.pipeline.core.filters import build_timeline
 from boresight.pipeline.core.partitions import PartitionIndex
 from boresight.pipeline.core.product_records import Rows, attitude_batch
 from boresight.pipeline.storage.archive import Archive
@@ -47,7 +47,7 @@ def smoothed(
     if not own:
         hint = did_you_mean(spacecraft, [craft.name for craft in mission.spacecraft])
         raise UsageError(f'{archive.path}: the mission as last run has no spacecraft "{spacecraft}" to smooth.{hint}')
-    chosen, partition_index = build_filter(mission, own[0]), PartitionIndex(mission.with_spacecraft(own))
+    chosen, partition_index = build_timeline(mission, own[0]), PartitionIndex(mission.with_spacecraft(own))
     try:
         check_smoothable(chosen)
     except ValueError as error:

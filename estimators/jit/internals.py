@@ -1,11 +1,13 @@
-"""Compiles the inner functions of a kernel without optimising each on its own.
+"""Compiling through numba's internals, which is faster than `public.py` and gives the same results.
 
 numba optimises every function and makes machine code for it, then does both again inside each caller, and each
 caller's caller. Leaving that to the kernel alone makes a first run several times shorter.
 """
 
+import contextlib
+import gc
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
 
@@ -16,7 +18,10 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.imputils import impl_ret_untracked
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import lower_builtin
+from numba.extending import lower_builtin, type_callable
+
+from boresight.estimators.jit.cache import ContentCache
+from boresight.estimators.jit.public import OPTIONS
 
 
 class _Deferred(JITCodeLibrary):
@@ -95,3 +100,53 @@ def register(function: Callable[..., Any]) -> None:
         context.add_linking_libs(reversed(compiled.library.with_callees({})))
         result = context.call_internal(builder, compiled.fndesc, signature, values)
         return impl_ret_untracked(context, builder, signature.return_type, result)
+
+
+def register_view(function: Callable[..., Any]) -> None:
+    """Compile `function(array, dtype)` as a view of records.
+
+    A routine could not return one without a reference count.
+    """
+
+    @type_callable(function)
+    def typing(_: Any) -> Any:
+        return lambda array, dtype: numba.types.Array(dtype.dtype, 1, "C")
+
+    @lower_builtin(function, numba.types.Array, numba.types.DType)
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        source = context.make_array(signature.args[0])(context, builder, arguments[0])
+        view, size = context.make_array(signature.return_type)(context, builder), signature.return_type.dtype.size
+        count, stride = builder.udiv(source.nitems, source.nitems.type(size // 8)), source.nitems.type(size)
+        data = builder.bitcast(source.data, view.data.type)
+        context.populate_array(view, data=data, shape=[count], strides=[stride], itemsize=stride, meminfo=None)
+        return view._getvalue()
+
+
+def dispatcher(function: Callable[..., Any], *, allocates: bool = False, scalar: bool = False, **options: Any) -> Any:
+    """Without `allocates` it keeps no reference counts, and with `scalar` its loops are not vectorised."""
+    options = OPTIONS | {"_nrt": allocates, "no_cfunc_wrapper": True} | options
+    if scalar:
+        options["pipeline_class"] = ScalarCompiler
+    made = numba.njit(**options)(function)
+    made._cache = ContentCache(function, options)
+    made._compiler.compile = _collector_paused()(made._compiler.compile)
+    return made
+
+
+def compile_hook(function: Callable[..., None], signature: Any) -> tuple[int, object]:
+    """The address of its machine code, and what keeps that code alive."""
+    made = dispatcher(function, scalar=True, no_cfunc_wrapper=False, no_cpython_wrapper=True)
+    made.compile(signature)
+    return numba.types.CompileResultWAP(made.overloads[signature.args]).address, made
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Compiling makes millions of objects, and the garbage collector would spend seconds on them."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

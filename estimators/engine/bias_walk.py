@@ -1,0 +1,58 @@
+"""Learning how fast the gyro's bias walks, where that is faster than stated.
+
+With the right walk, the corrections to the bias are white, and their variance is what they take off its covariance.
+With too little they keep one sign. So fading sums of them are set against their expected variance, over the filter's
+own memory and two shorter times. The stated walk stands until a sum is plainly too large.
+"""
+
+import math
+
+from boresight.estimators.engine.records import GyroTrack, Settings
+from boresight.estimators.jit import routine
+from boresight.estimators.math.algebra import Vec3
+
+_SHORTER = 5.0  # each sum's memory, than the one before
+_FASTEST_FADING = 0.15
+_SURPRISE = 22.0  # sigmas, squared
+_GROWTH = 4.0  # of the walk's variance, at a surprise
+_LASTING_SHARE = 0.03  # of the walk that would explain a surprise outright
+_GAIN, _LARGEST_RATIO = 0.25, 9.0
+
+
+@routine
+def _learn_axis(
+    gyro: GyroTrack, settings: Settings, axis: int, correction: float, before: float, after: float, interval: float
+) -> bool:
+    stated, learnt = settings.rate_random_walk**2, before - after
+    share, walk, surprised = learnt / before, stated + gyro.learnt_walk[axis], False
+    fading = share
+    for scale in range(3):
+        kept = 1.0 - fading
+        total = gyro.sums[scale, axis] = kept * gyro.sums[scale, axis] + correction
+        spread = gyro.sum_variances[scale, axis] = kept * kept * gyro.sum_variances[scale, axis] + learnt
+        ratio = total * total / spread
+        # Only in the steady state does a small sum show that the walk is too large.
+        if scale == 0 and walk > stated:
+            walk *= math.exp(_GAIN * min(share, 2.0 * walk * interval / before) * (min(ratio, _LARGEST_RATIO) - 1.0))
+        if ratio > _SURPRISE and not surprised:
+            error = total * fading / share  # the lasting error of the bias that would give this sum
+            gyro.bias_jump[axis] += error * error
+            walk, surprised = max(_GROWTH * walk, _LASTING_SHARE * error * error * fading / interval), True
+        fading = max(min(_SHORTER * fading, _FASTEST_FADING), share)
+    if surprised:
+        for scale in range(3):
+            gyro.sums[scale, axis] = gyro.sum_variances[scale, axis] = 0.0
+    gyro.learnt_walk[axis] = max(walk - stated, 0.0)
+    return surprised
+
+
+@routine
+def learn_bias_walk(
+    gyro: GyroTrack, settings: Settings, correction: Vec3, before: Vec3, after: Vec3, interval: float
+) -> bool:
+    """Take in what an epoch did to the gyro's calibrated rate and its variance, and say if it was a surprise."""
+    surprised = False
+    for axis in range(3):
+        if 0.0 < after[axis] < before[axis] * (1.0 - 1e-9) and interval > 0.0:
+            surprised |= _learn_axis(gyro, settings, axis, correction[axis], before[axis], after[axis], interval)
+    return surprised

@@ -1,0 +1,80 @@
+"""The body rate as the filter knows it: from its own states, or from the gyro and what is learnt of that."""
+
+from boresight.estimators.engine.records import Settings, State, Status, Work
+from boresight.estimators.jit import routine
+from boresight.estimators.math.algebra import (
+    IDENTITY,
+    Mat3,
+    Vec3,
+    apply,
+    block,
+    diagonal_of,
+    dot,
+    each,
+    minus,
+    plus,
+    plus_isotropic,
+    put3,
+    row3,
+    vec3,
+)
+
+_REAL_CHANGE = 60.0  # variances; noise alone gives 6 on average
+
+
+@routine
+def gyro_gain(state: State, settings: Settings) -> Mat3:
+    """I + D, by which the learnt scale corrects a reading."""
+    at = settings.scale_at
+    return plus_isotropic((vec3(state.x, at), vec3(state.x, at + 3), vec3(state.x, at + 6)), 1.0) if at else IDENTITY
+
+
+@routine
+def calibrated(state: State, settings: Settings, reading: Vec3) -> Vec3:
+    rate = minus(reading, vec3(state.x, settings.bias_at))
+    return apply(gyro_gain(state, settings), rate) if settings.scale_at else rate
+
+
+@routine
+def _axis_variance(state: State, settings: Settings, rate: Vec3, axis: int) -> float:
+    bias, scale = settings.bias_at + axis, settings.scale_at + 3 * axis
+    shared = dot(rate, apply(block(state.P, scale, scale), rate)) - 2.0 * dot(rate, row3(state.P, bias, scale))
+    return abs(state.P[bias, bias] + shared)
+
+
+@routine
+def calibration_variance(state: State, settings: Settings, rate: Vec3) -> Vec3:
+    """Of a calibrated reading at this rate, from the errors of bias and scale."""
+    if not settings.scale_at:
+        return diagonal_of(block(state.P, settings.bias_at, settings.bias_at))
+    x, y = _axis_variance(state, settings, rate, 0), _axis_variance(state, settings, rate, 1)
+    return x, y, _axis_variance(state, settings, rate, 2)
+
+
+@routine
+def estimated_rate(state: State, settings: Settings, work: Work) -> Vec3:
+    at = settings.outage_at if work.outage else settings.rate_at
+    return vec3(state.x, at) if at else calibrated(state, settings, vec3(work.gyro_rate, 0))
+
+
+@routine
+def rate_variance(state: State, settings: Settings, work: Work) -> Vec3:
+    at, extra = settings.outage_at if work.outage else settings.rate_at, each(work.extra_rate_variance)
+    if at:
+        return plus(diagonal_of(block(state.P, at, at)), extra)
+    return plus(calibration_variance(state, settings, vec3(work.steady_rate, 0)), extra)
+
+
+@routine
+def follow_rate(status: Status, work: Work, rate: Vec3, variance: float) -> bool:
+    """Keep the steady rate, which moves only when the rate has plainly changed, and say whether it has.
+
+    Derivatives by a scale or a time offset are taken at it. Taken at the noisy rate they would share that noise with
+    the residuals, and a spacecraft at rest would seem to show that the gyro's scale is zero.
+    """
+    change = minus(rate, vec3(status.steady_rate, 0))
+    moved = dot(change, change) > _REAL_CHANGE * variance
+    if moved:
+        put3(status.steady_rate, 0, rate)
+        put3(work.steady_rate, 0, rate)
+    return moved
