@@ -38,7 +38,8 @@ def explain_changes(folder: Folder, mission: Mission) -> None:
     if decoded:
         log.warning(
             f"Decoding settings changed for {_listed(decoded)}. They apply only to data not yet read, since "
-            "measurements are stored decoded. To apply them to everything, run the sources again with a new --out."
+            "measurements are stored decoded. To apply them to everything, read files again with a new --out; for "
+            f"what live sources delivered, add --reprocess {folder.path}"
         )
 
 

@@ -39,9 +39,9 @@ class Descriptions:
             self._store.put(key, json.dumps(timeline.descriptions).encode())
         self._stored.add(timeline.signature)
 
-    def of(self, signature: bytes, spacecraft: str, is_newest: bool) -> list[Description]:
+    def of(self, signature: bytes, spacecraft: Spacecraft, is_newest: bool) -> list[Description]:
         """Raises ValueError if there is none."""
-        own_key = _key(signature, spacecraft)
+        own_key = _key(signature, spacecraft.name)
         if data := self._get(_key(signature)) or self._get(own_key):
             return json.loads(data)
         if not is_newest:
@@ -51,14 +51,17 @@ class Descriptions:
         self._store.put(own_key, json.dumps(descriptions).encode())
         return descriptions
 
-    def _as_last_run(self, spacecraft: str) -> Description:
+    def _as_last_run(self, spacecraft: Spacecraft) -> Description:
         if self._earlier is None and (stored := self._get(MISSION_KEY)):
             mission = Mission.from_json(stored)
             self._earlier = mission, {craft.name: craft for craft in mission.spacecraft}
-        if self._earlier is None or spacecraft not in self._earlier[1]:
+        if self._earlier is None or spacecraft.name not in self._earlier[1]:
             raise ValueError("the settings that it was stored under are not known")
+        mission, earlier = self._earlier[0], self._earlier[1][spacecraft.name]
+        if earlier.tle and spacecraft.tle:  # the old file may be gone, and the state does not depend on it
+            earlier = earlier.model_copy(update={"tle": spacecraft.tle})
         try:
-            return build_timeline(self._earlier[0], self._earlier[1][spacecraft]).descriptions[0]
+            return build_timeline(mission, earlier).descriptions[0]
         except UsageError as error:
             raise ValueError(str(error)) from None
 
@@ -78,7 +81,7 @@ class Settled:
 
     def __init__(self, context: Context, descriptions: Descriptions, spacecraft: Spacecraft) -> None:
         self.timeline = timeline = build_timeline(context.mission, spacecraft)
-        self._store, self._descriptions, self._name = context.store, descriptions, spacecraft.name
+        self._store, self._descriptions, self._spacecraft = context.store, descriptions, spacecraft
         self._notice_key = SEPARATOR.join(("notice", spacecraft.name))
         try:
             self._notice: tuple[str, str] | None = json.loads(self._store.get(self._notice_key) or b"null")
@@ -95,7 +98,7 @@ class Settled:
 
     def carried(self, signature: bytes, stored: State) -> tuple[State, bool]:
         """Any of this spacecraft's stored states as one of today's, and whether the settings have changed since."""
-        return self.timeline.carry_over(self._descriptions.of(signature, self._name, self._is_newest), stored)
+        return self.timeline.carry_over(self._descriptions.of(signature, self._spacecraft, self._is_newest), stored)
 
     def take_notice(self, tai_ns: int) -> list[Event]:
         """What is owed, as an event at this time."""
@@ -117,7 +120,7 @@ class Settled:
 
     def _lose(self, reason: str) -> None:
         detail = f"The filter starts afresh here, since its stored state cannot be used: {reason}"
-        log.warning(detail, spacecraft=self._name)
+        log.warning(detail, spacecraft=self._spacecraft.name)
         self._owe(("warning", detail))
 
     def _owe(self, notice: tuple[str, str]) -> None:
