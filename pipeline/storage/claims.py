@@ -40,7 +40,8 @@ def take_bus(bus: Bus, path: Path, identity: str) -> None:
             board, now = bus.board(), time.monotonic()
             others = [value for key, value in board.items() if key.startswith(_BID) and key != own and value]
             is_alone = all([now > first_seen.setdefault(value, now) + _ABANDONED_S for value in others])  # noqa: C419
-            if is_alone and board.get(own) == bid and not check_holder(bus, path, identity):
+            is_alone &= board.get(own) == bid
+            if is_alone and not check_holder(bus, path, identity):
                 bus.post(_HOLDER, identity.encode())
         finally:
             bus.post(own, b"")

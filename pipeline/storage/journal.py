@@ -27,6 +27,7 @@ from boresight.schemas.products import STORED
 
 log = structlog.get_logger()
 _FLUSH_FILES = 64
+_KEPT_BY_UPKEEP = {"offset", "sent_bytes", "was_damaged"}
 Entry = dict[str, Any]
 
 
@@ -54,7 +55,7 @@ class Journal:
     ) -> Iterator[Changes]:
         """`sent_bytes` is how much the bus has ever had for this partition. Upkeep gives neither it nor an offset."""
         self._follow_upkeep()
-        entry = {key: self.entry[key] for key in ("offset", "sent_bytes", "was_damaged") if key in self.entry}
+        entry: Entry = {key: value for key, value in self.entry.items() if key in _KEPT_BY_UPKEEP}
         if offset is not None:
             entry = {"offset": offset, "sent_bytes": sent_bytes or 0}
         staging = self._path.with_name(f"{self.owner}.{os.urandom(4).hex()}.files")

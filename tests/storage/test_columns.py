@@ -3,13 +3,17 @@
 import pyarrow as pa
 import pytest
 
+import boresight
+from boresight.pipeline.runtime.stage import InputBatch, Step
 from boresight.pipeline.storage import parquet
 from boresight.pipeline.storage.compactor import FileCompactor
 from boresight.pipeline.storage.journal import Journal
 from boresight.pipeline.storage.layout import Place
 from boresight.pipeline.storage.survey import Owner
+from boresight.pipeline.tools.simulator import nadir_pointing
 from boresight.schemas import records
 from boresight.schemas.errors import BoresightError
+from tests.pipeline.rig import Rig
 
 METADATA = {records.VERSION_KEY: str(records.VERSION)}
 
@@ -36,3 +40,22 @@ def test_a_message_that_lacks_a_column_has_it_null_and_a_newer_one_is_refused():
     assert records.from_bytes(records.to_bytes(letter.select(["reason", "offset", "source"]))) == letter
     with pytest.raises(BoresightError, match="format version 99"):
         records.from_bytes(records.to_bytes(letter.replace_schema_metadata({records.VERSION_KEY: "99"})))
+
+
+def test_calibration_is_stored_and_replaced_under_the_spans_that_it_comes_with(tmp_path):
+    flight = nadir_pointing(minutes=1)
+    rig = Rig(tmp_path, flight)
+    rig.wait(0)
+    [stage] = [stage for stage in rig.stages("archive.products") if stage.context.partition_index.spacecraft]
+    for revision, seconds in enumerate([(0, 60, 120), (61, 121)]):
+        times, of = flight.tai_ns(seconds).tolist(), {"spacecraft": flight.name, "revision": revision}
+        rows = [of | {"sensor": "gyro", "parameter": "scale[0][1]", "tai_ns": tai_ns} for tai_ns in times]
+        span = of | {"changed_ns": times[0] - 10**9, "end_ns": times[-1], "rewind": bool(revision)}
+        batches = {
+            "calibration": pa.RecordBatch.from_pylist(rows, records.CALIBRATION),
+            "spans": pa.RecordBatch.from_pylist([span], records.SPANS),
+        }
+        stage.step(Step([InputBatch(batches, revision)], now=0.0, drained=False))
+    stored = boresight.open(rig.out).table("calibration")
+    assert flight.seconds(stored["tai_ns"].to_numpy()).tolist() == [0, 61, 121]
+    assert stored["revision"].to_pylist() == [0, 1, 1]

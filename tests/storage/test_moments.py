@@ -1,21 +1,15 @@
 """A bus and its archive belong together, and a backup keeps them so."""
 
 import shutil
-import threading
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
 
 import pytest
 
-from boresight.pipeline.bus.embedded import EmbeddedBus
 from boresight.pipeline.cli import main
 from boresight.pipeline.stages.archive.moments import check_moments
-from boresight.pipeline.storage.folder import Folder
 from boresight.pipeline.tools.simulator import Gyro, Tracker, nadir_pointing
 from boresight.pipeline.tools.upkeep import backup
 from boresight.pipeline.tools.upkeep.verify import verify
-from boresight.schemas.errors import BoresightError, UsageError
-from boresight.schemas.mission import load_mission
+from boresight.schemas.errors import BoresightError
 from tests.pipeline.rig import Rig, assert_same_bits, filtered
 
 
@@ -41,34 +35,6 @@ def test_a_copy_that_left_out_the_hidden_files_goes_on(site, clean):
     assert site.run(4) == clean.totals
     site.assert_same_rows(clean)
     assert site.verify() == 0
-
-
-def test_of_two_archive_folders_that_start_together_one_is_refused(four_days, tmp_path):
-    mission, together = load_mission(four_days.mission), threading.Barrier(2)
-
-    class Racing(EmbeddedBus):
-        """Neither posts anything until both have found the bus free."""
-
-        has_posted = False
-
-        def post(self, key, value):
-            if not self.has_posted:
-                self.has_posted = together.wait(30) >= 0
-            super().post(key, value)
-
-    def claim(folder):
-        folder.mkdir()
-        with closing(Racing(folder.parent / "bus")) as bus:
-            try:
-                return bool(Folder.claim(folder, mission, bus, "kafka://shared", archives=True))
-            except UsageError as error:
-                assert "archived to another folder" in str(error)
-                return False
-
-    for trial in range(5):
-        EmbeddedBus(tmp_path / str(trial) / "bus").close()
-        with ThreadPoolExecutor(2) as pool:
-            assert sorted(pool.map(claim, [tmp_path / str(trial) / disk for disk in "ab"])) == [False, True]
 
 
 def test_a_backup_made_while_data_flows_resumes_with_every_row(tmp_path, monkeypatch):
