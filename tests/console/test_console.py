@@ -39,7 +39,9 @@ def console(tmp_path_factory):
     flight = sim.nadir_pointing(20)
     fleet = [
         *(flight.but(name=name) for name in ["healthy", *AWKWARD_NAMES]),
-        flight.but(name="unlucky").with_faults(*(sim.GyroSpike(at=at, rate=0.05) for at in range(12, 1200, 30))),
+        flight.but(name="unlucky").with_faults(
+            *(sim.BiasStep(at=at, duration=30, size=1e-3) for at in range(12, 1200, 60))
+        ),
         flight.but(name="mute").with_faults(sim.Gap(at=6)),
     ]
     with playing(fleet, tmp_path_factory.mktemp("console")) as console:

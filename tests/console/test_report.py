@@ -11,7 +11,7 @@ from tests.support import ROOT, boresight, eventually, shared_data
 
 HEALTHY = sim.nadir_pointing(2, name="healthy")
 TROUBLED = sim.nadir_pointing(40, name="troubled").with_faults(
-    sim.GyroSpike(at=300, rate=0.02), sim.Gap(at=1200, duration=600)
+    sim.BiasStep(at=300, size=1e-3), sim.Gap(at=1200, duration=600)
 )
 
 

@@ -16,7 +16,7 @@ from boresight.pipeline.web.routes import Request
 from boresight.schemas.time import unix_from_tai
 from tests.pipeline.rig import Rig
 
-FLIGHT = sim.nadir_pointing(3, name="one").with_faults(sim.GyroSpike(at=30, rate=0.02))
+FLIGHT = sim.nadir_pointing(3, name="one").with_faults(sim.BiasStep(at=30, size=1e-3))
 START = int(unix_from_tai(FLIGHT.start_ns)) / 1e9
 
 

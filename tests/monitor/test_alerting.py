@@ -56,7 +56,7 @@ def configure(folder, boresight, alertmanager, hook):
 def test_a_divergence_pages_and_then_resolves(tmp_path):
     boresight, prometheus, alertmanager, downlink = (f"127.0.0.1:{free_port()}" for _ in range(4))
     fleet = [
-        sim.nadir_pointing(4, name="unlucky").with_faults(sim.GyroSpike(at=150, rate=0.5), sim.Outage(at=220)),
+        sim.nadir_pointing(4, name="unlucky").with_faults(sim.BiasStep(at=150, size=1e-3), sim.Outage(at=220)),
         sim.flight_for("markov", 4, name="lucky"),
     ]
     player = sim.Player(fleet, tmp_path, f"tcp://{downlink}", max_delay="2 s")

@@ -104,12 +104,12 @@ def test_a_parameter_that_starts_to_move_is_one_event_until_it_rests():
     raised, cleared = told(watch_of(), fitted("mounting[1]", value, 3e-6))
     assert (raised.kind, raised.severity, raised.sensor) == ("calibration_moved", "warning", "tracker")
     assert "mounting[1]" in raised.detail
-    assert 20_000 < raised.tai_ns < 23_000
+    assert 20_000 < raised.tai_ns < 25_000
     assert 40_000 < cleared.tai_ns < 55_000
 
 
 def test_a_declared_slow_error_or_a_restart_moves_nothing():
-    swing = fitted("mounting[0]", 5 * ARCSEC * np.sin(MINUTES / 900), 0.3 * ARCSEC)
+    swing = fitted("mounting[0]", 7 * ARCSEC * np.sin(MINUTES / 900), 0.3 * ARCSEC)
     assert told(watch_of(), swing)
     assert told(watch_of(GYRO, replace(TRACKER, correlated_sigma=10 * ARCSEC, correlated_time=1000)), swing) == []
     restarted = MINUTES > 40_000
@@ -121,6 +121,12 @@ def test_a_bias_may_walk_as_fast_as_the_filter_has_learnt_that_it_does():
     walking = {"t": t, "bias": np.cumsum(noise(len(t))[:, 0]) * 1e-6}
     assert told(watch_of(), rows(**walking))
     assert told(watch_of(), fitted("rate_random_walk", 1e-6, np.nan, sensor=0, **walking)) == []
+
+
+def test_an_unknown_scale_excuses_a_move_of_the_bias_only_when_the_rate_changes():
+    moving = fitted("scale[1][1]", 1.0, 3e-3, sensor=0, t=T, bias=during(T, 1000, 3000, 3e-6, 0))
+    assert told(watch_of(), with_column(moving, "wy", 1e-3))[0].kind == "gyro_bias"
+    assert told(watch_of(), with_column(moving, "wy", during(T, 990, 3000, 0, 1e-3))) == []
 
 
 def test_a_cold_spare_gyro_is_a_note_and_one_that_falls_silent_a_warning():

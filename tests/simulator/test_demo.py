@@ -20,10 +20,11 @@ def table_of(stdout):
 def test_the_demo_ends_with_errors_and_a_report_and_runs_again_beside_a_users_files(tmp_path):
     first = boresight("demo", cwd=tmp_path).stdout
     out, table = tmp_path / "boresight-demo", table_of(first)
-    for name in ("aurora", "borealis", "cirrus"):
+    for name in ("aurora", "borealis", "cirrus", "ember"):
         _, _, rms, _, _, within, _ = table[name]
         assert float(rms) < 30
         assert float(within.removesuffix("%")) > 98
+    assert table["ember"][-1] == "-"
     assert "diverged, reset, recovered" in table["drizzle"][-1]
     assert Archive(out).totals["duplicates"] > 1000
     assert (out / "report.html").stat().st_size > 0

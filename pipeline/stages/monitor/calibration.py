@@ -38,8 +38,8 @@ def watch_parameter(
     level, moved = 0.0, value - kept[at.BASELINE]
     is_new = kept[at.BASELINE_SIGMA] == 0 or block[at.CALIBRATED_FOR] < limits.CALIBRATION_SETTLES
     if not is_new:
-        slow = own[given.SLOW_SIGMA] if at.FIRST_MOUNTING <= parameter < at.FIRST_OFFSET else 0.0
-        level = abs(moved) / (limits.BIAS_SIGMAS * max(sigma, kept[at.BASELINE_SIGMA]) + slow)
+        leeway = own[given.MOUNTING_LEEWAY] if at.FIRST_MOUNTING <= parameter < at.FIRST_OFFSET else 0.0
+        level = abs(moved) / (limits.BIAS_SIGMAS * max(sigma, kept[at.BASELINE_SIGMA]) + leeway)
     was_on = block[at.CALIBRATION] > 0
     block[at.CALIBRATION] = next_hold(block[at.CALIBRATION], level, step, limits.CALM_CALIBRATION)
     is_on = block[at.CALIBRATION] > 0

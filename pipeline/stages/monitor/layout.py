@@ -34,7 +34,8 @@ SENSOR_SIZE = FIRST_PARAMETER + len(PARAMETERS) * PARAMETER_SIZE
 # its usual average, and the seconds averaged. OVER_FOR has the seconds for which each limit has been passed.
 HEARD_AT, HEARD_INTERVAL, LOOKED_AT, LOOK_INTERVAL, FLOWN, STEADY_FOR, PEAK_SIGMA = range(8, 15)
 SIGMA, NOISE, BIAS, OVER_FOR = range(15, 27, 3)
-BASIS, LAST_HEALTH, LEARNT_WALK, SCALE_SIGMA, PEAK_SCALE_ERROR, CRAFT_SIZE = range(27, 33)
+BASIS, LAST_HEALTH, LEARNT_WALK, SCALE_SIGMA, PEAK_SCALE_ERROR = range(27, 32)
+USUAL_RATE, CRAFT_SIZE = 32, 35  # three axes
 
 
 def state_size(sensor_count: int) -> int:

@@ -65,9 +65,8 @@ def watch_trends(
         jump = columns[NOISE, row] / math.exp(state[at.NOISE + 1]) if settings[given.KNOWS_TORQUE] else 1.0
         bias_axis, bias, drift_axis, drift = _take_bias(state, columns, row, step)
         state[at.PEAK_SIGMA] = max(fade(state[at.PEAK_SIGMA], 0.0, limits.BIAS_WINDOW / step), sigma)
-        faded = fade(state[at.PEAK_SCALE_ERROR], 0.0, limits.BIAS_WINDOW / step)
-        state[at.PEAK_SCALE_ERROR] = max(faded, state[at.SCALE_SIGMA] * rate)
-        largest_bias, largest_drift = _bias_limits(state, settings)
+        _take_rate(state, columns, row, step)
+        largest_bias, largest_drift = _bias_limits(state, settings, rate)
         levels = (  # in the order of CRAFT_TESTS
             growth / math.log(limits.SIGMA_GROWTH),
             abs(noise) / math.log(limits.NOISE_CHANGE),
@@ -160,12 +159,26 @@ def _take_bias(state: Floats, columns: Floats, row: int, step: float) -> tuple[i
 
 
 @routine
-def _bias_limits(state: Floats, settings: Floats) -> tuple[float, float]:
+def _take_rate(state: Floats, columns: Floats, row: int, step: float) -> None:
+    """At a steady rate, an error of scale passes for a bias. If the rate changes by a tenth, all of it may go."""
+    window = limits.BIAS_WINDOW if state[at.STEADY_FOR] > BIAS_SETTLES + step else 0.0
+    change = usual = 0.0
+    for axis in range(3):
+        state[at.USUAL_RATE + axis] = fade(state[at.USUAL_RATE + axis], columns[RATE + axis, row], window / step)
+        change += (columns[RATE + axis, row] - state[at.USUAL_RATE + axis]) ** 2
+        usual += state[at.USUAL_RATE + axis] ** 2
+    exposed = min(10 * math.sqrt(change), math.sqrt(usual) + math.sqrt(change))
+    faded = fade(state[at.PEAK_SCALE_ERROR], 0.0, limits.BIAS_WINDOW / step)
+    state[at.PEAK_SCALE_ERROR] = max(faded, state[at.SCALE_SIGMA] * exposed)
+
+
+@routine
+def _bias_limits(state: Floats, settings: Floats, rate: float) -> tuple[float, float]:
     """How large a healthy gyro's estimated bias can be, and how far it can move within the window."""
     angle_walk, rate_walk = settings[given.ANGLE_WALK], max(settings[given.RATE_WALK], state[at.LEARNT_WALK])
-    # At a steady rate, an error of scale or of rounding passes for a bias until the rate changes.
     mistaken = state[at.PEAK_SCALE_ERROR] ** 2 + settings[given.RESOLUTION] ** 2 / 12
     size = settings[given.BIAS_SIGMA] ** 2 + rate_walk**2 * state[at.FLOWN] + mistaken
+    size += (state[at.SCALE_SIGMA] * rate) ** 2
     # Besides following the true bias, the estimate sheds the error that it had when the window began.
     learning = angle_walk**2 / BIAS_SETTLES + 12 * (state[at.PEAK_SIGMA] / BIAS_SETTLES) ** 2
     drift = rate_walk**2 * limits.BIAS_WINDOW / 2 + learning + mistaken
