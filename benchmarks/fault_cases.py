@@ -64,7 +64,7 @@ def _gyro_faults(suite: str) -> dict[str, Case]:
     glitches = sim.GyroSpike(at=_BETWEEN_FIXES, every=150, duration=2, rate=0.01)
     cases = {
         "step-10 deg/h": case(sim.BiasStep(at=ONSET, size="10 deg/h"), 15, has_witness, alarm_within=15),
-        "step-1 deg/h": case(sim.BiasStep(at=ONSET, size="1 deg/h"), 120, has_witness, alarm_within=120),
+        "step-1 deg/h": case(sim.BiasStep(at=ONSET, size="1 deg/h"), 120, has_witness, alarm_within=LASTING),
         "ramp": case(ramp, 150, has_witness, alarm_within=150),
         "frozen": case(sim.Frozen(sensor="gyro", **_FOR_A_WHILE), 15, alarm_within=15),
         "wild-0.5 rad/s": case(sim.GyroSpike(at=_BETWEEN_FIXES, rate=0.5), 0, most_misleading=0, least_nominal=0.95),

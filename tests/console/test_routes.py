@@ -23,7 +23,7 @@ START = int(unix_from_tai(FLIGHT.start_ns)) / 1e9
 class Station:
     def __init__(self, rig, bus):
         self.rig, self.bus = rig, bus
-        self.fleet, self.recent = fleet.Fleet(rig.mission, bus), recent.Recent(bus)
+        self.fleet, self.recent = fleet.FleetOverview(rig.mission, bus), recent.Recent(bus)
 
     def halt(self, stage):
         halted = [worker for worker in self.rig._workers if worker.group.startswith(stage)]
