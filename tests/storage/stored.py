@@ -12,7 +12,7 @@ from boresight.schemas.time import DAY, SECOND
 
 NAMES = ("one", "two")
 PASSES = ((0, 0), (1, 0), (2, 0), (3, 0), (3, 300))  # each one's day and second
-SETTLED = ("estimates", "innovations", "measurements")
+SETTLED = ("estimates", "innovations", "calibration", "measurements")
 
 
 def write_passes(folder):

@@ -77,12 +77,13 @@ def test_a_run_sets_damaged_files_aside_goes_on_and_rebuilds_them(site, clean):
     being_added_to, old = site.file("estimates", day=3), site.file("innovations", day=0)
     flip(being_added_to)
     old.write_bytes(b"")
+    flip(site.file("calibration", day=2))
     site.file("events", day=1, writer="findings_").unlink()
     flip(site.file("events", day=2, writer="products_"))
     assert site.run(4) == clean.totals
     site.assert_same_rows(clean)
     assert [kind for kind in site.kinds("one") if not kind.startswith("archive_")] == clean.kinds("one")
-    assert (site.kinds("one").count("archive_damaged"), site.kinds("one").count("archive_restored")) == (4, 4)
+    assert (site.kinds("one").count("archive_damaged"), site.kinds("one").count("archive_restored")) == (5, 5)
     assert site.kinds("two") == clean.kinds("two")
     assert (site.out / "damaged" / being_added_to.relative_to(site.out)).exists()
     assert site.verify() == 0
