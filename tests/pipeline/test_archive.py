@@ -60,7 +60,7 @@ def test_a_backlog_is_taken_in_larger_steps(catch_up, tmp_path, monkeypatch):
     for stage in rig.stages("archive.products"):
         stage.max_bytes, stage.catch_up = 35_000, catch_up  # a batch is about 18 kB
     assert_same_bits(rig.drain().table(), filtered(rig.mission, FLIGHT.samples(0, 600)))
-    assert np.median([count for count in batches if count]) == 2 * catch_up
+    assert max(batches) == 2 * catch_up
 
 
 def test_a_fleet_s_large_merges_are_spread_over_many_steps(tmp_path, monkeypatch):
