@@ -35,11 +35,33 @@ if TYPE_CHECKING:
     from boresight.estimators.filters.smoother import check_smoothable, smooth
     from boresight.estimators.jit import kernel, lean_kernel, routine, scalar_kernel, waiting_kernel
     from boresight.estimators.math.quaternions import dot4, put4, quat, times4
-    from boresight.estimators.sensors import Gps, Gyro, Momentum, Position, Quaternion, Sensor, Torque, Vector
+    from boresight.estimators.sensors import (
+        Gps,
+        Gyro,
+        Momentum,
+        Photodiode,
+        Position,
+        Quaternion,
+        Sensor,
+        Torque,
+        Vector,
+    )
     from boresight.estimators.timeline import Timeline
     from boresight.estimators.version_1 import describe_version_1
 
-__all__ = ["Estimates", "Filter", "Gps", "Gyro", "Momentum", "Position", "Quaternion", "Torque", "Vector", "estimate"]
+__all__ = [
+    "Estimates",
+    "Filter",
+    "Gps",
+    "Gyro",
+    "Momentum",
+    "Photodiode",
+    "Position",
+    "Quaternion",
+    "Torque",
+    "Vector",
+    "estimate",
+]
 
 # These bring in numba, which takes most of a second, so each is imported when it is first asked for.
 _NAMES_IN = {
@@ -53,7 +75,7 @@ _NAMES_IN = {
     "filters.smoother": "check_smoothable smooth",
     "jit": "kernel lean_kernel routine scalar_kernel waiting_kernel",
     "math.quaternions": "dot4 put4 quat times4",
-    "sensors": "Gps Gyro Momentum Position Quaternion Sensor Torque Vector",
+    "sensors": "Gps Gyro Momentum Photodiode Position Quaternion Sensor Torque Vector",
     "timeline": "Timeline",
     "version_1": "describe_version_1",
 }

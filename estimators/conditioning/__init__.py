@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from boresight.estimators.output import Event
 from boresight.estimators.samples import VALUES, Samples
-from boresight.estimators.sensors import Gyro, Position, Quaternion, Sensor, Vector
+from boresight.estimators.sensors import Gyro, Photodiode, Quaternion, Sensor
 
 Floats = NDArray[np.float64]
 
@@ -23,7 +23,7 @@ def needs_model(sensor: Sensor) -> bool:
     """Whether its samples mean nothing without a model of the Sun, the field or the orbit."""
     if isinstance(sensor, Quaternion):
         return sensor.aberration or sensor.relative_to is not None
-    return isinstance(sensor, Vector) and isinstance(sensor.reference, str) and sensor.reference != "telemetered"
+    return sensor.is_modelled
 
 
 def _has_raw_gyros(sensors: Sequence[Sensor]) -> bool:
@@ -74,7 +74,11 @@ class Conditioner:
             seen[self._gyros.index] = self._gyros.combined
         self.sensors = tuple(seen)
         self.state_sizes = sections[0] | sections[1] | sections[2]
-        self.width = max(map(stored_width, sensors))
+        self.width = max(sensor.width for sensor in sensors)
+        self._diode_counts = {i: sensor.width for i, sensor in enumerate(sensors) if isinstance(sensor, Photodiode)}
+        # The values that a rewritten sample needs room for; 0 if no sample is rewritten.
+        widths = [count + 4 for count in self._diode_counts.values()]
+        self._room = max(4 if self._attitudes else 0, self._gyros.width if self._gyros else 0, *widths)
         ends = accumulate((sum(section.values()) for section in sections), initial=0)
         self._parts = [slice(*pair) for pair in pairwise(ends)]
 
@@ -90,28 +94,24 @@ class Conditioner:
         if samples.shape[1] < VALUES + self.width or len(state) != self._parts[-1].stop:
             raise ValueError("the state or the samples were not made for these sensors")
         of_references, of_attitudes, of_gyros = (state[part] for part in self._parts)
-        if self._attitudes or self._gyros:
-            stored, room = samples, self._gyros.width if self._gyros else 0
-            samples = np.zeros((len(stored), max(stored.shape[1], VALUES + room)), np.int64)
+        if self._room:
+            stored = samples
+            samples = np.zeros((len(stored), max(stored.shape[1], VALUES + self._room)), np.int64)
             samples[:, : stored.shape[1]] = stored
         events: list[Event] = []
         if self._references is None:
             references = np.full((len(samples), 3), np.nan)
-        elif self._attitudes is None:
+        elif not (self._attitudes or self._diode_counts):
             references, events = self._references.run(of_references, samples)
         else:
             motion = np.empty((len(samples), 9))
             references, events = self._references.run(of_references, samples, motion)
-            self._attitudes.run(of_attitudes, samples, motion)
+            if self._attitudes:
+                self._attitudes.run(of_attitudes, samples, motion)
+            if self._diode_counts:
+                from boresight.estimators.conditioning.sunlight import add_surroundings
+
+                add_surroundings(self._diode_counts, samples, motion)
         if self._gyros:
             events = sorted(events + self._gyros.run(of_gyros, samples), key=attrgetter("tai_ns"))
         return samples, references, events
-
-
-def stored_width(sensor: Sensor) -> int:
-    """How many of its values are read here."""
-    if isinstance(sensor, Gyro) and sensor.axes is not None:
-        return len(sensor.axes)
-    if isinstance(sensor, Position) and sensor.has_velocity:
-        return 6
-    return 4 if isinstance(sensor, Quaternion) else 3

@@ -11,7 +11,7 @@ from boresight.estimators.output import Event
 from boresight.estimators.references import directions, earth, igrf, status, track
 from boresight.estimators.references.orbit import Orbit, in_spans
 from boresight.estimators.samples import TIME, Samples, sensors_of
-from boresight.estimators.sensors import Quaternion, Sensor, Vector
+from boresight.estimators.sensors import Photodiode, Quaternion, Sensor, Vector
 
 Floats = NDArray[np.float64]
 
@@ -33,6 +33,9 @@ class References:
                     f'sensor "{name}": {what} needs the orbit. '
                     'Give the spacecraft a "tle", or a sensor of kind "position".'
                 )
+        for sensor in sensors:
+            if isinstance(sensor, Photodiode) and sensor.albedo and not self._orbit.is_given:
+                raise ValueError(f'sensor "{sensor.name}": "albedo" needs the orbit. Give a "tle", or set albedo = 0.')
         self.state_size = track.STATE_SIZE + 2 * len(sensors)
 
     def run(self, state: Floats, samples: Samples, motion: Floats | None = None) -> tuple[Floats, list[Event]]:

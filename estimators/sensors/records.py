@@ -1,6 +1,8 @@
 """What the engine and a kind of sensor pass to each other."""
 
-from boresight.estimators.jit.records import Floats3, Floats3x3, Floats4, Record, layout
+from typing import Annotated
+
+from boresight.estimators.jit.records import Floats, Floats3, Floats3x3, Floats4, Record, layout
 
 # What a reading measures, whatever the hardware. Those that see the attitude come last.
 NOTHING, RATE, MOMENTUM, TORQUE, ATTITUDE, DIRECTION, PHASE = range(7)
@@ -54,6 +56,7 @@ class Reading(Record):
     saturated: int  # RATE
     configuration: float  # RATE: it changes when the rate comes from other hardware
     variance: Floats3  # along each of `axes`. PHASE: of phase, of Doppler (NaN if the sensor has none), unused
+    kept: Annotated[Floats, 72]  # whatever else the kind's `linearise` needs
     # From the sensor's setup:
     axes: Floats3x3
     linearise: int

@@ -32,7 +32,7 @@ def mission(folder, *sensors, orbit=""):
 
 
 def test_the_manual_has_every_key_and_its_examples_load(tmp_path):
-    assert len(mission(tmp_path, *EXAMPLES.values()).spacecraft[0].sensors) == 6
+    assert len(mission(tmp_path, *EXAMPLES.values()).spacecraft[0].sensors) == 7
     assert [key for kind in AnySensor.__args__ for key in kind.model_fields if f"`{key}`" not in MANUAL] == []
 
 

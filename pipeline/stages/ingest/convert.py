@@ -33,6 +33,7 @@ _LIMITS = {
     "angle": 1e15,
     "quaternion": 1e30,
     "vector": 1e30,
+    "photodiode": 1e30,
     "momentum": 1e9,
     "torque": 1e9,
     "position": 1e14,
@@ -47,6 +48,7 @@ _FILTER_SETTINGS = {
     *("mounting", "sigma", "doppler_sigma", "baseline", "reference", "offset", "scale"),
     *("angle_random_walk", "rate_random_walk", "bias_sigma", "scale_sigma", "offset_sigma", "range", "resolution"),
     *("mounting_sigma", "time_sigma", "correlated_sigma", "correlated_time", "use", "limit", "boresight"),
+    *("normals", "full_scale", "dark", "field_of_view", "albedo"),
 }
 
 Values = NDArray[np.float64]  # a row for each component, so that each is contiguous
@@ -67,7 +69,7 @@ class Converter:
         self.time_tags = TimeTags(sensor.time)
         self._fields = list(sensor.value_fields)
         # A vector is stored as it was read: its unit is a setting of the filter.
-        self._unit = 1.0 if sensor.kind in ("vector", "gps") else sensor.unit
+        self._unit = 1.0 if sensor.kind == "vector" else getattr(sensor, "unit", 1.0)
         self._limit = _LIMITS[
             "angle" if sensor.kind == "gyro" and sensor.sample in ("increment", "count") else sensor.kind
         ]

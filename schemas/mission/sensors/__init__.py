@@ -9,6 +9,7 @@ from boresight.schemas.mission.sensors.base import BaseSensor, Valid
 from boresight.schemas.mission.sensors.gps import Gps
 from boresight.schemas.mission.sensors.gyro import Gyro
 from boresight.schemas.mission.sensors.inputs import Momentum, Position, Torque
+from boresight.schemas.mission.sensors.photodiode import Photodiode
 
 __all__ = [
     "AnySensor",
@@ -17,6 +18,7 @@ __all__ = [
     "Gps",
     "Gyro",
     "Momentum",
+    "Photodiode",
     "Position",
     "Quaternion",
     "Sensor",
@@ -25,5 +27,5 @@ __all__ = [
     "Vector",
 ]
 
-AnySensor = Gyro | Quaternion | Vector | Momentum | Torque | Position | Gps
+AnySensor = Gyro | Quaternion | Vector | Photodiode | Momentum | Torque | Position | Gps
 Sensor = Annotated[AnySensor, Field(discriminator="kind")]

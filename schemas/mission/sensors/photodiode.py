@@ -1,0 +1,44 @@
+"""Photodiodes or solar cells, as a coarse Sun sensor."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from boresight.schemas.mission.base import Angle
+from boresight.schemas.mission.sensors.attitude import AttitudeSensor
+from boresight.schemas.mission.sensors.base import Direction, Fields, NotZero, Share
+
+MAX_DIODES = 16
+
+
+def _half_angle(angle: float) -> float:
+    if angle > math.pi / 2:
+        raise ValueError("it is the angle from the normal to the edge, and so at most 90 deg")
+    return angle
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+class Photodiode(AttitudeSensor):
+    kind: Literal["photodiode"]
+    fields: Annotated[Fields, Field(min_length=1, max_length=MAX_DIODES)]
+    normals: tuple[Direction, ...]
+    full_scale: Annotated[tuple[Annotated[float, NotZero], ...], BeforeValidator(_as_list)]
+    dark: Annotated[tuple[float, ...], BeforeValidator(_as_list)] = (0.0,)
+    sigma: Annotated[Share, Field(gt=0)]
+    field_of_view: Annotated[Angle, AfterValidator(_half_angle)] = math.radians(70)
+    albedo: Share = 0.3
+    scale_sigma: Share | None = None
+
+    @model_validator(mode="after")
+    def _one_for_each_diode(self) -> Self:
+        count = len(self.fields)
+        if len(self.normals) != count:
+            raise ValueError(f'there are {count} fields, but {len(self.normals)} "normals"')
+        for key in ("full_scale", "dark"):
+            if len(getattr(self, key)) not in (1, count):
+                raise ValueError(f'"{key}" takes one value, or one for each of the {count} fields')
+        return self
