@@ -149,3 +149,9 @@ def test_two_vectors_must_keep_their_angle(tmp_path):
     mission = simulated(sim.slewing(6).with_sensors(*sim.two_vectors()), tmp_path)
     assert "angle between them is right" in said(findings_of(mission), "ok")
     assert "apart" in wrong_in(changed(mission, star={"mounting": [0.6, 0, 0, 0.8]})).detail
+
+
+def test_a_tracker_is_not_interpolated_across_a_whole_turn(tmp_path):
+    trackers = sim.Tracker(rate=0.1), sim.Tracker(name="second", phase=0.5)
+    mission = simulated(sim.spinning(5, rate=(0, 0, 0.63)).with_sensors(*trackers), tmp_path)
+    assert {finding.verdict for finding in findings_of(mission)} == {"cannot tell"}

@@ -97,3 +97,11 @@ def test_no_noise_is_fitted_below_the_rounding(tmp_path):
     gyro, tracker = tuned(load_mission(path))[0].spacecraft[0].sensors
     assert min(tracker.sigma) > 0.99 * 2e-4 / 12**0.5
     assert gyro.angle_random_walk > 0.99 * 2e-5 * (0.5 / 12) ** 0.5
+
+
+def test_a_tracker_that_jumps_is_not_called_noisy(tmp_path):
+    flight = sim.inertial_hold(3).with_sensors(sim.Gyro(rate=2), sim.Tracker(), sim.Tracker(name="second"))
+    _, text = tuned(
+        simulated(flight.with_faults(sim.MountingShift(at=90, sensor="second", angle=(0.01, 0, 0))), tmp_path)
+    )
+    assert re.search(r'Warning: "second": .* not noise', text)

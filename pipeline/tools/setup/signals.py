@@ -63,27 +63,40 @@ class Signal:
         kept = np.isfinite(self.references).all(axis=1)
         return replace(self, times=self.times[kept], values=self.values[kept], references=self.references[kept])
 
-    def values_at(self, times: Floats) -> tuple[Floats, NDArray[np.bool_]]:
-        """Interpolated, and whether there are samples around each time that are near enough to each other for that."""
-        before, shares, is_known = self._around(times)
-        first, second = self.values[before], self.values[before + 1]
-        if self.sensor.kind == "quaternion":
-            start = Rotation.from_quat(first)
-            steps = (start.inv() * Rotation.from_quat(second)).as_rotvec()
-            values = (start * Rotation.from_rotvec(steps * shares[:, None])).as_quat()
-        else:
-            steps, values = unit(second) - unit(first), first + (second - first) * shares[:, None]
-        return values, is_known & ((np.linalg.norm(steps, axis=1) < _LARGEST_STEP) | (shares % 1 == 0))
-
-    def references_at(self, times: Floats) -> Floats:
-        return np.column_stack([np.interp(times, self.times, part) for part in self.references.T])
-
-    def _around(self, times: Floats) -> tuple[NDArray[np.intp], Floats, NDArray[np.bool_]]:
+    def values_at(self, times: Floats, speed: float = 0.0) -> tuple[Floats, NDArray[np.bool_]]:
+        """Interpolated, and whether that can be trusted. Another sensor's `speed` shows whole turns between samples."""
         spans = np.diff(self.times)
         before = np.clip(self.times.searchsorted(times, "right") - 1, 0, len(spans) - 1)
         shares = (times - self.times[before]) / spans[before]
         is_between = (shares > 0) & (shares < 1) & (spans[before] < _GAP_PERIODS * np.median(spans))
-        return before, np.clip(shares, 0, 1), is_between | (shares == 0) | (shares == 1)
+        is_between &= np.maximum(np.linalg.norm(self._steps[before], axis=1), speed * spans[before] / 3) < _LARGEST_STEP
+        first, along = self.values[before], np.clip(shares, 0, 1)[:, None]
+        if self.sensor.kind == "quaternion":
+            values = (Rotation.from_quat(first) * Rotation.from_rotvec(self._steps[before] * along)).as_quat()
+        else:
+            values = first + (self.values[before + 1] - first) * along
+        return values, is_between | (shares == 0) | (shares == 1)
+
+    @cached_property
+    def speed(self) -> float:
+        """How fast the readings usually turn, in rad/s."""
+        return float(np.median(np.linalg.norm(self._steps, axis=1) / np.diff(self.times)))
+
+    @cached_property
+    def interpolation_error(self) -> float:
+        """A usual one, in rad: an eighth of the change from one step to the next."""
+        return float(np.median(np.linalg.norm(np.diff(self._steps, axis=0), axis=1))) / 8
+
+    @cached_property
+    def _steps(self) -> Floats:
+        """From each sample to the next: a rotation vector, or the change of a direction."""
+        if self.sensor.kind != "quaternion":
+            return np.diff(unit(self.values), axis=0)
+        attitudes = Rotation.from_quat(self.values)
+        return (attitudes[:-1].inv() * attitudes[1:]).as_rotvec()
+
+    def references_at(self, times: Floats) -> Floats:
+        return np.column_stack([np.interp(times, self.times, part) for part in self.references.T])
 
 
 def signals_of(craft: Spacecraft, samples: Samples) -> dict[int, Signal]:

@@ -10,6 +10,7 @@ from boresight.pipeline.tools.setup.calibration.model import Model
 from boresight.pipeline.tools.setup.calibration.start import first_guess
 from boresight.pipeline.tools.setup.calibration.trajectory import Trajectory
 from boresight.pipeline.tools.setup.calibration.uncertainty import Covariance, Evidence, Selection
+from boresight.pipeline.tools.setup.checking.misfit import persistence
 from boresight.pipeline.tools.setup.excerpt import Excerpt
 from boresight.pipeline.tools.setup.signals import Floats, Signal, unit
 
@@ -25,6 +26,7 @@ class Scatter(NamedTuple):
     after: float
     outliers: float  # a share
     noise_factor: float  # its noise against what the mission file states
+    persistence: float  # the correlation of each residual with the next
 
 
 class Fit(NamedTuple):
@@ -55,6 +57,8 @@ def fit(excerpt: Excerpt, gyro: Signal | None, observers: Sequence[Signal]) -> F
     reduced = adjustment.settle(free, _MOST_STEPS // 3)
     covariance = Evidence(model, reduced, adjustment.noise_information()).covariance(selection)
     changes, after = adjustment.changes, _scatter(adjustment)
+    rows = zip(adjustment.trajectory.rows(changes), adjustment.inliers(), strict=True)
+    persistences = [persistence(each.residuals[kept]) for each, kept in rows]
 
     # The mission file's own values, with the same weights and the trajectory that suits them best.
     fitted, model.mountings = model.mountings, written
@@ -71,7 +75,9 @@ def fit(excerpt: Excerpt, gyro: Signal | None, observers: Sequence[Signal]) -> F
     scatter = {}
     for at, signal in enumerate([*observers, gyro] if gyro else observers):
         outliers = float(np.mean(adjustment.weights[at] <= 0.5))
-        scatter[signal] = Scatter(before[at], after[at], outliers, float(adjustment.factors[at].max()))
+        scatter[signal] = Scatter(
+            before[at], after[at], outliers, float(adjustment.factors[at].max()), persistences[at]
+        )
     return Fit(model, changes, selection, covariance, scatter)
 
 

@@ -15,6 +15,8 @@ from boresight.pipeline.tools.setup.excerpt import Excerpt
 from boresight.pipeline.tools.setup.signals import Signal
 from boresight.schemas.errors import BoresightError
 
+NOT_NOISE = "and they persist, so they are not noise. Look for a fault or a change; --start and --end take a part"
+_PERSISTENT = 0.6
 _FEWEST_SAMPLES = 20
 _NOISY, _UNSTEADY, _MANY_OUTLIERS = 2.0, 4.0, 0.1
 _NO_FIT = math.radians(10)
@@ -127,7 +129,10 @@ def _add(result: Calibrated, found: Fit, signal: Signal) -> None:
 def _warnings(found: Fit, signal: Signal, values: list[Value]) -> Iterator[str]:
     model, scatter = found.model, found.scatter[signal]
     if scatter.noise_factor > _NOISY:
-        yield f"its noise is {wording.rounded(scatter.noise_factor, 2):g} times what is stated. boresight tune fits it"
+        size = f"its residuals are {wording.rounded(scatter.noise_factor, 2):g} times its stated noise"
+        # A gyro's residuals are smoothed by the fit, and so always persist.
+        is_white = scatter.persistence < _PERSISTENT or signal is model.gyro
+        yield f"{size}. If that is no fault, boresight tune fits it" if is_white else f"{size}, {NOT_NOISE}"
     if scatter.outliers > _MANY_OUTLIERS:
         yield f"{scatter.outliers:.0%} of its samples fit no calibration, and were left out. Look for a fault"
     own = [block for block in model.blocks.values() if block.signal is signal]

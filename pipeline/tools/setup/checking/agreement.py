@@ -31,7 +31,9 @@ def check_agreement(signals: Sequence[Signal], with_times: bool) -> Iterator[Fin
         pair = _Pair(heard[0], other)
         topic = f'"{other.sensor.name}" against "{heard[0].sensor.name}"'
         if pair.count < _FEWEST:
-            yield Finding("cannot tell", topic, "they are too seldom heard at the same time")
+            yield Finding(
+                "cannot tell", topic, "they are too seldom heard at the same time, for how fast the spacecraft turns"
+            )
             continue
         finding = (with_times and _late(pair, topic)) or _mistaken(pair, topic) or _apart(pair, topic)
         # A sensor that is only compared may truly be wrong, and is there to show it.
@@ -45,9 +47,11 @@ class _Pair:
     def __init__(self, first: Signal, other: Signal, offset: float = 0.0) -> None:
         self.first, self.other, self.is_whole = first, other, other.sensor.kind == "quaternion"
         rows = np.arange(0, len(other.times), len(other.times) // _MOST + 1)
-        values, is_known = first.values_at(other.times[rows] + offset)
+        values, is_known = first.values_at(other.times[rows] + offset, other.speed)
         rows, values, self.count = rows[is_known], values[is_known], int(is_known.sum())
-        self.noise = math.hypot(*first.sigma, *other.sigma, *first.slow_sigma, *other.slow_sigma)
+        self.noise = math.hypot(
+            *first.sigma, *other.sigma, *first.slow_sigma, *other.slow_sigma, first.interpolation_error
+        )
         if self.count < _FEWEST:
             return
         self.seen = _in_body(other, other.values[rows])

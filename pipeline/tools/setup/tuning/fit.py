@@ -9,14 +9,13 @@ from tqdm import tqdm
 
 from boresight.estimators import Output, sensors_of
 from boresight.pipeline.core.filters import build_filter
-from boresight.pipeline.tools.setup.calibration.values import Value as Calibrated
 from boresight.pipeline.tools.setup.excerpt import Excerpt
 from boresight.pipeline.tools.setup.trial import SENSOR
 from boresight.pipeline.tools.setup.tuning.likelihood import cost
 from boresight.pipeline.tools.setup.tuning.parameters import TunableParameter, filter_with, tunable_parameters
 from boresight.pipeline.tools.setup.tuning.quantisation import rounding_noise
 from boresight.pipeline.tools.setup.tuning.search import Landscape, Point, Standing
-from boresight.pipeline.tools.setup.tuning.systematic import without_systematic_errors
+from boresight.pipeline.tools.setup.tuning.systematic import Systematic, without_systematic_errors
 from boresight.pipeline.tools.setup.wording import rounded
 from boresight.schemas.errors import BoresightError
 from boresight.schemas.mission import Mission
@@ -36,7 +35,7 @@ class Tuning(NamedTuple):
     values: list[Value]
     before: Output
     after: Output
-    systematic: list[Calibrated]  # clearly off in the mission file, and corrected for `after`
+    systematic: Systematic  # its constant part is corrected for `after`
 
 
 def tune(mission: Mission, excerpt: Excerpt) -> Tuning:

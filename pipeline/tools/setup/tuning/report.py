@@ -19,10 +19,12 @@ _AXES = "xyz"
 
 def describe_tuning(craft: Spacecraft, estimator: Filter, tuning: Tuning) -> Iterator[str]:
     yield f'# Spacecraft "{craft.name}", estimator {estimator.name}: {len(tuning.after.innovations):,} innovations'
-    if tuning.systematic:
+    for warning in tuning.systematic.warnings:
+        yield f"# Warning: {warning}."
+    if tuning.systematic.constant:
         yield "# These errors are not noise, and were taken out first. The lines below hold only once they are mended:"
         yield "# run boresight calibrate, and put the lines in the file that it writes."
-        for value in tuning.systematic:
+        for value in tuning.systematic.constant:
             yield f'#   sensor "{value.sensor}": {value.key} is off by {change_of(value)}'
     for sensor, own in groupby(tuning.values, lambda value: value.parameter.sensor):
         yield ""
