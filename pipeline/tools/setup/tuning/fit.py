@@ -40,12 +40,14 @@ class Tuning(NamedTuple):
 
 def tune(mission: Mission, excerpt: Excerpt) -> Tuning:
     """Raises BoresightError if the excerpt gives too few innovations."""
-    as_written = build_filter(mission, excerpt.spacecraft)
+    as_written = filter_with(mission, excerpt.spacecraft, [], [])
     before = as_written.run(as_written.start(), excerpt.samples)
     floors = partial(rounding_noise, excerpt)
     excerpt, systematic = without_systematic_errors(excerpt)
     craft, samples = excerpt.spacecraft, excerpt.samples
     heard = np.bincount(sensors_of(samples), minlength=len(craft.sensors))
+    for index, signal in excerpt.signals.items():
+        heard[index] = len(signal.with_references.times)  # a held value, or the Sun in eclipse, gives no innovation
     parameters = list(tunable_parameters(build_filter(mission, craft), np.flatnonzero(heard).tolist()))
 
     def run(values: Point | list[float]) -> Output:
