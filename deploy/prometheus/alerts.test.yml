@@ -450,3 +450,11 @@ tests:
               summary: "Rows of a damaged file could not be rebuilt"
               runbook: docs/runbook.md#boresightrowsmissing
       - {eval_time: 43m, alertname: BoresightRowsMissing}
+
+  - name: samples that the operator excluded are no news
+    interval: 1m
+    input_series:
+      - {series: 'boresight_set_aside_samples_total', values: 0+500x20}
+      - {series: 'boresight_excluded_samples_total', values: 0+499x20}
+    alert_rule_test:
+      - {eval_time: 20m, alertname: BoresightSamplesSetAside}

@@ -185,7 +185,9 @@ groups:
           runbook: docs/runbook.md#boresightdeadletters
 
       - alert: BoresightSamplesSetAside
-        expr: sum(increase(boresight_set_aside_samples_total[15m])) > 100
+        expr: >-
+          sum(increase(boresight_set_aside_samples_total[15m]))
+          - (sum(increase(boresight_excluded_samples_total[15m])) or vector(0)) > 100
         labels: {severity: warning}
         annotations:
           summary: "Samples are too late or wrongly timed, and are kept from the filters"

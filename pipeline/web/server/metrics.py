@@ -62,6 +62,7 @@ OF_STAGE = {
         "late": ("late_samples_total", "Samples that arrived after their time had settled."),
         "set_aside": ("set_aside_samples_total", "Samples kept from the filter as too late or wrongly timed."),
         "future": ("future_samples_total", "Samples set aside as ahead of the wall clock."),
+        "excluded": ("excluded_samples_total", "Samples set aside because the mission file says so."),
         "reruns": ("reruns_total", "Re-runs of a filter for backfill."),
     },
     "estimate": {
