@@ -11,7 +11,7 @@ from tests.support import ROOT, boresight, eventually, shared_data
 
 HEALTHY = sim.nadir_pointing(2, name="healthy")
 TROUBLED = sim.nadir_pointing(40, name="troubled").with_faults(
-    sim.BiasStep(at=300, size=1e-3), sim.Gap(at=1200, duration=600)
+    sim.BiasStep(at=300, duration=30, size=1e-3), sim.Gap(at=1200, duration=600)
 )
 
 
@@ -56,9 +56,9 @@ def test_a_single_samples_spike_is_drawn_and_a_gap_is_not(out, page):
     eventually(lambda: drawn(page, "Body rate", "x").sum() < 2000)
     rate = drawn(page, "Body rate", "x")
     seconds = np.linspace(0, 2400, len(rate))
-    assert rate.max() > 35
-    assert abs(seconds[rate.argmax()] - 300) < 15
-    for title, ink in [("Body rate", "y"), ("Innovations of tracker", "z"), ("Gyro bias", "x")]:
+    assert rate.max() > 20  # half of the lane, since the rate jumps up when the bias steps and down when it steps back
+    assert abs(seconds[rate.argmax()] - 320) < 35
+    for title, ink in [("Body rate", "y"), ("Innovations of tracker", "z"), ("Gyro bias", "z")]:
         columns = drawn(page, title, ink)
         assert not columns[(seconds > 1220) & (seconds < 1780)].any()
         assert columns[seconds > 1820].any()
