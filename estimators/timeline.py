@@ -50,7 +50,7 @@ class Timeline:
         heard, time = (int(split(old, stored)["status", "", name].view(np.int64)[0]) for name in ("heard", "time"))
         index = bisect_right(self._starts, time) - 1 if heard else 0
         state = self._padded(carry_over(old, stored, self.filters[index]), index)
-        return state, bool(heard) and settings_differ(old, self.descriptions[index])
+        return state, settings_differ(old, self.descriptions[index])
 
     def stretches(self, samples: Samples) -> Iterator[Samples]:
         """Cut sorted samples where the settings change."""

@@ -12,6 +12,8 @@ from boresight.estimators.math.algebra import ZERO, Vec3, put3, vec3
 from boresight.estimators.sensors.base import AGEING
 from boresight.estimators.sensors.records import Reading, SensorSetup
 
+_SHOWN = 1.5  # an offset's sigma, over the part of it that a reading's length shows
+
 
 @routine
 def decay(settings: Settings, index: int, dt: float) -> float:
@@ -42,9 +44,11 @@ def open_offsets(sensors: Sequence[SensorSetup], state: State, epoch: Epoch) -> 
     for i in range(len(epoch)):
         reading, share = epoch[i], sensors[epoch[i].sensor].offset_share
         if is_angular(reading.quantity) and reading.own_size and share:
-            prior = (share * reading.reference_length) ** 2
+            # A length that is far off shows at once that the offset is larger than usual.
+            prior = max(share * reading.reference_length, _SHOWN * abs(reading.length - reading.reference_length)) ** 2
             for at in range(reading.own_at, reading.own_at + 3):
-                gained = prior * AGEING**2 * reading.interval if state.P[at, at] else prior
+                ageing = (share * reading.reference_length * AGEING) ** 2 * reading.interval
+                gained = ageing if state.P[at, at] else min(prior, reading.reference_length**2)
                 state.P[at, at] += gained if math.isfinite(gained) else 0.0
 
 

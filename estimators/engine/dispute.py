@@ -57,7 +57,7 @@ from boresight.estimators.math.algebra import (
 from boresight.estimators.math.quaternions import quat, turned
 from boresight.estimators.sensors.records import SensorSetup
 
-_MARGIN, _MARGIN_SHARE = 12.0, 0.5  # by which the best explanation must beat the next: in chi-square, and of its own
+_MARGIN, _MARGIN_SHARE = 9.0, 0.5  # by which the best explanation must beat the next: in chi-square, and of its own
 _HARMONY = 20.0  # a chi-square below which nobody need be at fault
 _FEWEST_READINGS, _LEAST_TIME = 5, 4.0  # of the accuser, and s, before anyone is blamed
 _SETTLING_READINGS = 15
@@ -66,7 +66,8 @@ _SUDDEN_PERIODS = 6.5  # from a startling residual to a complaint
 _STEADY_NS = 600 * 10**9  # without a surprise, after which the bias walk is taken as known
 _GROWTH, _MOST_GROWTH = 0.06, 0.6  # of a separation that is no jump: for each reading, and in all
 _CREEPING_TIME = 300.0  # s in which an unnoticed error is taken to have built up
-_PLAIN_STEP = 100.0  # variances of the bias
+_DRAWN, _REPAIRED = 0.05, 0.15  # sigmas, as shares of the error that a faulty sensor caused
+_PLAIN_STEP = 50.0  # variances of the bias
 
 
 @routine
@@ -96,7 +97,7 @@ def _find_accuser(
             continue
         at_once = (now - track.startled_at) * 1e-9 < _SUDDEN_PERIODS * track.period
         complains = (track.strikes == 3 and track.agreements == 1) or track.leaning != 0
-        is_known = dispute.is_open and (dispute.abrupt or dispute.since > track.startled_at) and not dispute.is_jump
+        is_known = dispute.is_open and (dispute.abrupt or track.strikes != 3) and not dispute.is_jump
         if at_once and (complains or surprised) and not is_known:
             return reading.sensor, True
         if (is_free and complains) or (surprised and not dispute.is_open and accuser == NOBODY):
@@ -125,7 +126,8 @@ def _gather(
         weight = dispute.weight[window] = kept * dispute.weight[window] + 1.0
         mean = row3(dispute.offset, window, 0)
         put_row3(dispute.offset, window, 0, plus_times(mean, minus(offset, mean), 1.0 / weight))
-        dispute.offset_variance[window] += (max(variance, 1e-30) - dispute.offset_variance[window]) / weight
+        mean = row3(dispute.offset_variance, window, 0)
+        put_row3(dispute.offset_variance, window, 0, plus_times(mean, minus(variance, mean), 1.0 / weight))
     for i in range(len(epoch)):
         reading, track = epoch[i], tracks[epoch[i].sensor]
         is_stray = track.strikes > 0 and not track.agreements and reading.nis > 3.0 * settings.gate[reading.dof]
@@ -186,14 +188,16 @@ def _go_back(
     dispute: Dispute, gyro: GyroTrack, state: State, settings: Settings, offset: Vec3, covariance: Mat3
 ) -> None:
     """Undo what a faulty sensor did to the attitude and the bias."""
-    covariance = plus_isotropic(mat_plus(covariance, attitude_covariance(state, settings)), 0.02 * dot(offset, offset))
+    covariance = plus_isotropic(
+        mat_plus(covariance, attitude_covariance(state, settings)), _REPAIRED**2 * dot(offset, offset)
+    )
     set_attitude(state, settings, turned(quat(state.q), offset), covariance)
     if settings.bias_at:
         at, rate_drift = settings.bias_at, vec3(dispute.rate_drift, 0)
         unnoticed = 0.0 if dispute.abrupt else dot(offset, offset) / _CREEPING_TIME**2
         put3(state.x, at, plus(vec3(state.x, at), rate_drift))
         for i in range(at, at + 3):
-            state.P[i, i] += dispute.variance[2] + unnoticed + 0.02 * dot(rate_drift, rate_drift)
+            state.P[i, i] += dispute.variance[2] + unnoticed + _REPAIRED**2 * dot(rate_drift, rate_drift)
         put3(gyro.learnt_walk, 0, vec3(dispute.bias_walk, 0))
         put3(gyro.bias_jump, 0, ZERO)
 
@@ -212,14 +216,14 @@ def _blame_sensor(
     _, offset, covariance = explain(dispute, tracks, culprit, SHORT)
     error = minus(offset_of(tracks[culprit], SHORT), offset)
     # The estimate has followed it if the others put the attitude a fair share of its error away.
-    if dot(offset, offset) > max(0.02 * dot(error, error), trace(attitude_covariance(state, settings))):
+    if dot(offset, offset) > max(_REPAIRED**2 * dot(error, error), trace(attitude_covariance(state, settings))):
         _go_back(dispute, gyro, state, settings, offset, covariance)
         for i in range(len(tracks)):
             forget_residuals(tracks[i])
-            # The others' mountings have been drawn along a little.
+            # Before the dispute, the mountings may have been drawn along a little.
             for at in range(sensors[i].mounting_at, sensors[i].mounting_at + 3):
                 if sensors[i].mounting_at and state.P[at, at] > 0.0:
-                    state.P[at, at] += 0.01 * dot(offset, offset)
+                    state.P[at, at] += _DRAWN**2 * dot(offset, offset)
         for window in range(2):
             put_row3(dispute.corrections, window, 0, ZERO)
             put_row3(dispute.rate_corrections, window, 0, ZERO)

@@ -169,7 +169,9 @@ def _update(
     """Use the readings, and learn from them. After a lockout the result is the rate of drift, and else -1."""
     q, variance = quat(state.q), trace(attitude_covariance(state, settings))
     rate, rate_variance = _gyro_error(state, settings, work)
+    work.holds_calibration = dispute.is_open != 0 and (dispute.abrupt != 0 or dispute.is_news != 0)
     _use_readings(state, settings, work, epoch)
+    work.holds_calibration = False
     agreed, sighted = _judge_sensors(status, tracks, sensors, state, settings, work, epoch, variance), False
     for i in range(len(epoch)):
         sighted |= epoch[i].dof != 0 and sees_attitude(epoch[i].quantity)
@@ -183,8 +185,7 @@ def _update(
         shrinkage = trace(attitude_covariance(state, settings)) / variance
         if status.trusted and settings.gate[3] < math.inf:
             disputes.follow(dispute, gyro, tracks, sensors, state, settings, work, epoch, dt, surprised)
-        rate_shrinkage = total(new_rate_variance) / total(rate_variance) if total(rate_variance) > 0.0 else 1.0
-        gyro_only.add_correction(dispute, state, turn, rate_change, shrinkage, rate_shrinkage)
+        gyro_only.add_correction(dispute, state, turn, rate_change, shrinkage, total(new_rate_variance))
     result = -1.0
     for i in range(len(epoch)):
         reading = epoch[i]

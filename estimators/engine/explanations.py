@@ -41,7 +41,7 @@ from boresight.estimators.sensors.records import Reading
 NOBODY, THE_GYRO = -1, -2  # culprits, beside each sensor's index
 
 _WINDOW_COUNT = len(WINDOWS)
-_MOST_AVERAGED = 100.0  # readings; no sensor's errors are white enough for more to help
+_LEAST_LASTING = 0.005  # no sensor's errors are so white that averaging more than some hundreds would help
 _LEAST_WEIGHT = 0.05
 # A sensor may creep away too slowly for the gyro to notice, but that is taken as unlikely.
 _UNNOTICED_COST = 30.0
@@ -75,6 +75,7 @@ def add_evidence(track: SensorTrack, reading: Reading) -> None:
     pull, information = apply_transposed(weighted, vec3(reading.residual, 0)), product(transpose(by_angles), weighted)
     if not math.isfinite(dot(pull, pull) + trace(information)):
         return
+    track.lasting_share = max(1.0 - min(reading.noise[0, 0] / (x * x), reading.noise[1, 1] / (y * y)), _LEAST_LASTING)
     for window in range(_WINDOW_COUNT):
         track.weight[window] += 1.0
         track.weight_squared[window] += 1.0
@@ -104,14 +105,16 @@ def _fit(dispute: Dispute, tracks: Sequence[SensorTrack], window: int, culprit: 
     """`gyro` says whether the gyro has a say, and `all_in` whether sensors that are left out have."""
     information, pull, own_fits = isotropic(0.0), ZERO, 0.0
     if gyro:
-        weight = 1.0 / dispute.offset_variance[window]
-        information, pull = isotropic(weight), times(row3(dispute.offset, window, 0), weight)
+        x, y, z = row3(dispute.offset_variance, window, 0)
+        information = diagonal((1.0 / x, 1.0 / y, 1.0 / z))
+        pull = apply(information, row3(dispute.offset, window, 0))
         own_fits = dot(pull, row3(dispute.offset, window, 0))
     for i in range(len(tracks)):
         track = tracks[i]
         if i != culprit and track.weight[window] > _LEAST_WEIGHT and (all_in or not track.excluded):
             # From weighted sums to the information in their mean.
-            scale = min(track.weight[window] / track.weight_squared[window], _MOST_AVERAGED / track.weight[window])
+            noise_share = (1.0 - track.lasting_share) * track.weight_squared[window] / track.weight[window]
+            scale = 1.0 / (noise_share + track.lasting_share * track.weight[window])
             own_pull = times(row3(track.pull, window, 0), scale)
             information = mat_plus(information, mat_times(block(track.information, 3 * window, 0), scale))
             pull, own_fits = plus(pull, own_pull), own_fits + dot(own_pull, offset_of(track, window))

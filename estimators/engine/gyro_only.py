@@ -14,6 +14,7 @@ from boresight.estimators.math.algebra import (
     block,
     diagonal_of,
     dot,
+    each,
     minus,
     plus,
     put3,
@@ -73,14 +74,15 @@ def propagate(dispute: Dispute, state: State, settings: Settings, work: Work, dt
 
 @routine
 def add_correction(
-    dispute: Dispute, state: State, turn: Vec3, rate_change: Vec3, shrinkage: float, rate_shrinkage: float
+    dispute: Dispute, state: State, turn: Vec3, rate_change: Vec3, shrinkage: float, rate_variance: float
 ) -> None:
-    """Each shrinkage is the variance after the epoch over that before.
+    """`shrinkage` is the attitude's variance after the epoch over that before.
 
-    A converging filter's corrections fade as fast.
+    The corrections of a filter that is still converging are no sign of trouble, and fade as fast as its variance.
     """
     turn = apply_transposed(attitude_matrix(quat(state.q)), turn)
-    kept = min(rate_shrinkage, 1.0) if _TRANSIENT * shrinkage > 1.0 else 0.0
+    kept = rate_variance / dispute.rate_variance if rate_variance < dispute.rate_variance else 1.0
+    kept, dispute.rate_variance = kept if _TRANSIENT * shrinkage > 1.0 else 0.0, rate_variance
     for window in range(2):
         put_row3(dispute.corrections, window, 0, times(plus(row3(dispute.corrections, window, 0), turn), kept))
         rate_drift = plus(row3(dispute.rate_corrections, window, 0), rate_change)
@@ -101,15 +103,16 @@ def set_out(dispute: Dispute, state: State, settings: Settings, work: Work, dt: 
     time, rate = 0.6 * _memory(window, dt), 0.0
     if settings.bias_at:
         rate = _largest(calibration_variance(state, settings, vec3(work.steady_rate, 0)))
-    angle = _largest(diagonal_of(attitude_covariance(state, settings))) + (work.angle_walk + rate * time) * time
-    put3(dispute.variance, 0, (angle, rate * time, rate))
+    put3(dispute.first_variance, 0, diagonal_of(attitude_covariance(state, settings)))
+    put3(dispute.variance, 0, ((work.angle_walk + rate * time) * time, rate * time, rate))
 
 
 @routine
-def position(dispute: Dispute, state: State, settings: Settings, work: Work) -> tuple[Vec3, float]:
-    """Its offset from the estimate, and the variance of that. Without a gyro the estimate's own motion stands in."""
+def position(dispute: Dispute, state: State, settings: Settings, work: Work) -> tuple[Vec3, Vec3]:
+    """Its offset from the estimate, and the variances of that. Without a gyro the estimate's own motion stands in."""
+    variance = plus(vec3(dispute.first_variance, 0), each(dispute.variance[0]))
     if dispute.is_jump:
-        return times(vec3(dispute.jump, 0), -1.0), dispute.variance[0]
+        return times(vec3(dispute.jump, 0), -1.0), variance
     if not has_gyro(settings, work):
-        return ZERO, _largest(diagonal_of(attitude_covariance(state, settings)))
-    return times(apply(attitude_matrix(quat(state.q)), vec3(dispute.drift, 0)), -1.0), dispute.variance[0]
+        return ZERO, diagonal_of(attitude_covariance(state, settings))
+    return times(apply(attitude_matrix(quat(state.q)), vec3(dispute.drift, 0)), -1.0), variance

@@ -138,11 +138,12 @@ def fuse(state: State, settings: Settings, work: Work) -> None:
     """Update P and the additive states with the measurement in `work`, and leave the whole correction in dx.
 
     This is Joseph's form (Lefferts et al. 1982, eq. 25, 26 and 29), as P1 = P - K (P H')' and then
-    P = P1 - (P1 H' - K R) K'.
+    P = P1 - (P1 H' - K R) K'. It holds for any gain, and so for Schmidt's, which leaves some states as they are.
     """
     n, whiten, noise = state.size, block(work.inverse_cholesky, 0, 0), block(work.R, 0, 0)
     for i in range(n):
         gain = apply_transposed(whiten, apply(whiten, row3(work.PH, i, 0)))
+        gain = ZERO if work.holds_calibration and settings.is_witness[i] else gain
         put_row3(work.K, i, 0, gain)
         work.dx[i] = dot(gain, vec3(work.residual, 0))
         for j in range(max(i + 1, work.reach)):

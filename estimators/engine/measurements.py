@@ -48,6 +48,8 @@ from boresight.estimators.math.quaternions import (
 )
 from boresight.estimators.sensors.records import ATTITUDE, DIRECTION, RATE, Reading
 
+# The error of linearising a calibration lasts from reading to reading, so it counts as this many times as much noise.
+_PERSISTENCE = 10.0
 # A residual, its noise covariance, and its degrees of freedom.
 Linearised = tuple[Vec3, Mat3, int]
 
@@ -85,12 +87,11 @@ def _predict(state: State, settings: Settings, work: Work, reading: Reading) -> 
 
 @routine
 def _own_variance(state: State, work: Work, reading: Reading) -> float:
-    """About how much the kind's own states add to the variance of one component."""
+    """The variance of the kind's own states as an angle, whether or not their errors cancel in this reading."""
     variance = 0.0
     for i in range(reading.own_at, reading.own_at + reading.own_size):
-        for j in range(reading.own_at, reading.own_at + reading.own_size):
-            variance += state.P[i, j] * dot(row3(work.H, i, 0), row3(work.H, j, 0))
-    return abs(variance) / 3.0
+        variance += state.P[i, i] * dot(row3(work.H, i, 0), row3(work.H, i, 0))
+    return variance / 3.0
 
 
 @routine
@@ -101,8 +102,8 @@ def _second_order(state: State, settings: Settings, work: Work, reading: Reading
     """
     covariance, own = attitude_covariance(state, settings), _own_variance(state, work, reading)
     across, whole = max(trace(sandwich(block(reading.by_angles, 0, 0), covariance)), 0.0), min(trace(covariance), 1.0)
-    variance = 0.25 * across * whole + own * (whole + own)
-    return variance, variance, own * (across + own)
+    lasting = _PERSISTENCE * own * (whole + own)
+    return 0.25 * across * whole + lasting, 0.25 * across * whole + lasting, lasting
 
 
 @routine

@@ -78,6 +78,7 @@ class Settings(Record):
     walk: ForEachState  # variance for each second
     decay_rate: ForEachState
     reopens: ForEachState
+    is_witness: ForEachState  # a constant of an attitude sensor
 
 
 class PublishedParameter(Record):
@@ -99,6 +100,7 @@ class Work(Record):
     reopened: int  # P was changed other than by propagation and update, so a smoother must stop here
     steady_rate: Floats3  # see `rate.follow_rate`
     gyro_period: float
+    holds_calibration: int  # in a dispute the attitude sensors' constants are considered, but not corrected
     # Where a gyro drives the filter:
     outage: int
     turn: Floats3  # over dt, with the bias still in it
@@ -220,13 +222,15 @@ class SensorTrack(Record):
     first_residual: Floats3
     last_miss: Floats3  # the direction of the last rejected residual, in sigmas
     residual_mean: ThreeForEachWindow  # in sigmas
-    startled_at: int  # when a large residual last came out of calm
+    startling: int  # the last residual was large, and came out of calm
+    startled_at: int  # when the next one was large too
     nis_mean: float  # for each degree of freedom
     leaning: int  # a mean residual is too far from zero
     noisy: int  # the mean NIS is too high
     excluded: int  # agreeing epochs still needed before it is used again
     excluded_by: float  # how far off it was
     # See explanations.py.
+    lasting_share: float  # of its residuals' variance, that is not noise and so does not average out
     weight: ForEachWindow
     weight_squared: ForEachWindow
     pull: ThreeForEachWindow
@@ -240,6 +244,7 @@ class Dispute(Record):
     # Fading sums of what attitude sensors have done to the attitude, in the reference frame, and to the rate.
     corrections: ThreeForEachWindow
     rate_corrections: ThreeForEachWindow
+    rate_variance: float  # after the last of them
     is_open: int
     since: int
     accuser: int
@@ -251,11 +256,12 @@ class Dispute(Record):
     # The attitude that the gyro alone would have given:
     drift: Floats3  # the estimate less that, in the reference frame
     rate_drift: Floats3
-    variance: Floats3  # of its angle, angle with rate, and rate
+    first_variance: Floats3  # of its angle about each axis, when it set out
+    variance: Floats3  # gained since, about any axis: of the angle, angle with rate, and rate
     steady_rate: Floats3
     bias_walk: Floats3  # as learnt before the dispute
     offset: ThreeForEachWindow  # its mean
-    offset_variance: ForEachWindow
+    offset_variance: ThreeForEachWindow
     weight: ForEachWindow
     first_separation: Floats3  # between it and the accuser
     is_jump: int  # the separation stays as it is, in body axes

@@ -107,6 +107,7 @@ def _pack_model(settings: Settings, model: Model, options: Mapping[str, Any]) ->
         states = slice(at := model.at(block.name, block.owner), at + block.size)
         settings.prior[states], settings.walk[states] = block.sigma**2, block.walk**2
         settings.decay_rate[states], settings.reopens[states] = 1 / block.time_constant, block.reopens
+        settings.is_witness[states] = bool(block.parameters) and block.name != "gyro_scale"
 
 
 def _pack_sensor(entry: SensorSetup, settings: Settings, model: Model, sensor: Sensor, index: int) -> Sequence[float]:

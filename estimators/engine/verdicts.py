@@ -38,7 +38,7 @@ _WEIGHTS = (1 / 6, 1 / 30)  # of one residual in each window's mean
 # are higher, and most of all if the attitude does not rest on it.
 _TRACKER_LIMITS, _DIRECTION_LIMITS, _OUTCLASSED_LIMITS = (1.9, 0.87), (2.5, 1.2), (3.0, 2.0)
 _NOISY = 4.0  # mean NIS for each degree of freedom
-_STARTLING, _CALM = 14.0, 1.0  # a NIS, and the short mean before it
+_STARTLING, _CALM = 12.0, 1.2  # a NIS, and the short mean before it
 _FAR = 10.0  # sigmas
 _NEAR_MISS = 3.0  # times the gate
 
@@ -156,8 +156,11 @@ def judge(
 ) -> None:
     """Take the gate's verdict on one sensor's epoch. `variance` is the attitude's, and `speed` the least rate."""
     track = tracks[reading.sensor]
-    if reading.nis > _STARTLING and not track.strikes and norm(row3(track.residual_mean, SHORT, 0)) < _CALM:
+    if track.startling and reading.nis > _STARTLING:
         track.startled_at = work.now
+    track.startling = (
+        reading.nis > _STARTLING and not track.strikes and norm(row3(track.residual_mean, SHORT, 0)) < _CALM
+    )
     if passed:
         if track.strikes and norm(vec3(track.first_residual, 0)) > _FAR * norm(vec3(reading.sigma, 0)):
             clear_evidence(track)  # those were outliers

@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from boresight.estimators.conditioning import changes_samples
+from boresight.estimators.engine.records import STATUS
 from boresight.estimators.filter import Filter
 from boresight.estimators.jit import lean_kernel, routine
+from boresight.estimators.jit.records import as_records
 from boresight.estimators.math.algebra import (
     apply,
     block,
@@ -41,6 +43,7 @@ Floats = NDArray[np.float64]
 Times = NDArray[np.int64]
 # A row of the log: C, the mean rate over the step that ends there, and the gyro's reading.
 _STEP_RATE, _READING, _LOG_WIDTH = 4, 7, 10
+_NEGLIGIBLE = 0.25  # of a tracker's sigma
 
 
 class Projector:
@@ -60,9 +63,23 @@ class Projector:
         gyros = [index for index, sensor in enumerate(sensors) if isinstance(sensor, Gyro)]
         return cls(sensors, gyros[0]) if gyros and not changes_samples(sensors) else None
 
-    def can_carry(self, sample: Samples, known: Samples) -> bool:
-        """Whether one late sample is a quaternion, from a time that the known samples reach back to."""
-        return self._is_tracker[sample[0, KEY] >> CHANNEL_BITS] and sample[0, TIME] > known[0, TIME]
+    def can_carry(self, sample: Samples, known: Samples, chosen: Filter, state: Floats) -> bool:
+        """Whether one late sample is a quaternion, from a time that the known samples reach back to.
+
+        And whether the gyro's scale is known well enough at this rate: carrying would feed its error back.
+        """
+        index, time = sample[0, KEY] >> CHANNEL_BITS, sample[0, TIME]
+        if not self._is_tracker[index] or time <= known[0, TIME]:
+            return False
+        if not (at := chosen.model.at("gyro_scale")):
+            return True
+        bias, by_states = chosen.model.at("gyro_bias"), np.zeros((3, chosen.model.size))
+        by_states[:, bias : bias + 3] = -np.eye(3)
+        by_states[:, at : at + 9] = np.kron(np.eye(3), as_records(state, STATUS)[0].steady_rate)
+        variance = (
+            np.sum(by_states @ chosen.moments(state).covariance * by_states) * ((known[-1, TIME] - time) * 1e-9) ** 2
+        )
+        return bool(variance < (_NEGLIGIBLE * np.min(getattr(self._sensors[index], "sigma", 0.0))) ** 2)
 
     def carry(self, late: Samples, now_ns: int, known: Samples, chosen: Filter, state: Floats) -> Samples:
         """The late samples as they would read at `now_ns`, by the calibration in `state`.

@@ -48,7 +48,8 @@ from boresight.estimators.sensors.records import DIRECTION, FIXED, MODELLED, TEL
 
 _NANOTESLA = {"T": 1e9, "tesla": 1e9, "mT": 1e6, "uT": 1e3, "nT": 1.0, "gauss": 1e5, "G": 1e5, "mG": 1e2, "mgauss": 1e2}
 _FIELD_UNIT = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)? *(\w+)")
-_USUAL_OFFSET, _USUAL_SCALE = 0.1, 0.05  # sigmas, as shares of the reference's length
+
+_USUAL_OFFSET, _USUAL_SCALE = 0.03, 0.02  # sigmas, as shares of the reference's length
 
 # Its own states: three of offset, then those of D.
 _SCALE_AT, _SYMMETRIC, _GENERAL = 3, 6, 9

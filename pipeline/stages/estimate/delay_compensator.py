@@ -17,14 +17,14 @@ class DelayCompensator:
         self._projector, self._marks = projector, marks
         self._waiting: list[Samples] = []
 
-    def take(self, sample: Samples, alone: bool, known: Samples) -> None:
+    def take(self, sample: Samples, alone: bool, known: Samples, chosen: Filter, state: State) -> None:
         """Keep a late sample, or mark it for replay. `alone` says that no other of its instant came with it."""
         marks, time = self._marks, int(sample[0, TIME])
         if marks["rewound"]:
             marks["rewound"], self._waiting = False, []
             self._projector.forget()
         steady = int(marks["head"]) - int(marks["steady_since"]) >= _STEADY_DELAYS * (int(marks["head"]) - time)
-        if alone and steady and self._projector.can_carry(sample, known):
+        if alone and steady and self._projector.can_carry(sample, known, chosen, state):
             self._waiting.append(sample)
             marks["carrying"] = True
             if time <= marks["anchor"]:

@@ -61,7 +61,10 @@ class Live:
                     rows = self._run(index, count, published, rows)
                 elif reason == serve.TO_PROJECT:
                     alone = at < 2 or spacecraft[at - 2] != index or samples[at - 2, TIME] != samples[at - 1, TIME]
-                    self._compensators[index].take(samples[at - 1 : at], count == 1 and alone, self._window(index))
+                    head = self._timelines[index].current(self._state(index, HEAD))
+                    self._compensators[index].take(
+                        samples[at - 1 : at], count == 1 and alone, self._window(index), *head
+                    )
             except FAILURES:  # the settled filter meets the same samples, and reports it
                 self._start(index)
                 at += int(np.count_nonzero(spacecraft[at:] == index))
