@@ -1,10 +1,13 @@
 """What a changed mission file means for an output folder that already holds results."""
 
+import os
+
 import structlog
 
 from boresight.pipeline.core.filters import build_timeline
 from boresight.pipeline.storage.folder import Folder
 from boresight.schemas.mission import Mission, Spacecraft
+from boresight.schemas.time import EARLIEST, utc_text
 
 log = structlog.get_logger()
 
@@ -23,32 +26,44 @@ def explain_changes(folder: Folder, mission: Mission) -> None:
         for old, new in pairs
         if build_timeline(before, old).signature != build_timeline(mission, new).signature
     ]
-    decoded = [
-        new.name
-        for old, new in pairs
-        if _decoding(old).items() - _decoding(new).items() and _decoding(new).items() - _decoding(old).items()
-    ]
+    decoded = {new.name: start for old, new in pairs if (start := _decoded_otherwise_from(old, new)) is not None}
     if filtered:
         log.warning(
-            f"Filter settings changed for {_listed(filtered)}. They apply from the newest settled time on, where the "
+            f"Filter settings changed for {listed(filtered)}. They apply from the newest settled time on, where the "
             "filter keeps what it has learnt, and to whatever backfill runs again; stored rows keep the old settings. "
             "To apply them to all stored measurements: "
             f"boresight run {mission.file} --out NEW_FOLDER --reprocess {folder.path}"
         )
     if decoded:
+        since = f" from {utc_text(first)}" if (first := min(decoded.values())) > EARLIEST else ""
         log.warning(
-            f"Decoding settings changed for {_listed(decoded)}. They apply only to data not yet read, since "
-            "measurements are stored decoded. To apply them to everything, read files again with a new --out; for "
-            f"what live sources delivered, add --reprocess {folder.path}"
+            f"Decoding settings changed for {listed(list(decoded))}{since}. They apply only to data not yet read, "
+            "since measurements are stored decoded. To apply them to everything, read files again with a new --out; "
+            f"for what live sources delivered, add --reprocess {folder.path}"
         )
 
 
-def _decoding(craft: Spacecraft) -> dict[str, str]:
-    return {
-        s.name: f"{s.value_fields} {s.model_dump_json(include=_DECODING_BY_KIND.get(s.kind, _DECODING))}"
+def _decoded_otherwise_from(old: Spacecraft, new: Spacecraft) -> int | None:
+    """The first time whose samples the two would store as different numbers."""
+    timelines = dict(old.timeline()), dict(new.timeline())
+    for start in sorted(timelines[0].keys() | timelines[1].keys()):
+        old, new = timelines[0].get(start, old), timelines[1].get(start, new)
+        before, after = _decoding(old), _decoding(new)
+        if any(before[key] != after[key] for key in before.keys() & after.keys()):
+            return start
+    return None
+
+
+def _decoding(craft: Spacecraft) -> dict[tuple[str, str], object]:
+    found: dict[tuple[str, str], object] = {
+        ("sensor", s.name): (s.value_fields, s.model_dump_json(include=_DECODING_BY_KIND.get(s.kind, _DECODING)))
         for s in craft.sensors
     }
+    for source in craft.sources:
+        fields = [packet.model_dump_json(exclude={"dictionary"}) for packet in source.packets]
+        found["source", source.location] = os.path.basename(source.xtce or ""), fields
+    return found
 
 
-def _listed(names: list[str]) -> str:
+def listed(names: list[str]) -> str:
     return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")

@@ -7,6 +7,7 @@ from contextlib import suppress
 
 import structlog
 
+from boresight.pipeline.app.changes import listed
 from boresight.pipeline.bus.interface import Bus, BusUnavailable
 from boresight.pipeline.runtime.notices import read_notices
 from boresight.pipeline.stages.monitor.summary import read_fleet
@@ -24,7 +25,7 @@ _WORDING = {
     GATED: "disagrees with the filter, which rejected most of its last samples. Try boresight check.",
 }
 _ANY_SPACECRAFT = ""  # ingest cannot always tell whose a rejected sample was
-_MOST_NAMED, _LOOK_EVERY_S = 5, 60.0
+_LOOK_EVERY_S = 60.0
 
 Fault = tuple[str, int, str]  # sensor, kind, spacecraft
 
@@ -57,7 +58,7 @@ class SensorWarnings:
         self._told = lasting
         for (sensor, kind), names in alike.items():
             counts = map(sum, zip(*(faults[sensor, kind, name] for name in names), strict=True))
-            log.warning(f'Sensor "{sensor}" of {_listed(names)} {_WORDING[kind].format(*counts)}')
+            log.warning(f'Sensor "{sensor}" of {listed(names)} {_WORDING[kind].format(*counts)}')
 
 
 def _faults(bus: Bus, is_whole: bool) -> Iterator[tuple[Fault, tuple[int, ...]]]:
@@ -84,7 +85,3 @@ def _faults(bus: Bus, is_whole: bool) -> Iterator[tuple[Fault, tuple[int, ...]]]
     for row in read_fleet(bus).select(["spacecraft", "sensors"]).to_pylist():
         gated = (sensor["name"] for sensor in row["sensors"] if (sensor["rejected"] or 0) > 0.5)
         yield from (((name, GATED, row["spacecraft"]), ()) for name in gated)
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:_MOST_NAMED]) + (f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED))

@@ -16,7 +16,8 @@ from boresight.schemas.mission.sensors import AnySensor, Sensor
 from boresight.schemas.mission.sources import Source
 from boresight.schemas.time import EARLIEST, LATEST, count_from_iso, tai_from_count
 
-Sensors, Sources = tuple[AnySensor, ...], tuple[Source, ...]
+Sensors = tuple[AnySensor, ...]
+Sources = tuple[Source, ...]
 _IDENTITY_KEYS = ("name", "kind", "source")
 
 

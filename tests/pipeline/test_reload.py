@@ -162,3 +162,14 @@ def test_copies_of_tle_files_go_a_day_after_their_last_use(tmp_path):
         for copy in (copies := list((tmp_path / "out/orbits").iterdir())):
             os.utime(copy, (0, copy.stat().st_mtime - 90_000))
     assert {copy.read_text() for copy in copies} == {truth.tle(anomaly=2), truth.tle(anomaly=3)}
+
+
+def test_a_unit_that_is_dated_after_the_fact_is_said_to_need_reprocessing(tmp_path):
+    path = simulate(ONE.but(duration=5), tmp_path, truth_step=None)
+    run.run(load_mission(path), tmp_path / "out")
+    path.write_text(path.read_text() + '[[spacecraft.sensor.change]]\nfrom = "2026-01-01T00:00:02Z"\nunit = -1\n')
+    for warnings in (1, 0):
+        with capture_logs() as logs:
+            run.run(load_mission(path), tmp_path / "out")
+        said = "Decoding settings changed for one from 2026-01-01T00:00:02.000Z"
+        assert sum(entry["event"].startswith(said) for entry in logs) == warnings

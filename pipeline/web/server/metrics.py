@@ -107,7 +107,7 @@ class Metrics(Collector):
         yield family("lag_messages", "Messages that wait for the stage, over all workers.", lag)
         lag = (({"stage": name}, max(group.lag_bytes.total(), 0)) for name, group in groups.items())
         yield family("lag_bytes", "Bytes that wait for the stage, over all workers.", lag)
-        damaged = [({}, sum(group.totals["damaged_files"] for group in groups.values()))] if groups else []
+        damaged: Series = [({}, sum(group.totals["damaged_files"] for group in groups.values()))] if groups else []
         yield family("archive_damaged_files_total", "Archive files set aside as damaged, over all workers.", damaged)
 
     def _of_stages(self) -> Iterator[Metric]:
