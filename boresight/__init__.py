@@ -3,6 +3,7 @@
 TYPE_CHECKING = False  # importing `typing` would cost more than all the rest of this
 if TYPE_CHECKING:
     from os import PathLike
+    from threading import Event
     from typing import Any
 
     from boresight.pipeline.tools.export.results import Results
@@ -15,6 +16,29 @@ def open(folder: "str | PathLike[str]") -> "Results":
     from boresight.pipeline.tools.export.results import Results
 
     return Results(folder)
+
+
+def run(
+    mission: "str | PathLike[str]",
+    out: "str | PathLike[str]",
+    *,
+    bus: str | None = None,
+    listen: str | None = None,
+    reprocess: "str | PathLike[str] | None" = None,
+    stop: "Event | None" = None,
+) -> "Results":
+    """Run a mission file into the folder `out`, and open it. With a live source, it goes on until `stop` is set."""
+    from pathlib import Path
+
+    from boresight.pipeline.app import run as app
+    from boresight.schemas.errors import BoresightError
+    from boresight.schemas.mission import load_mission
+
+    old = None if reprocess is None else Path(reprocess)
+    totals = app.run(load_mission(Path(mission)), Path(out), bus_url=bus, listen=listen, reprocess=old, stop=stop)
+    if not totals["estimates"] and not (stop and stop.is_set()):
+        raise BoresightError(f"{mission}: {app.why_no_estimate(totals, Path(out))}")
+    return open(out)
 
 
 def check(mission: "str | PathLike[str]", **which: "Any") -> "CheckResult":

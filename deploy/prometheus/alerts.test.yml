@@ -314,6 +314,21 @@ tests:
               runbook: docs/runbook.md#boresightsourcemissing
       - {eval_time: 23m, alertname: BoresightSourceMissing}
 
+  - name: a delivery alerts once it has failed twice
+    interval: 1m
+    input_series:
+      - {series: 'boresight_last_delivery_successful{instance="a"}', values: 1x4 0x20 1x5}
+    alert_rule_test:
+      - {eval_time: 15m, alertname: BoresightDeliveryFailing}
+      - eval_time: 22m
+        alertname: BoresightDeliveryFailing
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a}
+            exp_annotations:
+              summary: "a cannot write a definitive file or a day's statistics"
+              runbook: docs/runbook.md#boresightdeliveryfailing
+      - {eval_time: 28m, alertname: BoresightDeliveryFailing}
+
   - name: a refused file alerts until it is mended
     interval: 1m
     input_series:

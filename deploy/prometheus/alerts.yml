@@ -209,6 +209,14 @@ groups:
           summary: "{{ $labels.instance }} refused a changed mission or TLE file"
           runbook: docs/runbook.md#boresightreloadrefused
 
+      - alert: BoresightDeliveryFailing
+        expr: min by (instance) (boresight_last_delivery_successful) == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot write a definitive file or a day's statistics"
+          runbook: docs/runbook.md#boresightdeliveryfailing
+
       - alert: BoresightDiskLow
         expr: >-
           min by (instance) (boresight_disk_free_bytes / boresight_disk_size_bytes) < 0.05

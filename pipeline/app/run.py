@@ -4,7 +4,7 @@ import threading
 import time
 import uuid
 from collections.abc import Sequence
-from contextlib import ExitStack, closing, nullcontext, suppress
+from contextlib import ExitStack, closing, suppress
 from functools import partial
 from pathlib import Path
 
@@ -40,6 +40,9 @@ from boresight.pipeline.stages.monitor.stage import Monitor
 from boresight.pipeline.stages.reorder.stage import Reorder
 from boresight.pipeline.storage.archive import Archive
 from boresight.pipeline.storage.folder import Folder
+from boresight.pipeline.tools.daily.background import delivering
+from boresight.pipeline.tools.daily.checks import check_definitive
+from boresight.pipeline.tools.daily.schedule import deliver
 from boresight.pipeline.tools.upkeep.scrubber import scrubbing
 from boresight.schemas.errors import UsageError
 from boresight.schemas.mission import Mission
@@ -126,18 +129,32 @@ def run(
                 folder.store_totals(_totals(progress))
 
         teams = _teams(workers, embedded=bus_url is None)
-        with scrubbing(out, state.stop) if archives else nullcontext():
+        with ExitStack() as background:
+            if archives:
+                background.enter_context(scrubbing(out, state.stop))
+                background.enter_context(delivering(out, state))
             Pipeline(state, bus, teams, idle_gate, ports, scan, stage_makers, claim).run(reloader, watch)
         is_whole = not state.mission.is_live and not state.stop.is_set()
         with suppress(BusUnavailable):
             folder.store_totals(_totals(read_progress(bus)))
             if sensor_warnings:
                 sensor_warnings.look(is_last=True, is_whole=is_whole)
+        if archives and is_whole:
+            deliver(out, wait=False, stop=state.stop)
         if ingests and is_whole:
             if old and not stages:
                 old.log_differences(out)
             raise_for_unread_sources(bus.board())
         return folder.totals
+
+
+def why_no_estimate(totals: dict[str, int], out: Path) -> str:
+    if totals["decoded"]:
+        return f"{totals['decoded']} packets or rows were decoded, but none gave an attitude fix. Try boresight check."
+    letters = next(Archive(out).batches("dead_letters"), None)
+    example = " The first: {source} at {offset}: {reason}".format(**letters[:1].to_pylist()[0]) if letters else ""
+    counts = "of {received} packets or rows, {ignored} were ignored and {rejected} rejected".format(**totals)
+    return f"nothing usable in the input: {counts}.{example}"
 
 
 class _CompileNotice(event.Listener):
@@ -164,6 +181,7 @@ def _check_before_starting(mission: Mission, out: Path, reader: OpenReader | Non
         raise UsageError(f"{out}: --out must be a folder")
     for craft in mission.spacecraft:
         build_filter(mission, craft)
+    check_definitive(mission)
     if reader is None:
         return
     check_finite_sources(mission, reader)

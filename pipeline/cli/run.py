@@ -42,7 +42,7 @@ def main(args: argparse.Namespace) -> None:
 
         mission = load_mission(args.mission)
 
-        from boresight.pipeline.app.run import run
+        from boresight.pipeline.app.run import run, why_no_estimate
 
         totals = run(
             mission,
@@ -58,15 +58,4 @@ def main(args: argparse.Namespace) -> None:
     if args.json:
         print(json.dumps(totals))
     if not stop.is_set() and not args.stage and not totals["estimates"]:
-        raise BoresightError(f"{args.mission}: {_why_no_estimate(totals, args.out)}")
-
-
-def _why_no_estimate(totals: dict[str, int], out: Path) -> str:
-    from boresight.pipeline.storage.archive import Archive
-
-    if totals["decoded"]:
-        return f"{totals['decoded']} packets or rows were decoded, but none gave an attitude fix. Try boresight check."
-    letters = next(Archive(out).batches("dead_letters"), None)
-    example = " The first: {source} at {offset}: {reason}".format(**letters[:1].to_pylist()[0]) if letters else ""
-    counts = "of {received} packets or rows, {ignored} were ignored and {rejected} rejected".format(**totals)
-    return f"nothing usable in the input: {counts}.{example}"
+        raise BoresightError(f"{args.mission}: {why_no_estimate(totals, args.out)}")

@@ -1,7 +1,7 @@
 """Where an instrument points, and the attitude against a frame that turns. Attitudes are taken to be against GCRF."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +12,7 @@ from boresight.estimators import references
 from boresight.schemas.mission.delivery import Instrument
 
 Floats = NDArray[np.float64]
-Rows = pa.RecordBatch | pa.Table
+Rows: TypeAlias = pa.RecordBatch | pa.Table
 ANGLES = ("roll", "pitch", "yaw")
 POINTING = (
     *("ra", "dec", "sun_angle", "latitude", "longitude"),

@@ -13,3 +13,4 @@ class RunState:
     reloads: int = 0
     refused_reloads: int = 0
     is_current: bool = True  # False while a refused mission or TLE file is the newest that was read
+    is_delivering: bool = True  # False while a day's statistics or definitive file cannot be made

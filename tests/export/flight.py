@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+import boresight
 from boresight.pipeline.cli import main
 
 NAMES = ["=1+1", "<img src=x onerror=alert(1)>", "plain"]
@@ -46,3 +47,20 @@ def fly(folder):
     (folder / "mission.toml").write_text(MISSION)
     assert main(["run", str(folder / "mission.toml"), "--out", str(folder / "out")]) == 0
     return folder / "out"
+
+
+def run_table(folder, seconds, attitude, settings="", more=""):
+    """A run on a lone tracker. `more` is further text for the spacecraft."""
+    write_table(folder / "data/0.csv", seconds, attitude)
+    tracker = MISSION[MISSION.index('[[spacecraft.sensor]]\nname = "tracker"') :]
+    craft = '[[spacecraft]]\nname = "sat1"\n[[spacecraft.source]]\npath = "data/*.csv"\n'
+    (folder / "mission.toml").write_text(f"{settings}\n{craft}{tracker}{more}")
+    boresight.run(folder / "mission.toml", folder / "out")
+    return folder / "out"
+
+
+def write_table(path, seconds, attitude):
+    path.parent.mkdir(exist_ok=True)
+    times = START_NS + np.asarray(seconds) * 10**9
+    rows = [",".join(map(str, [time, *q])) for time, q in zip(times, attitude.as_quat(), strict=True)]
+    path.write_text("\n".join(["ns,qx,qy,qz,qw", *rows, ""]))

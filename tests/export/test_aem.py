@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 import boresight
 from boresight.pipeline.cli import main
-from tests.export.flight import GAP, NAMES, START_NS
+from tests.export.flight import GAP, JUMP, NAMES, RATE, START_NS, run_table
 from tests.support import shared_data
 from tests.tables.reading import drain, mission_for
 
@@ -46,7 +46,7 @@ def test_version_2_kvn_is_version_1_without_the_two_keywords_that_it_fixes(expor
     assert second[2:] == [line for line in first[2:] if line not in ("ATTITUDE_DIR = A2B", "QUATERNION_TYPE = LAST")]
 
 
-def test_a_segment_ends_at_the_gap_and_at_the_reset_and_holds_no_diverged_row(out, export):
+def test_a_segment_ends_at_the_gap_and_at_the_reset_and_holds_no_row_of_the_fault(out, export):
     path = export("a.aem", "--spacecraft", "plain")
     sizes = [len(states_of(segment)) for segment in NdmIo().from_path(path).body.segment]
     times = np.array(drain(mission_for(path, sensors=SENSOR)).times)
@@ -57,15 +57,16 @@ def test_a_segment_ends_at_the_gap_and_at_the_reset_and_holds_no_diverged_row(ou
         START_NS + GAP[1] * 10**9,
         times[times >= reset][0],
     ]
-    trusted = results.table(spacecraft="plain").filter(pc.field("health") != "diverged")
+    in_fault = (pc.field("tai_ns") >= START_NS + JUMP * 10**9) & (pc.field("tai_ns") < reset)
+    trusted = results.table(spacecraft="plain", skip="diverged").filter(~in_fault)
     assert times.tolist() == trusted["tai_ns"].to_pylist()
 
 
 def test_rows_that_are_not_nominal_are_owned_up_to(out, export, capsys):
     text = export("a.aem", "--spacecraft", "plain").read_text()
-    suspect = boresight.open(out).table(spacecraft="plain")["health"].to_pylist().count("suspect")
-    assert f" {suspect} suspect" in text
-    assert f"suspect={suspect}" in capsys.readouterr().err
+    count = boresight.open(out).table(spacecraft="plain")["health"].to_pylist().count("initializing")
+    assert f" {count} initializing" in text
+    assert f"initializing={count}" in capsys.readouterr().err
 
 
 def test_an_aem_with_nothing_in_it_is_not_written(export, capsys):
@@ -79,3 +80,35 @@ def test_the_frame_of_an_aem_source_is_handed_on(tmp_path):
     assert main(["export", str(tmp_path / "out"), "--to", str(tmp_path / "a.aem")]) == 0
     [segment] = NdmIo().from_path(tmp_path / "a.aem").body.segment
     assert (segment.metadata.ref_frame_a, len(states_of(segment))) == ("LVLH", 7)
+    assert main(["export", str(tmp_path / "out"), "--to", str(tmp_path / "b.aem"), "--frame", "VVLH"]) == 0
+    assert main(["export", str(tmp_path / "out"), "--to", str(tmp_path / "b.csv"), "--relative-to", "itrf"]) == 2
+
+
+@pytest.mark.parametrize("name", ["a.aem", "a.xml"])
+def test_version_1_gives_rates_as_the_derivative_of_the_quaternion(export, name):
+    path = export(name, "--spacecraft", "plain", "--rates")
+    segment = NdmIo().from_path(path).body.segment[0]
+    states = [state.quaternion_derivative for state in segment.data.attitude_state]
+    q = np.array([[s.quaternion.q1, s.quaternion.q2, s.quaternion.q3, s.quaternion.qc] for s in states])
+    dots = [[getattr(s.quaternion_rate, f"q{part}_dot").value for part in "123c"] for s in states]
+    np.testing.assert_allclose(dots[1:-1], (q[2:] - q[:-2]) / 2, atol=2e-6)
+    assert len(drain(mission_for(path, sensors=SENSOR)).times) > len(states)
+
+
+def test_version_2_gives_them_in_degrees_about_body_axes(export):
+    options = "--spacecraft", "plain", "--rates", "--aem-version", "2.0"
+    segment = NdmIo().from_path(export("a.xml", *options)).body.segment[0]
+    rate = segment.data.attitude_state[9].quaternion_ang_vel.ang_vel
+    assert (segment.metadata.attitude_type.value, segment.metadata.angvel_frame) == ("QUATERNION/ANGVEL", "SC_BODY_1")
+    np.testing.assert_allclose([rate.angvel_x.value, rate.angvel_y.value, rate.angvel_z.value], np.degrees(RATE))
+    record = next(line for line in export("a.aem", *options).read_text().splitlines() if line.startswith("2017"))
+    np.testing.assert_allclose(np.array(record.split()[5:], float), np.degrees(RATE))
+
+
+def test_a_row_that_stands_alone_makes_no_segment(tmp_path, capsys):
+    seconds = np.array([*range(60), 1000, *range(2000, 2060)])
+    out = run_table(tmp_path, seconds, Rotation.from_rotvec(np.outer(seconds, [0, 1e-3, 0])))
+    assert main(["export", str(out), "--to", str(tmp_path / "a.aem")]) == 0
+    segments = NdmIo().from_path(tmp_path / "a.aem").body.segment
+    assert [len(states_of(segment)) for segment in segments] == [60, 60]
+    assert "left_out=1" in capsys.readouterr().err

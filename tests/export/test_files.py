@@ -15,7 +15,7 @@ import boresight
 from boresight.pipeline.storage.archive import Archive
 from boresight.pipeline.tools.export.formats import csv as csv_format
 from boresight.schemas.errors import UsageError
-from tests.export.flight import GAP, JUMP, LEAP_NS, NAMES, SECONDS, START_NS, truth
+from tests.export.flight import GAP, JUMP, LEAP_NS, NAMES, RATE, SECONDS, START_NS, truth
 
 
 def rows_of(path):
@@ -60,6 +60,23 @@ def test_a_name_in_the_path_stays_one_file_name(export, tmp_path):
     assert [len(rows_of(file)) for file in files] == [len(SECONDS)] * 3
 
 
+@pytest.mark.parametrize("options", [(), ("--product", "smoothed"), ("--start", "2016-12-31T23:59:11", "--step", "7")])
+def test_a_date_in_the_path_splits_the_rows_at_midnight(export, tmp_path, options):
+    export("days/{date}_{name}.csv", "--spacecraft", "plain", *options)
+    first, second = (rows_of(tmp_path / f"days/{date}_plain.csv") for date in ("2016-12-31", "2017-01-01"))
+    assert first + second == rows_of(export("whole.csv", "--spacecraft", "plain", *options))
+    assert first[-1]["time"].startswith("2016-12-31T23:59:60")
+    assert len(list((tmp_path / "days").iterdir())) == 2
+
+
+def test_the_measurements_are_those_that_were_sent(export):
+    rows = pd.read_csv(export("a.csv", "--product", "measurements", "--spacecraft", "plain"))
+    gyro, tracker = (rows[rows.sensor == name].filter(like="value_").to_numpy() for name in ("gyro", "tracker"))
+    np.testing.assert_allclose(gyro[:, :3], [RATE] * len(SECONDS))
+    np.testing.assert_allclose(abs(np.vecdot(tracker[:, :4], truth(START_NS + SECONDS * 10**9).as_quat())), 1)
+    assert np.isnan(gyro[:, 3:]).all()
+
+
 def test_a_time_range_includes_both_ends(export):
     rows = rows_of(export("a.csv", "--spacecraft", "plain", "--start", "2016-12-31T23:59:59Z", "--end", "2017-01-01"))
     assert [int(row["tai_ns"]) - LEAP_NS for row in rows] == [-(10**9), 0, 10**9]
@@ -73,9 +90,8 @@ def test_resampling_follows_the_truth_and_crosses_no_gap_or_reset(out, export):
     tai_ns, attitude = boresight.open(out).rotations(spacecraft="plain", step=0.25)
     assert tai_ns.tolist() == rows["tai_ns"].to_pylist()
     error = (attitude * truth(tai_ns).inv()).magnitude()
-    assert error[(seconds <= JUMP - 1) | (seconds > JUMP + 60)].max() < 1e-6
-    # The estimate is on the old track or the new one, and never on the way between them.
-    assert np.minimum(error, abs(error - 1)).max() < 1e-3
+    assert error.max() < 1e-6
+    assert {JUMP - 1, JUMP + 60} < set(seconds)
 
 
 def test_rows_can_be_left_out_by_their_health(out, export):
@@ -138,6 +154,20 @@ def test_importing_the_package_imports_nothing_heavy():
         ("a.csv --start 2020-01-02 --end 2020-01-01", "after the end"),
         ("a.csv --at missing.txt", "missing.txt: No such file"),
         ("a.csv --xml", "only to .aem"),
+        ("a.aem --naif-id -5", "only to .bc"),
+        ("a.aem --spacecraft plain --frame LVLH", "--relative-to lvlh turns the rows"),
+        ("a.aem --spacecraft plain --frame itrf2014", "--relative-to itrf turns the rows"),
+        ("a.aem --spacecraft plain --relative-to itrf --frame EME2000", "the rows are in ITRF"),
+        ("a.csv --relative-to lvlh", "has no orbit"),
+        ("a.csv --product orbit", "has no orbit"),
+        ("a.csv --product events --relative-to itrf", "not events"),
+        ("a.csv --instrument camera", "[[spacecraft.instrument]]"),
+        ("a.aem --instrument camera --frame GCRF", "no room"),
+        ("a.a --frame GCRF", "holds one spacecraft"),
+        ("a.bc --relative-to itrf", "inertial frame"),
+        ("a.bc --frame TEME", "no inertial frame of that name"),
+        ("a.bc --naif-id -5", "one spacecraft"),
+        ("{date}.csv --product dead_letters", "no time"),
     ],
 )
 def test_a_wrong_call_gets_one_line_and_no_file(export, tmp_path, capsys, call, message):

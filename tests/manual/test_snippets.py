@@ -130,6 +130,11 @@ def answer_the_draft():
 def test_a_pages_commands_and_python_run_in_turn(page, terminal, tmp_path, capsys):
     if page == "real-data.md":
         (tmp_path / "shared").symlink_to(shared_data("suchai3").parent.parent)
+    if page == "pointing.md":
+        [instrument] = (snippet.text for snippet in BY_USE["toml"] if snippet.page == page)
+        mission = Path("mission.toml").read_text().replace("[[spacecraft]]", '[[spacecraft]]\ntle = "orbit.tle"')
+        Path("mission.toml").write_text(mission + instrument)
+        enter("boresight run mission.toml --out out", terminal)
     for _, language, text in (snippet for snippet in BY_USE["in turn"] if snippet.page == page):
         if language == "python":
             exec(text, {})

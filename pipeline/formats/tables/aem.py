@@ -31,8 +31,8 @@ _VALUE_COUNTS = {"QUATERNION": 4, "QUATERNION/DERIVATIVE": 8, "QUATERNION/RATE":
 _ON_BOARD = re.compile(
     r"(SC_?BODY|BODY|ACC|ACTUATOR|AST|CSS|DSS|ESA|GYRO|IMU|INSTRUMENT|MTA|RW|SA|SENSOR|STAR_?TRACKER|TAM)(?![A-Z])"
 )
-_LIKE_GCRF = re.compile(r"EME2000|J2000|GCRF|ICRF")
-_INERTIAL = re.compile(rf"{_LIKE_GCRF.pattern}|TOD|MOD|TEME|MCI|B1950|EME1950|ECLIPJ2000")
+LIKE_GCRF = re.compile(r"EME2000|J2000|GCRF|ICRF")
+INERTIAL = re.compile(rf"{LIKE_GCRF.pattern}|TOD|MOD|TEME|MCI|B1950|EME1950|ECLIPJ2000")
 
 
 class Segment(NamedTuple):
@@ -48,7 +48,7 @@ class Segment(NamedTuple):
     @property
     def frames(self) -> tuple[str, str]:
         """With one name for EME2000, J2000, GCRF and ICRF, which are within 0.03 arcsec of each other."""
-        return "EME2000" if _LIKE_GCRF.match(self.frame) else self.frame, self.body
+        return "EME2000" if LIKE_GCRF.match(self.frame) else self.frame, self.body
 
 
 # Given an object's name, or None for any object: the source's first file of it, and that file's first segment.
@@ -74,7 +74,7 @@ def interpret(metadata: dict[str, str]) -> Segment | str:
     a, b = said.get("REF_FRAME_A", ""), said.get("REF_FRAME_B", "")
     a_is_body, b_is_body = bool(_ON_BOARD.match(a)), bool(_ON_BOARD.match(b))
     if not a_is_body and not b_is_body:
-        a_is_body, b_is_body = bool(_INERTIAL.match(b)), bool(_INERTIAL.match(a))
+        a_is_body, b_is_body = bool(INERTIAL.match(b)), bool(INERTIAL.match(a))
     if a_is_body == b_is_body or not a or not b:
         return f'of the frames "{a}" and "{b}", exactly one must be on the spacecraft'
     # A rotation from the reference frame to the body has the very components of Boresight's convention.
@@ -155,11 +155,11 @@ class AemTable(Replayed):
         return None
 
     def _check_frame(self, frame: str) -> None:
-        if frame in self._checked or _LIKE_GCRF.match(frame):
+        if frame in self._checked or LIKE_GCRF.match(frame):
             return
         self._checked.add(frame)
         for craft in (tap.spacecraft for tap in self._feed.taps):
-            if _INERTIAL.match(frame):
+            if INERTIAL.match(frame):
                 clash = any(isinstance(getattr(sensor, "reference", None), str) for sensor in craft.sensors)
             else:
                 clash = len(craft.sensors) > 1 or craft.inertia is not None
@@ -168,7 +168,7 @@ class AemTable(Replayed):
                     f"{self.path}: the attitude is in {frame}, which does not go with the other sensors or the inertia "
                     f'of "{craft.name}". Export the file in EME2000 or GCRF.'
                 )
-        if not _INERTIAL.match(frame):
+        if not INERTIAL.match(frame):
             message = "the AEM's frame is not inertial: attitude and rate will be relative to it"
             structlog.get_logger().warning(message, file=self.path, frame=frame)
 

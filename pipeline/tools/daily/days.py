@@ -10,7 +10,11 @@ import numpy as np
 
 from boresight.pipeline.core.checksums import checksum
 from boresight.pipeline.storage.layout import day_name, days_of, folder_name, names_in, parts_in
-from boresight.schemas.time import DAY, tai_from_unix
+from boresight.pipeline.storage.survey import newest_ns
+from boresight.schemas.time import DAY, HOUR, LATEST, tai_from_unix
+
+# The measurements around a range that smoothing it takes in. The filter needs hours to learn the sensors' errors.
+RUN_IN_NS, RUN_OUT_NS = 6 * HOUR, HOUR
 
 
 class Day(NamedTuple):
@@ -28,6 +32,13 @@ class Day(NamedTuple):
 def dates_with(root: Path, product: str, name: str) -> list[str]:
     """The days on which a spacecraft has a folder of a product."""
     return [date for date in names_in(root / product / folder_name(name)) if _is_date(date)]
+
+
+def extent(root: Path, product: str, name: str) -> tuple[int, int]:
+    """The times of a spacecraft's first row and of its last. With no rows, the first is the later."""
+    folders = [root / product / folder_name(name) / date for date in dates_with(root, product, name)]
+    firsts = (min(part.first for part in parts) for parts in map(parts_in, folders) if parts)
+    return next(firsts, LATEST), newest_ns(root, product, folder_name(name))
 
 
 def _is_date(text: str) -> bool:

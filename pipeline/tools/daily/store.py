@@ -1,6 +1,7 @@
 """The `daily` product. A finished day is stored; one that is not, or has changed since, is worked out when read."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
 import pyarrow as pa
 
@@ -12,15 +13,15 @@ from boresight.pipeline.storage.retention import expire
 from boresight.pipeline.storage.survey import Owner
 from boresight.pipeline.tools.daily.days import Day, Stamp, dates_with
 from boresight.pipeline.tools.daily.ledger import CLOSED, Ledger
-from boresight.pipeline.tools.daily.statistics import INPUTS, statistics
+from boresight.pipeline.tools.daily.statistics import INPUTS, SCHEMA, statistics
 from boresight.schemas.time import EARLIEST, LATEST
 
 PRODUCT = "daily"
 _OWNER = Owner(PRODUCT)
 
 
-def stamp_of(archive: Archive, name: str, day: Day) -> Stamp:
-    return Stamp.of(archive.path, INPUTS, name, day.start_ns, day.end_ns)
+def stamp_of(root: Path, name: str, day: Day) -> Stamp:
+    return Stamp.of(root, INPUTS, name, day.start_ns, day.end_ns)
 
 
 def daily(archive: Archive, name: str, start_ns: int = EARLIEST, end_ns: int = LATEST) -> Iterator[pa.RecordBatch]:
@@ -31,8 +32,8 @@ def daily(archive: Archive, name: str, start_ns: int = EARLIEST, end_ns: int = L
         if day.start_ns > end_ns or day.end_ns < start_ns:
             continue
         made_from = ledger.get(PRODUCT, day.date).get("stamp")
-        is_current = day.date not in estimated or made_from == CLOSED or made_from == stamp_of(archive, name, day).names
-        rows = archive.table(PRODUCT, name, day.start_ns, day.end_ns) if is_current else None
+        is_current = day.date not in estimated or made_from in (CLOSED, stamp_of(archive.path, name, day).names)
+        rows = archive.table(PRODUCT, name, day.start_ns, day.end_ns) if is_current else SCHEMA.empty_table()
         yield from (rows if rows or day.date not in estimated else statistics(archive, name, day)).to_batches()
 
 

@@ -11,8 +11,9 @@ import pyarrow as pa
 from boresight.pipeline.formats.timetags import Ints
 from boresight.pipeline.storage.archive import Archive
 from boresight.pipeline.tools.export.instants import Instant, as_tai_ns, one_tai_ns
+from boresight.pipeline.tools.export.products import ATTITUDES
 from boresight.pipeline.tools.export.segments import QUATERNION, is_lost, matrix
-from boresight.pipeline.tools.export.selection import ATTITUDES, Selection
+from boresight.pipeline.tools.export.selection import Selection
 from boresight.schemas.errors import UsageError
 from boresight.schemas.time import SECOND
 from boresight.schemas.units import DURATION, quantity
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 
 class Results:
-    """The products of a run. Each method takes the keywords `start`, `end`, `step`, `at`, `max_gap` and `skip`.
+    """The products of a run. Each method takes the keywords of `select`, which are the options of `boresight export`.
 
     A time is a `tai_ns`, or UTC as text, a datetime or a datetime64. `end` is included. `step` and `max_gap` are
     seconds, or text with a unit. `at` is a sequence of times, and `skip` of health states to leave out.
@@ -35,6 +36,11 @@ class Results:
     def spacecraft(self) -> list[str]:
         """The spacecraft that have estimates."""
         return sorted(self._archive.spacecraft("estimates"))
+
+    @property
+    def totals(self) -> dict[str, int]:
+        """As `boresight run --json` prints them."""
+        return self._archive.totals
 
     def table(self, product: str = "estimates", spacecraft: str | Sequence[str] = (), **choices: Any) -> pa.Table:
         """A product, sorted by spacecraft and time."""
@@ -50,7 +56,7 @@ class Results:
     def rotations(
         self, product: str = "estimates", spacecraft: str | None = None, **choices: Any
     ) -> "tuple[Ints, Rotation]":
-        """One spacecraft's `tai_ns` and attitudes, without those that are diverged or have a sigma above 90 deg.
+        """One spacecraft's `tai_ns` and attitudes, without those that are lost, from the onset of the fault on.
 
         `rotation.apply(v_body)` is the vector in the reference frame.
         """
@@ -61,7 +67,7 @@ class Results:
             raise UsageError(f"only {', '.join(ATTITUDES)} hold attitudes, not {product}")
         if len(names := chosen.names()) > 1:
             raise UsageError(f'the folder has {len(names)} spacecraft: choose one, as in spacecraft="{names[0]}"')
-        rows = pa.Table.from_batches(chosen.batches(), chosen.schema)
+        rows = pa.Table.from_batches(chosen.batches(with_hindsight=True), chosen.schema)
         good = ~is_lost(rows)
         return rows["tai_ns"].to_numpy()[good], Rotation.from_quat(matrix(rows, QUATERNION)[good])
 
@@ -77,6 +83,8 @@ def select(
     at: Any = None,
     max_gap: float | str | None = None,
     skip: str | Sequence[str] | None = None,
+    relative_to: str | None = None,
+    instrument: str | Sequence[str] | None = None,
 ) -> Selection:
     return Selection(
         archive,
@@ -88,6 +96,8 @@ def select(
         None if at is None else np.unique(as_tai_ns([at] if isinstance(at, Instant) else at)),
         _nanoseconds(max_gap, "the longest gap"),
         _names(skip),
+        relative_to,
+        tuple(dict.fromkeys(_names(instrument))),
     )
 
 

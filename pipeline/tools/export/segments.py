@@ -17,7 +17,7 @@ BREAKING_EVENTS = ("initialized", "gap", "reset", "reconfigured", "failed")
 QUATERNION, RATE = ("qx", "qy", "qz", "qw"), ("wx", "wy", "wz")
 SIGMA = ("sigma_ax", "sigma_ay", "sigma_az")
 _LOST_SIGMA = np.pi / 2
-_LARGEST_TURN = 0.75 * np.pi  # near half a turn, nobody can tell which way round the body went
+LARGEST_TURN = 0.75 * np.pi  # near half a turn, nobody can tell which way round the body went
 
 
 class Piece(NamedTuple):
@@ -57,6 +57,13 @@ def pieces(
                 yield Piece(window[start:stop], bool(begins[start]))
 
 
+def only(piece: Piece, keep: Mask, after_break: bool) -> Iterator[Piece]:
+    """The runs of rows that are kept. Those left out break the segment."""
+    edges = np.flatnonzero(np.diff(keep, prepend=False, append=False)).tolist()
+    for start, stop in zip(edges[::2], edges[1::2], strict=True):
+        yield Piece(piece.rows[start:stop], piece.begins or after_break or start > 0)
+
+
 def segments(pieces: Iterable[Piece]) -> Iterator[Iterator[Piece]]:
     count = 0
 
@@ -83,15 +90,15 @@ def _windows(batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[pa.RecordBatch
 def _gaps(rows: pa.RecordBatch, max_gap_ns: int | None) -> Mask:
     steps = np.diff(rows["tai_ns"].to_numpy())
     speed = np.linalg.norm(matrix(rows, RATE), axis=1)
-    turned_too_far = np.fmax(speed[1:], speed[:-1]) * (steps / SECOND) > _LARGEST_TURN
+    turned_too_far = np.fmax(speed[1:], speed[:-1]) * (steps / SECOND) > LARGEST_TURN
     return turned_too_far | (are_gaps(steps) if max_gap_ns is None else steps > max_gap_ns)
 
 
 class Signs:
     """Keeps successive quaternions on one side of the sphere."""
 
-    def __init__(self) -> None:
-        self._last = np.zeros((1, 4))
+    def __init__(self, start_positive: bool = False) -> None:
+        self._last = np.array([[0.0, 0.0, 0.0, start_positive]])
 
     def __call__(self, rows: pa.RecordBatch) -> pa.RecordBatch:
         q = matrix(rows, QUATERNION)
@@ -103,10 +110,13 @@ class Signs:
         return rows
 
 
-def with_columns(rows: pa.RecordBatch, columns: dict[str, np.ndarray]) -> pa.RecordBatch:
-    """The rows with some columns replaced. NaN becomes null."""
+def with_columns(
+    rows: pa.RecordBatch, columns: dict[str, np.ndarray], schema: pa.Schema | None = None
+) -> pa.RecordBatch:
+    """The rows with some columns replaced, or added to make up another schema. NaN becomes null."""
+    schema = schema or rows.schema
     arrays = [
         pa.array(columns[field.name], field.type, from_pandas=True) if field.name in columns else rows[field.name]
-        for field in rows.schema
+        for field in schema
     ]
-    return pa.RecordBatch.from_arrays(arrays, schema=rows.schema)
+    return pa.RecordBatch.from_arrays(arrays, schema=schema)

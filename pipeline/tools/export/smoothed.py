@@ -12,6 +12,7 @@ from boresight.pipeline.core.filters import build_timeline
 from boresight.pipeline.core.partitions import PartitionIndex
 from boresight.pipeline.core.product_records import Rows, attitude_batch
 from boresight.pipeline.storage.archive import Archive
+from boresight.pipeline.tools.daily.days import RUN_IN_NS, RUN_OUT_NS
 from boresight.schemas import records
 from boresight.schemas.errors import BoresightError, UsageError, did_you_mean
 
@@ -41,7 +42,7 @@ class _Revisions:
 def smoothed(
     archive: Archive, spacecraft: str, start_ns: int | None = None, end_ns: int | None = None
 ) -> Iterator[pa.RecordBatch]:
-    """Rows in time order, from `start_ns` to `end_ns` inclusive. Data outside that range improves them too."""
+    """Rows in time order, from `start_ns` to `end_ns` inclusive. Some hours around that range improve them too."""
     mission = archive.mission
     own = tuple(craft for craft in mission.spacecraft if craft.name == spacecraft)
     if not own:
@@ -54,9 +55,12 @@ def smoothed(
         raise UsageError(f'spacecraft "{spacecraft}": {error}') from None
     estimator = pa.array([chosen.name]).dictionary_encode()
     revisions = _Revisions(archive.batches("estimates", spacecraft, start_ns, end_ns))
+    samples = archive.samples(
+        spacecraft, None if start_ns is None else start_ns - RUN_IN_NS, None if end_ns is None else end_ns + RUN_OUT_NS
+    )
     try:
         with tempfile.TemporaryFile() as spill:
-            for block in smooth(chosen, archive.samples(spacecraft), start_ns=start_ns, end_ns=end_ns, spill=spill):
+            for block in smooth(chosen, samples, start_ns=start_ns, end_ns=end_ns, spill=spill):
                 rows = Rows()
                 rows.add(0, 0, *block)
                 batch = attitude_batch(records.SMOOTHED, partition_index, estimator, rows.joined()).drop_columns(

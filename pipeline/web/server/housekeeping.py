@@ -20,6 +20,7 @@ def housekeeping(state: RunState, bus: Bus, folder: Path) -> Iterator[Metric]:
     reloads = [({"result": "applied"}, state.reloads), ({"result": "refused"}, state.refused_reloads)]
     yield family("reloads_total", "Reloads of the mission or its TLE files.", reloads)
     yield family("last_reload_successful", "0 while a refused file waits to be mended.", [({}, state.is_current)])
+    yield family("last_delivery_successful", "0 while a day's files cannot be made.", [({}, state.is_delivering)])
     faults: Counter[str] = Counter()
     with suppress(BusUnavailable):
         faults.update(trouble["source"] for notice in read_notices(bus, "ingest") for trouble in notice["troubles"])

@@ -5,27 +5,22 @@ The message's rotation from frame A, the reference, to frame B, the body, has th
 
 import datetime
 import shutil
-from collections import Counter
-from collections.abc import Iterable
-from string import Formatter
 from tempfile import SpooledTemporaryFile
-from typing import IO, BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple
 from xml.sax.saxutils import escape
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-import structlog
 
 from boresight.pipeline.tools.export.formats import Options
-from boresight.pipeline.tools.export.frames import ASSUMED, reference_frame
+from boresight.pipeline.tools.export.formats.attitude import Summary, Tally, check_attitudes, rates_of, warn
+from boresight.pipeline.tools.export.formats.text import IN_MEMORY_BYTES, fixed_point, write_lines
+from boresight.pipeline.tools.export.frames import ASSUMED
 from boresight.pipeline.tools.export.instants import utc_texts
-from boresight.pipeline.tools.export.segments import QUATERNION, SIGMA, Piece, matrix, segments
-from boresight.pipeline.tools.export.selection import ATTITUDES, Selection
-from boresight.schemas.errors import BoresightError, UsageError
+from boresight.pipeline.tools.export.segments import QUATERNION, matrix, segments
+from boresight.pipeline.tools.export.selection import Selection
 
-_DECIMALS = 15  # the standard allows 16 digits
-_IN_MEMORY_BYTES = 16 << 20
+_LEAST_RECORDS = 2  # for linear interpolation (504.0-B-2, 4.2.4.8.4)
 Keywords = list[tuple[str, str]]
 
 
@@ -49,19 +44,36 @@ class _Syntax(NamedTuple):
         )
 
 
+def _attitude_type(options: Options) -> str:
+    """Version 1.0's QUATERNION/RATE is read by some as the rates of Euler angles. A derivative has one meaning."""
+    if not options.rates:
+        return "QUATERNION"
+    return "QUATERNION/DERIVATIVE" if options.version == "1.0" else "QUATERNION/ANGVEL"
+
+
 def _syntax(options: Options) -> _Syntax:
+    kind = _attitude_type(options)
     if not options.xml:
         header, metadata = f"CCSDS_AEM_VERS = {options.version}\n{{}}", "\nMETA_START\n{}META_STOP\n\nDATA_START\n"
-        return _Syntax(header, metadata, "{time} {qx} {qy} {qz} {qw}\n", "DATA_STOP\n", "", False)
-    vector, scalar = "<Q1>{qx}</Q1><Q2>{qy}</Q2><Q3>{qz}</Q3>", "<QC>{qw}</QC>"
-    tag, parts = (
-        ("quaternionState", scalar + vector) if options.version == "1.0" else ("quaternionEphemeris", vector + scalar)
-    )
+        rates = {"QUATERNION/DERIVATIVE": " {dx} {dy} {dz} {dw}", "QUATERNION/ANGVEL": " {wx} {wy} {wz}"}.get(kind, "")
+        return _Syntax(header, metadata, "{time} {qx} {qy} {qz} {qw}" + rates + "\n", "DATA_STOP\n", "", False)
+
+    def element(tag: str, **columns: str) -> str:
+        return f"<{tag}>{''.join(f'<{key}>{{{name}}}</{key}>' for key, name in columns.items())}</{tag}>"
+
+    if options.version == "1.0":
+        tag = "quaternionDerivative" if options.rates else "quaternionState"
+        parts = element("quaternion", QC="qw", Q1="qx", Q2="qy", Q3="qz")
+        parts += options.rates * element("quaternionRate", QC_DOT="dw", Q1_DOT="dx", Q2_DOT="dy", Q3_DOT="dz")
+    else:
+        tag = "quaternionAngVel" if options.rates else "quaternionEphemeris"
+        parts = element("quaternion", Q1="qx", Q2="qy", Q3="qz", QC="qw")
+        parts += options.rates * element("angVel", ANGVEL_X="wx", ANGVEL_Y="wy", ANGVEL_Z="wz")
     return _Syntax(
         f'<?xml version="1.0" encoding="UTF-8"?>\n<aem id="CCSDS_AEM_VERS" version="{options.version}">\n'
         "<header>\n{}</header>\n<body>\n",
         "<segment>\n  <metadata>\n{}  </metadata>\n  <data>\n",
-        f"    <attitudeState><{tag}><EPOCH>{{time}}</EPOCH><quaternion>{parts}</quaternion></{tag}></attitudeState>\n",
+        f"    <attitudeState><{tag}><EPOCH>{{time}}</EPOCH>{parts}</{tag}></attitudeState>\n",
         "  </data>\n</segment>\n",
         "</body>\n</aem>\n",
         True,
@@ -69,85 +81,67 @@ def _syntax(options: Options) -> _Syntax:
 
 
 def write(file: BinaryIO, selection: Selection, options: Options) -> int:
-    if selection.product not in ATTITUDES:
-        raise UsageError(f"an AEM holds attitudes, so it takes {', '.join(ATTITUDES)}, not {selection.product}")
-    syntax, names = _syntax(options), selection.names()
-    health: Counter[str] = Counter()
-    if len(names) > 1:
-        structlog.get_logger().warning(
-            "many tools expect one spacecraft in an AEM: use --spacecraft, or {name} in --to"
-        )
+    frames, syntax, tally = check_attitudes(selection, options, "an AEM"), _syntax(options), Tally("an AEM")
+    if len(frames) > 1:
+        warn("many tools expect one spacecraft in an AEM: use --spacecraft, or {name} in --to")
     now = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%S")
-    file.write(syntax.fill(syntax.header, [("CREATION_DATE", now), ("ORIGINATOR", options.originator)]))
-    for name in names:
-        frame = options.frame or reference_frame(selection.archive.mission, name)
+    comments = [("COMMENT", comment) for comment in options.comments]
+    file.write(syntax.fill(syntax.header, [*comments, ("CREATION_DATE", now), ("ORIGINATOR", options.originator)]))
+    lone_rows = 0
+    for name, frame in frames.items():
         for segment in segments(selection.pieces(name)):
             # The metadata, which comes first, needs the time of the last record.
-            with SpooledTemporaryFile(_IN_MEMORY_BYTES) as data:
-                summary = _write_records(data, segment, syntax)
-                file.write(syntax.fill(syntax.metadata, _metadata(name, frame, selection.product, summary, options)))
+            with SpooledTemporaryFile(IN_MEMORY_BYTES) as data:
+                summary = Summary()
+                for rows, _ in segment:
+                    write_lines(data, syntax.record, _cells(rows, options))
+                    summary.add(rows)
+                if summary.health.total() < _LEAST_RECORDS:
+                    lone_rows += 1
+                    continue
+                file.write(syntax.fill(syntax.metadata, _metadata(name, frame, selection, summary, options)))
                 data.seek(0)
                 shutil.copyfileobj(data, file)
             file.write(syntax.after_data.encode())
-            health += summary.health
-    if not health:
-        raise BoresightError(
-            f"there are no usable {selection.product} rows for an AEM: none match, or the attitude is lost"
-        )
+            tally.health += summary.health
+    if lone_rows:
+        warn("rows that stand alone cannot be interpolated, so the AEM leaves them out", left_out=lone_rows)
     file.write(syntax.end.encode())
-    if doubtful := {state: count for state, count in health.items() if state != "nominal"}:
-        structlog.get_logger().warning(
-            "an AEM cannot mark rows that are not nominal; --skip leaves them out", **doubtful
-        )
-    return health.total()
+    return tally.close(selection.product)
 
 
-class _Summary(NamedTuple):
-    start: str
-    stop: str
-    health: Counter[str]
-    largest_sigma: float
+def _cells(rows: pa.RecordBatch, options: Options) -> dict[str, pa.Array]:
+    """The standard allows 16 digits."""
+    q = matrix(rows, QUATERNION)
+    cells = {name: fixed_point(values, 15) for name, values in zip(QUATERNION, q.T, strict=True)}
+    if options.rates and options.version == "1.0":
+        rate, vector, scalar = rates_of(rows), q[:, :3], q[:, 3:]
+        derivative = np.column_stack([scalar * rate + np.cross(vector, rate), -np.vecdot(vector, rate)]) / 2
+        cells |= {f"d{axis}": fixed_point(values, 14) for axis, values in zip("xyzw", derivative.T, strict=True)}
+    elif options.rates:
+        degrees = np.degrees(rates_of(rows))
+        cells |= {f"w{axis}": fixed_point(values, 12) for axis, values in zip("xyz", degrees.T, strict=True)}
+    return cells | {"time": utc_texts(rows["tai_ns"].to_numpy())}
 
 
-def _write_records(file: IO[bytes], pieces: Iterable[Piece], syntax: _Syntax) -> _Summary:
-    start, stop, sigma = "", "", 0.0
-    health: Counter[str] = Counter()
-    for rows, _ in pieces:
-        cells = {name: _fixed_point(rows[name].to_numpy()) for name in QUATERNION}
-        cells["time"] = utc_texts(rows["tai_ns"].to_numpy())
-        parts = [
-            part for text, name, *_ in Formatter().parse(syntax.record) for part in (text, cells.get(name or "", ""))
-        ]
-        lines = pc.binary_join_element_wise(*parts, "")
-        file.write(lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()])
-        start, stop = start or cells["time"][0].as_py(), cells["time"][-1].as_py()
-        health.update({item["values"]: item["counts"] for item in rows["health"].value_counts().to_pylist()})
-        sigma = max(sigma, matrix(rows, SIGMA).max())
-    return _Summary(start, stop, health, sigma)
-
-
-def _fixed_point(values: np.ndarray) -> pa.Array:
-    units = np.rint(values * 10**_DECIMALS).astype(np.int64)
-    digits = pc.ascii_lpad(pa.array(np.abs(units)).cast(pa.string()), _DECIMALS + 1, "0")
-    return pc.binary_join_element_wise(pc.if_else(units < 0, "-", ""), pc.binary_replace_slice(digits, 1, 1, "."), "")
-
-
-def _metadata(name: str, frame: str | None, product: str, summary: _Summary, options: Options) -> Keywords:
-    counts = ", ".join(f"{count} {health}" for health, count in summary.health.most_common())
-    is_first_version = options.version == "1.0"
+def _metadata(name: str, frame: str | None, selection: Selection, summary: Summary, options: Options) -> Keywords:
+    is_first_version, kind = options.version == "1.0", _attitude_type(options)
+    start, stop = utc_texts(np.array([summary.first_ns, summary.last_ns])).to_pylist()
     keywords = [
-        ("COMMENT", f"Boresight {product}: {counts}; largest sigma {np.degrees(summary.largest_sigma):.3g} deg"),
+        ("COMMENT", f"Boresight {selection.product}: {summary}"),
         ("COMMENT", None if frame else f"The reference frame is that of the measurements, assumed to be {ASSUMED}"),
         ("OBJECT_NAME", name),
         ("OBJECT_ID", options.object_id),
+        ("CENTER_NAME", "EARTH" if selection.relative_to else None),
         ("REF_FRAME_A", frame or ASSUMED),
         ("REF_FRAME_B", "SC_BODY_1"),
         ("ATTITUDE_DIR", "A2B" if is_first_version else None),
         ("TIME_SYSTEM", "UTC"),
-        ("START_TIME", summary.start),
-        ("STOP_TIME", summary.stop),
-        ("ATTITUDE_TYPE", "QUATERNION"),
+        ("START_TIME", start),
+        ("STOP_TIME", stop),
+        ("ATTITUDE_TYPE", kind),
         ("QUATERNION_TYPE", "LAST" if is_first_version else None),
+        ("ANGVEL_FRAME", "SC_BODY_1" if kind == "QUATERNION/ANGVEL" else None),
         ("INTERPOLATION_METHOD", "LINEAR"),
         ("INTERPOLATION_DEGREE", "1"),
     ]

@@ -17,7 +17,7 @@ _FORMULA = r"^(\s*[-+=@\x{FF0B}\x{FF0D}\x{FF1D}\x{FF20}]|[\t\r'])"
 def write(file: BinaryIO, selection: Selection, options: Options) -> int:
     names, count = selection.schema.names, 0
     file.write(f"{','.join(names)}\n".encode())
-    for batch in selection.batches():
+    for batch in selection.batches(options.with_hindsight):
         cells = pa.record_batch([_cells(batch, name) for name in names], names)
         csv.write_csv(cells, file, csv.WriteOptions(include_header=False, batch_size=8192))
         count += len(batch)
