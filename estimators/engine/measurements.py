@@ -65,7 +65,7 @@ def _misalignment(state: State, reading: Reading) -> Vec3:
         slow = apply(diagonal(vec3(reading.correlated_sigma, 0)), vec3(state.x, reading.correlated_at))
         slow = apply_transposed(block(reading.axes, 0, 0), slow)
     put3(reading.slow_offset, 0, slow)
-    return turn if reading.own_size else plus(turn, slow)
+    return turn if reading.has_offset else plus(turn, slow)
 
 
 @routine
@@ -121,7 +121,7 @@ def linearise_attitude(state: State, settings: Settings, work: Work, reading: Re
         put_row3(work.H, reading.time_at, 0, apply(by_angles, rate))
     if reading.correlated_at:
         to_body = product(transpose(block(reading.axes, 0, 0)), diagonal(vec3(reading.correlated_sigma, 0)))
-        if reading.own_size:
+        if reading.has_offset:
             by_turn = mat_times(transpose(block(work.H, reading.own_at, 0)), reading.reference_length)
         observe(work, reading.correlated_at, product(by_turn, to_body))
     if reading.own_size:

@@ -29,7 +29,7 @@ def is_angular(quantity: int) -> bool:
 @routine
 def _prepare(reading: Reading, sensor: SensorSetup) -> None:
     reading.quantity, reading.raw[3] = sensor.quantity, 0.0
-    reading.withheld = reading.accepted = reading.dof = reading.saturated = 0
+    reading.withheld = reading.accepted = reading.dof = reading.saturated = reading.has_offset = 0
     put3(reading.variance, 0, vec3(sensor.variance, 0))
     if is_angular(sensor.quantity):
         put_block(reading.axes, 0, 0, block(sensor.axes, 0, 0))

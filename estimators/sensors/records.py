@@ -53,6 +53,7 @@ class Reading(Record):
     reference_rate: Floats3  # PHASE; zero if absent
     phase: float
     doppler: float  # NaN if absent
+    has_offset: int  # DIRECTION: its first three own states are an offset
     saturated: int  # RATE
     configuration: float  # RATE: it changes when the rate comes from other hardware
     variance: Floats3  # along each of `axes`. PHASE: of phase, of Doppler (NaN if the sensor has none), unused
@@ -67,7 +68,7 @@ class Reading(Record):
     own_at: int
     own_size: int
     # `linearise` is given the first two, and leaves the others:
-    slow_offset: Floats3  # the correlated error of a sensor with states of its own, in body axes
+    slow_offset: Floats3  # the correlated error of a sensor that `has_offset`, in body axes
     predicted_q: Floats4  # the body's attitude, turned by this sensor's errors of mounting and time
     residual: Floats3
     by_angles: Floats3x3  # the derivative of the prediction by the error angles

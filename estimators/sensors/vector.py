@@ -79,6 +79,7 @@ def read(reading: Reading, setup: SensorSetup, values: Floats, constants: Floats
         reference = vec3(values, 3)
     take_direction(reading, setup, apply(block(setup.to_body, 0, 0), minus(raw, vec3(setup.offset, 0))), reference)
     reading.usable &= dot(raw, raw) > 0.0
+    reading.has_offset = setup.own_size > 0
 
 
 @routine
