@@ -17,7 +17,7 @@ IDENTITY = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 # The share of its first sigma by which a calibration value may walk in a second: 0.03% in a day.
 # Without it the filter would in time be deaf to ageing.
 AGEING = 1e-6
-_CORRELATED_TIME = 600.0  # s, if none is stated
+CORRELATED_TIME = 600.0  # s, if none is stated
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,7 +104,7 @@ class AttitudeSensor(Sensor):
             yield self.error_block("time", 1, self.time_sigma, self.time_offset, [offset])
         if np.any(self.correlated_sigma):
             # In units of its sigmas, so that a retuned one needs no conversion.
-            yield Block("correlated", 3, self.name, 1.0, time_constant=self.correlated_time or _CORRELATED_TIME)
+            yield Block("correlated", 3, self.name, 1.0, time_constant=self.correlated_time or CORRELATED_TIME)
 
     def mounting_prior(self, tracker: Sensor | None) -> float:
         if self.mounting_sigma is not None:

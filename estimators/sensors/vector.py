@@ -51,7 +51,7 @@ _FIELD_UNIT = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)? *(\w+)")
 
 _USUAL_OFFSET, _USUAL_SCALE = 0.03, 0.02  # sigmas, as shares of the reference's length
 
-# Its own states: three of offset, then those of D.
+# Its own states: three of offset, then those of D, and with a correlated error one more, for that of the length.
 _SCALE_AT, _SYMMETRIC, _GENERAL = 3, 6, 9
 _UPPER_TRIANGLE = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
 
@@ -120,10 +120,14 @@ def linearise(reading: Reading, own: Floats, sensitivity: Floats) -> None:
     first, second, _ = frame = product(in_sensor_axes, axes)
     a, b, c = sandwich(in_sensor_axes, diagonal(vec3(reading.variance, 0)))
     if len(own):
+        steady = own[: len(own) - len(own) % 3]
         offset = plus(vec3(own, 0), times(vec3(reading.slow_offset, 0), reading.reference_length))
-        whole = apply(_gain(own), minus(times(seen, reading.length), offset))
+        whole = apply(_gain(steady), minus(times(seen, reading.length), offset))
         seen, stretch = times(whole, 1.0 / norm(whole)), norm(whole) / reading.reference_length - 1.0
-        _own_sensitivity(reading, own, frame, predicted, sensitivity)
+        _own_sensitivity(reading, steady, frame, predicted, sensitivity)
+        if len(own) > len(steady):
+            stretch -= own[len(steady)]
+            put_row3(sensitivity, len(steady), 0, (0.0, 0.0, 1.0))
     else:
         a, b, c = (a[0], a[1], 0.0), (b[0], b[1], 0.0), (0.0, 0.0, 1.0)
     arc = cross(shortest_turn(predicted, seen), predicted)
@@ -215,3 +219,8 @@ class Vector(AttitudeSensor):
             own.append(self.error_block("scale", len(basis), sigma, meaning, scales))
         # With no tracker, a calibration that went wrong is a likely reason for a reset.
         yield from (replace(block, reopens=tracker is None) for block in own)
+        if sigma := float(np.mean(self.correlated_sigma)):
+            # A gain that follows the temperature. In a spin no offset can stand in for it, and the attitude would.
+            yield Block(
+                "correlated_gain", 1, self.name, sigma, time_constant=self.correlated_time or base.CORRELATED_TIME
+            )
