@@ -2,6 +2,7 @@
 
 import argparse
 import tempfile
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -27,7 +28,8 @@ EXAMPLE = Path(__file__).resolve().parents[1] / "examples" / "suchai3.toml"
 FACES = ["sun3", "sun2", "sun4"]  # -x, -y and -z
 # Full sunlight reads about 550, and a face that sees only the Earth up to about this.
 EARTHSHINE = 150
-WHITE_GYRO_NOISE = np.radians(0.09)
+# The magnetometer's whole error, as `boresight calibrate` finds it, taken as white noise.
+AS_WHITE = {"sigma": np.radians(4), "correlated_sigma": (0.0, 0.0, 0.0)}
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,11 @@ class Comparison:
     predicted_sun: Array
     sigma: Array  # of the predicted direction: the root sum of squares of its two axes
     sensor_conflict: Array  # the measured angle between the Sun and the field, less the modelled one
+    # Of the whole pass. An honesty is the rms of an error over its sigma.
+    nominal_share: float
+    spin_axis_wander: float
+    spin_axis_honesty: float
+    diode_honesty: float
 
     @property
     def is_lit(self) -> NDArray[np.bool_]:
@@ -48,6 +55,10 @@ class Comparison:
     @property
     def error(self) -> Array:
         return np.degrees(erfa.sepp(-self.currents, self.predicted_sun))[self.is_lit]
+
+    @property
+    def honesty(self) -> float:
+        return _rms(self.error / self.sigma[self.is_lit])
 
     @property
     def correlation(self) -> float:
@@ -60,15 +71,38 @@ def compare(archive: Archive, craft: Spacecraft) -> Comparison:
     readings["tai_ns"] = tai_from_unix(readings.timestamp * SECOND)
     rows = archive.table("estimates", craft.name).to_pandas().merge(readings, on="tai_ns")
     rows["minutes"] = (rows.timestamp - rows.timestamp.min()) / 60
-    rows = rows[(rows.health == "nominal") & ~np.isnan(_modelled("sun", craft, rows)[:, 0])]
+    nominal_share, rows = np.mean(rows.health == "nominal"), rows[rows.health == "nominal"]
+    attitude = Rotation.from_quat(np.array(rows[["qx", "qy", "qz", "qw"]]))
+    variance = rows[["sigma_ax", "sigma_ay", "sigma_az"]].to_numpy() ** 2
 
-    sun, field = _modelled("sun", craft, rows), _modelled("magnetic", craft, rows)
-    predicted = Rotation.from_quat(np.array(rows[["qx", "qy", "qz", "qw"]])).inv().apply(sun)
-    variance = (rows[["sigma_ax", "sigma_ay", "sigma_az"]].to_numpy() ** 2 * (1 - predicted**2)).sum(axis=1)
-    magnetometer, currents = craft.sensors[1], rows[FACES].to_numpy(float)
-    measured_field = (rows[list(magnetometer.fields)].to_numpy() - magnetometer.offset) @ np.array(magnetometer.scale).T
-    conflict = erfa.sepp(-currents, measured_field) - erfa.sepp(sun, field)
-    return Comparison(rows.minutes.to_numpy(), currents, predicted, np.degrees(np.sqrt(variance)), np.degrees(conflict))
+    rate = np.array(rows[["wx", "wy", "wz"]])
+    spin_axis = erfa.pn(attitude.apply(rate))[1]
+    wander = erfa.sepp(spin_axis, spin_axis.mean(axis=0))
+    updates = archive.table("innovations", craft.name).to_pandas().query("sensor == 'sun'")
+    updates = updates[updates.tai_ns.isin(rows.tai_ns)]
+
+    sun, field = (attitude.inv().apply(_modelled(name, craft, rows)) for name in ("sun", "magnetic"))
+    by_day, currents = ~np.isnan(sun[:, 0]), rows[FACES].to_numpy(float)
+    return Comparison(
+        rows.minutes.to_numpy()[by_day],
+        currents[by_day],
+        sun[by_day],
+        np.degrees(_sigma_of(sun, variance))[by_day],
+        np.degrees(erfa.sepp(-currents, field) - erfa.sepp(sun, field))[by_day],
+        nominal_share,
+        np.degrees(_rms(wander)),
+        _rms(wander / _sigma_of(erfa.pn(rate)[1], variance)),
+        np.sqrt(updates.nis.sum() / updates.dof.sum()),
+    )
+
+
+def _sigma_of(direction: Array, variance: Array) -> Array:
+    """The root sum of squares about the two axes across it."""
+    return np.sqrt((variance * (1 - direction**2)).sum(axis=1))
+
+
+def _rms(values: Array) -> float:
+    return np.sqrt(np.mean(values**2))
 
 
 def _modelled(reference: str, craft: Spacecraft, rows: pd.DataFrame) -> Array:
@@ -84,34 +118,40 @@ def run_and_compare(mission: Mission) -> dict[str, Comparison]:
         return {craft.name.removeprefix("suchai3_"): compare(archive, craft) for craft in mission.spacecraft}
 
 
-def _with_white_noise_only(mission: Mission) -> Mission:
+def changed(mission: Mission, name: str, **keys: object) -> Mission:
     fleet = []
     for craft in mission.spacecraft:
-        gyro = craft.sensors[0].model_copy(update={"angle_random_walk": WHITE_GYRO_NOISE})
-        fleet.append(craft.model_copy(update={"sensors": (gyro, *craft.sensors[1:])}))
+        sensors = tuple(sensor.model_copy(update=keys if sensor.name == name else {}) for sensor in craft.sensors)
+        fleet.append(craft.model_copy(update={"sensors": sensors}))
     return mission.with_spacecraft(tuple(fleet))
 
 
-def _figures(found: Comparison, naive: Comparison) -> dict[str, Cell]:
-    figures: dict[str, Cell] = {
-        "Nominal rows in sunlight": len(found.minutes),
+def _figures(found: Comparison, white: Comparison, scaled: Comparison, fused: Comparison) -> dict[str, Cell]:
+    def when_lit(figure: Callable[[], float]) -> Cell:
+        return figure() if found.is_lit.any() else None
+
+    return {
+        "Share of rows that are nominal": found.nominal_share,
         "Correlation of measured and predicted currents": found.correlation,
+        "Median sigma of the predicted Sun, deg": np.median(found.sigma),
         "Rows with the Sun on all three faces": int(found.is_lit.sum()),
+        "Median angle from predicted to measured Sun, deg": when_lit(lambda: np.median(found.error)),
+        "95th percentile, deg": when_lit(lambda: np.percentile(found.error, 95)),
+        "Median conflict between the sensors themselves, deg": when_lit(
+            lambda: np.median(abs(found.sensor_conflict[found.is_lit]))
+        ),
+        "Rms of the spin axis about its mean, deg": found.spin_axis_wander,
+        "Over sigma: angle to the Sun": when_lit(lambda: found.honesty),
+        "Over sigma: each lit diode's residual": found.diode_honesty,
+        "Over sigma: spin axis": found.spin_axis_honesty,
+        "Errors taken as white: nominal": white.nominal_share,
+        "Errors taken as white: diodes over sigma": white.diode_honesty,
+        "Scale estimated too: median angle, deg": np.median(scaled.error) if scaled.is_lit.any() else None,
+        "Scale estimated too: diodes over sigma": scaled.diode_honesty,
+        "Diodes fused: nominal": fused.nominal_share,
+        "Diodes fused: median sigma of the Sun, deg": np.median(fused.sigma),
+        "Diodes fused: spin axis over sigma": fused.spin_axis_honesty,
     }
-    if not found.is_lit.any():
-        return figures
-    return figures | {
-        "Median angle from predicted to measured Sun, deg": np.median(found.error),
-        "95th percentile, deg": np.percentile(found.error, 95),
-        "Median conflict between the sensors themselves, deg": np.median(abs(found.sensor_conflict[found.is_lit])),
-        "Median sigma of the predicted direction, deg": np.median(found.sigma[found.is_lit]),
-        "Rms of angle over sigma (1 is honest)": _honesty(found),
-        "The same, given only the gyro's white noise": _honesty(naive),
-    }
-
-
-def _honesty(found: Comparison) -> float:
-    return np.sqrt(np.mean((found.error / found.sigma[found.is_lit]) ** 2))
 
 
 def _plot(found: Comparison) -> Plot:
@@ -137,9 +177,10 @@ def main() -> None:
     parser.add_argument("--plot", type=Path, metavar="PNG", help="draw the pass of 2023-09-04")
     arguments = parser.parse_args()
     mission = load_mission(EXAMPLE)
-    passes, naive = run_and_compare(mission), run_and_compare(_with_white_noise_only(mission))
-    columns = [_figures(passes[date], naive[date]) for date in passes]
-    rows = [[name, *(column.get(name) for column in columns)] for name in max(columns, key=len)]
+    white, scaled = changed(mission, "magnetometer", **AS_WHITE), changed(mission, "magnetometer", scale_sigma=0.02)
+    passes, *variants = map(run_and_compare, (mission, white, scaled, changed(mission, "sun", use="fuse")))
+    columns = [_figures(passes[date], *(variant[date] for variant in variants)) for date in passes]
+    rows = [[name, *(column[name] for column in columns)] for name in columns[0]]
     print(page.table(Table(["Pass", *passes], rows)))
     if arguments.plot:
         page.draw(_plot(passes["20230904"]), arguments.plot)

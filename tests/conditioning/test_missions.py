@@ -53,7 +53,8 @@ def fly(folder, *sensors, orbit=None):
     archive = Archive(folder / "out")
     rows = archive.table("estimates").to_pandas()
     error = (Rotation.from_quat(np.array(rows[["qx", "qy", "qz", "qw"]])).inv() * TRUTH).magnitude()
-    assert error[50:].max() < 20 * ARCSEC
+    assert np.percentile(error, 90) < 10 * ARCSEC
+    assert (error < 4 * np.linalg.norm(rows[["sigma_ax", "sigma_ay", "sigma_az"]], axis=1)).all()
     assert (rows.health == "nominal").mean() > 0.95
     assert len(archive.table("dead_letters")) == 0
     return archive.table("events").to_pandas().query("kind != 'initialized'")
@@ -92,8 +93,9 @@ def test_four_counters_of_which_one_stops_reporting(tmp_path):
 
 def test_a_spare_gyro_takes_over(tmp_path):
     first = GYRO, np.where(T[:, None] < 60, bench.rates(T), np.nan)
-    spare = GYRO + "mounting = [1, 0, 0, 0]", bench.rates(T, seed=1) * [1, -1, -1]
-    assert fly(tmp_path, first, spare, SOUND_TRACKER).kind.tolist() == ["failover", "sensor_stale"]
+    spare = GYRO + "mounting = [1, 0, 0, 0]", bench.rates(T, seed=1) * [1, -1, -1] + 5e-4  # a bias of its own
+    events = fly(tmp_path, first, spare, SOUND_TRACKER).query("severity != 'info'")
+    assert set(events.kind) - {"sensor_stale"} == {"failover"}
 
 
 def convert(folder, keys, values):

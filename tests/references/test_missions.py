@@ -113,9 +113,22 @@ def test_a_damaged_tle_is_named_with_its_line(tmp_path):
 def test_suchai3_predicts_the_sun_sensors_that_it_did_not_use():
     shared_data("suchai3")
     passes = suchai3.run_and_compare(load_mission(suchai3.EXAMPLE))
-    assert min(found.correlation for found in passes.values()) > 0.85
+    for found in passes.values():
+        assert found.correlation > 0.85
+        assert found.nominal_share > 0.8
+        assert 0.5 < found.diode_honesty < 1.5
+        assert found.spin_axis_honesty < 1.5
     best = passes["20230904"]
     assert len(best.error) > 400
     assert np.median(best.error) < 5
-    assert np.mean(best.error < 2 * best.sigma[best.is_lit]) > 0.95
+    assert 0.6 < best.honesty < 1.5
     assert np.median(passes["20231113"].error) < 14
+
+
+def test_suchai3_can_fuse_its_photodiodes():
+    shared_data("suchai3")
+    for found in suchai3.run_and_compare(suchai3.changed(load_mission(suchai3.EXAMPLE), "sun", use="fuse")).values():
+        assert found.nominal_share > 0.95
+        assert found.correlation > 0.9
+        assert np.median(found.sigma) < 2.5
+        assert found.spin_axis_honesty < 1.5

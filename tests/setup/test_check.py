@@ -112,7 +112,7 @@ def test_a_real_time_offset():
 
 
 @pytest.mark.parametrize(
-    ("name", "words"), [("lunar-flashlight", "755 decoded"), ("suchai3", "42 repeats"), ("jpss1", "there is no gyro")]
+    ("name", "words"), [("lunar-flashlight", "755 decoded"), ("suchai3", "63 repeats"), ("jpss1", "there is no gyro")]
 )
 def test_the_examples_pass(name, words, capsys):
     example(name)
