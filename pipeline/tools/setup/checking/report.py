@@ -58,7 +58,7 @@ def _trial_findings(excerpt: Excerpt, estimator: Filter) -> Iterator[Finding]:
     if not len(output.tai_ns):
         yield Finding("warning", topic, NO_ATTITUDE)
         return
-    found = consistency(output)
+    found = consistency(output, estimator.sensors)
     parts = [f'"{estimator.sensors[sensor].name}" {summary}' for sensor, summary in found.items()]
     is_fair = all(_FAIR_NIS[0] < nis < _FAIR_NIS[1] and rejected < _FEW_REJECTED for nis, rejected in found.values())
     if count := divergences(output):

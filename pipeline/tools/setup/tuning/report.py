@@ -71,7 +71,7 @@ def _verdict(value: Value) -> str:
 
 
 def _outcome(craft: Spacecraft, estimator: Filter, tuning: Tuning) -> Iterator[str]:
-    before, after = consistency(tuning.before), consistency(tuning.after)
+    before, after = (consistency(output, estimator.sensors) for output in (tuning.before, tuning.after))
     yield "# NIS for each degree of freedom should be near 1."
     for sensor, summary in after.items():
         yield f'# "{craft.sensors[sensor].name}": before: {before.get(sensor, "no innovations")}. After: {summary}.'
