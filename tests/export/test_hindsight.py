@@ -1,6 +1,7 @@
 """What attitude files leave out, and resampling does not cross, because of the rows around."""
 
 import numpy as np
+import pyarrow.compute as pc
 import pytest
 from scipy.spatial.transform import Rotation
 
@@ -48,6 +49,8 @@ def test_a_spinner_that_is_sampled_too_seldom_is_not_interpolated(tmp_path):
         tai_ns, attitude = results.rotations(step=5, start=START_NS + start * 10**9)
         assert len(tai_ns) > 10
         assert (attitude * spin((tai_ns - START_NS) / 1e9).inv()).magnitude().max() < 1e-3
+    trusted = results.table(step=5).filter(pc.field("health") == "nominal")
+    np.testing.assert_allclose(trusted["wz"], 2 * np.pi / 15.2, rtol=1e-3)
 
 
 @pytest.mark.parametrize("batch", [1, 7, 1000])

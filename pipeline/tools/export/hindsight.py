@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from boresight.pipeline.core.gaps import LONGEST_STEP_NS
 from boresight.pipeline.formats.timetags import Ints, Mask
 from boresight.pipeline.storage.archive import Archive
 from boresight.pipeline.tools.export.segments import LARGEST_TURN, RATE, has_health, matrix
@@ -25,15 +26,19 @@ class Hindsight(NamedTuple):
         return self.onsets.searchsorted(tai_ns, side="right") > self.findings.searchsorted(tai_ns, side="right")
 
     def marked(self, rows: pa.RecordBatch) -> pa.RecordBatch:
-        """With `diverged` from each fault's onset."""
-        health = pc.if_else(self.is_faulty(rows["tai_ns"].to_numpy()), "diverged", rows["health"])
+        """With `diverged` from each fault's onset, and `suspect` where the rate may be off by whole turns."""
+        tai_ns = rows["tai_ns"].to_numpy()
+        is_aliased = np.isin(tai_ns, self.uncounted) & has_health(rows, ["nominal"])
+        health = pc.if_else(self.is_faulty(tai_ns), "diverged", pc.if_else(is_aliased, "suspect", rows["health"]))
         return rows.set_column(rows.schema.get_field_index("health"), "health", health)
 
 
-def hindsight(archive: Archive, product: str, name: str, start_ns: int, end_ns: int) -> Hindsight:
+def hindsight(
+    archive: Archive, product: str, name: str, start_ns: int, end_ns: int, max_gap_ns: int | None = None
+) -> Hindsight:
     """The smoother marks the onset of faults by itself, and has the times of the estimates."""
     stored = "estimates" if product == "smoothed" else product
-    doubts, turns = _Doubts(), TurnCounter()
+    doubts, turns = _Doubts(), TurnCounter(max_gap_ns or LONGEST_STEP_NS)
     for rows in archive.batches(stored, name, start_ns - _LOOK_AROUND_NS, end_ns + _LOOK_AROUND_NS):
         turns.add(rows)
         if product != "smoothed":
@@ -83,8 +88,9 @@ class TurnCounter:
     So the last speed that was sampled often enough to be sure of is held against the steps that follow it.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, max_gap_ns: int = LONGEST_STEP_NS) -> None:
         self.uncounted = [np.empty(0, np.int64)]
+        self._max_gap_ns = max_gap_ns  # a longer step is a gap anyway
         self._last_ns: int | None = None
         self._sure_speed = 0.0
 
@@ -94,7 +100,8 @@ class TurnCounter:
         seconds, speeds = steps / SECOND, np.linalg.norm(matrix(rows, RATE), axis=1)
         has_gyro = rows["bias_x"].is_valid().to_numpy(zero_copy_only=False)
         is_sure = has_health(rows, ["nominal"]) & (speeds * seconds <= LARGEST_TURN)
-        self.uncounted.append(tai_ns[self._too_long(np.where(has_gyro, 0.0, seconds), speeds, is_sure)])
+        too_long = self._too_long(np.where(has_gyro, 0.0, seconds), speeds, is_sure)
+        self.uncounted.append(tai_ns[too_long & (steps <= self._max_gap_ns)])
         self._last_ns = int(tai_ns[-1])
 
     def _too_long(self, seconds: NDArray[np.float64], speeds: NDArray[np.float64], is_sure: Mask) -> Mask:

@@ -124,7 +124,7 @@ class Selection:
         # The first and last wanted times lie between rows that may be outside the range.
         margin = (self.max_gap_ns or LONGEST_STEP_NS) if self.is_resampled else 0
         wider = max(start - margin, EARLIEST), min(end + margin, LATEST)
-        known = hindsight(self.archive, self.product, name, *wider)
+        known = hindsight(self.archive, self.product, name, *wider, self.max_gap_ns)
         breaks = np.union1d(self._breaks(name, *wider), known.uncounted)
         found = pieces(map(known.marked, self._stored(name, *wider)), breaks, self.max_gap_ns, self.skip)
         if self.is_resampled:
