@@ -154,7 +154,7 @@ def test_a_folder_that_vanishes_shows_as_trouble_and_is_not_read_again_on_its_re
 
 def test_a_watched_folder_of_thirty_days_gives_the_plain_run_s_bits(tmp_path, monkeypatch):
     monkeypatch.setattr(files, "_ENOUGH_ROWS", 1)
-    monkeypatch.setattr("boresight.pipeline.stages.reorder.stage._GATHER_ROWS", 1)
+    monkeypatch.setattr("boresight.pipeline.stages.reorder.inbox._GATHER_ROWS", 1)
     days = [rows(day * DAY, day * DAY + 30) for day in range(30)]
     for name, day in enumerate(np.random.default_rng(0).permutation(30)):  # the names are in no order of time
         write(tmp_path / f"drop/{name:02}.csv", days[day])

@@ -1,8 +1,7 @@
 """The reorder stage: passes live samples straight on, and hands all samples to their spacecraft's buffer in batches."""
 
 import json
-import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pyarrow as pa
@@ -11,10 +10,11 @@ from numpy.typing import NDArray
 
 from boresight.estimators import TIME, Event, Samples
 from boresight.pipeline.core import leaps
-from boresight.pipeline.core.partitions import UNKNOWN, Indices, runs
+from boresight.pipeline.core.partitions import UNKNOWN, Indices
 from boresight.pipeline.core.sample_records import read_samples, sample_batch
 from boresight.pipeline.runtime.stage import Context, OutputBatch, Stage, Step
 from boresight.pipeline.stages.reorder.buffer import ReorderBuffer
+from boresight.pipeline.stages.reorder.inbox import Inbox, Schedule
 from boresight.pipeline.stages.reorder.outbox import Outbox
 from boresight.pipeline.stages.reorder.sensor_counts import SensorCounts
 from boresight.schemas import records
@@ -26,9 +26,6 @@ LATENESS_BOUNDS_S = (1, 5, 30, 120, 600, 3600, 86400)
 _LATENESS_KEYS = [f"lateness_le_{bound}" for bound in (*LATENESS_BOUNDS_S, "inf")]
 _LATENESS_BOUNDS_NS = np.array(LATENESS_BOUNDS_S) * SECOND
 
-# Buffers cost Python time for each spacecraft, so arrivals gather in an inbox for this long, or up to this many.
-_GATHER_S, _GATHER_ROWS = 1.0, 20_000
-_GATHER_S_CROWDED, _CROWD = 2.0, 100  # in a partition with more spacecraft than this
 # Rows that re-runs may send in one step. Live estimates wait behind them.
 _RERUN_ROWS, _RERUN_ROWS_LIVE = 131_072, 16_384
 _NOTICE_EVERY_S = 10.0  # in a live run, since a fleet's notice is large
@@ -50,15 +47,10 @@ class Reorder(Stage):
         self._newest = np.array([buffer.marks.trusted for buffer in self._buffers], np.int64)
         is_live = any(source.is_live for craft in context.partition_index.spacecraft for source in craft.sources)
         self._budget = _RERUN_ROWS_LIVE if is_live else _RERUN_ROWS
-        self._gather_s = _GATHER_S_CROWDED if len(self._buffers) > _CROWD else _GATHER_S
-        self._inbox: list[tuple[Indices, Samples]] = []
-        self._inbox_rows, self._sorted_at = 0, 0.0
-        if stored := context.store.get("inbox"):
-            header, _, body = stored.partition(b"\n")
-            self._sorted_at = json.loads(header)["sorted_at"]
-            if body:
-                self._gather(*self._known(records.from_bytes(body))[:2])
-        self._plan()
+        at_once = Schedule.all_at_once(len(fleet))
+        self._inbox = self._load_inbox(Schedule.for_live(len(fleet), context.mission.max_delay) if is_live else at_once)
+        self._due = np.full((2, len(fleet)), np.inf)  # of each buffer: while input flows, and once it is drained
+        self._plan(range(len(fleet)))
 
     def step(self, step: Step) -> Iterator[OutputBatch]:
         self._now, live = step.now, []
@@ -70,40 +62,49 @@ class Reorder(Stage):
         if live:
             yield OutputBatch([self._live_batch(*map(np.concatenate, zip(*live, strict=True)))])
         due = self.due(step.drained)
-        if self._inbox_rows >= _GATHER_ROWS or (due is not None and due <= step.now):
+        if due is not None and due <= step.now:
             self._advance_buffers(step)
         if settled := self._outbox.empty():
             yield OutputBatch(settled)
 
     def due(self, drained: bool) -> float | None:
-        due = self._due[drained]
-        if not self._inbox:
-            return due
-        # Each partition has its own beat, so that live samples never wait behind all of them at once.
-        beat = self.context.partition_index.partition / self.context.partition_index.partition_count
-        next_beat = math.floor(self._sorted_at / self._gather_s - beat + 1e-3) + 1 + beat
-        sort_at = 0.0 if drained else next_beat * self._gather_s
-        return sort_at if due is None else min(sort_at, due)
+        times = self._first_due[drained], self._inbox.due(drained)
+        return min((time for time in times if time is not None), default=None)
 
     def save(self) -> None:
         for buffer in self._buffers:
             buffer.save()
         self._counts.save()
         self._noticed_at = 0.0
-        stored = json.dumps({"sorted_at": self._sorted_at}).encode() + b"\n"
-        if self._inbox:
-            spacecraft, samples = map(np.concatenate, zip(*self._inbox, strict=True))
-            unknown = pa.nulls(len(samples), pa.int64())
-            stored += records.to_bytes(
-                sample_batch(records.ARRIVALS, self.context.partition_index, spacecraft, samples, unknown)
-            )
-        self.context.store.put("inbox", stored)
+        self._save_inbox(self._inbox)
 
     def notice(self) -> bytes | None:
         if self._is_live and self._now < self._noticed_at + _NOTICE_EVERY_S:
             return None
         self._noticed_at = self._now
         return self._counts.to_json()
+
+    def _load_inbox(self, schedule: Schedule) -> Inbox:
+        """Steps must be replayed on the schedule that they ran on, or they would not settle what they sent."""
+        partition_index = self.context.partition_index
+        header, _, body = (self.context.store.get("inbox") or b'{"sorted_at": 0.0}').partition(b"\n")
+        stored = json.loads(header)
+        as_run = Schedule(*stored.get("schedule", Schedule.all_at_once(len(partition_index.spacecraft))))
+        inbox = Inbox(partition_index, as_run if self.context.replaying else schedule, stored["sorted_at"])
+        if body:
+            inbox.put_back(*self._known(records.from_bytes(body))[:2], stored.get("dealt_rows", 0))
+        if inbox.schedule != as_run:
+            self._save_inbox(inbox)
+        return inbox
+
+    def _save_inbox(self, inbox: Inbox) -> None:
+        waiting, dealt_rows = inbox.contents()
+        header = {"sorted_at": inbox.sorted_at, "schedule": inbox.schedule, "dealt_rows": dealt_rows}
+        stored = json.dumps(header).encode() + b"\n"
+        if waiting:
+            unknown = pa.nulls(len(waiting[0]), pa.int64())
+            stored += records.to_bytes(sample_batch(records.ARRIVALS, self.context.partition_index, *waiting, unknown))
+        self.context.store.put("inbox", stored)
 
     def _known(self, batch: pa.RecordBatch) -> tuple[Indices, Samples, pa.Array]:
         """The rows of the mission's sensors, with the batch's last column. The others are set aside."""
@@ -120,7 +121,7 @@ class Reorder(Stage):
         spacecraft, samples, received = self._known(batch)
         self._counts.add_given(spacecraft, samples)
         if received.null_count == len(received):
-            self._gather(spacecraft, samples)
+            self._inbox.add(spacecraft, samples)
             return None
         is_live = received.is_valid().to_numpy(zero_copy_only=False).copy()
         for index in np.unique(spacecraft[self._has_ranges[spacecraft]]).tolist():
@@ -140,18 +141,13 @@ class Reorder(Stage):
                 samples[kept],
                 (live[0][~leapt], live[1][~leapt], live[2][~leapt]),
             )
-        self._gather(spacecraft, samples)
+        self._inbox.add(spacecraft, samples)
         return live if len(live[0]) else None
 
-    def _gather(self, spacecraft: Indices, samples: Samples) -> None:
-        if len(samples):
-            self._inbox.append((spacecraft, samples))
-            self._inbox_rows += len(samples)
-
     def _set_aside(self, spacecraft: Indices, samples: Samples, reason: str) -> None:
-        for index in np.unique(spacecraft).tolist():
+        for index in (touched := np.unique(spacecraft).tolist()):
             self._buffers[index].set_aside(samples[spacecraft == index], reason, self._now)
-        self._plan()
+        self._plan(touched)
 
     def _take_note(self, kind: str, batch: pa.RecordBatch) -> None:
         """What ingest has found out about a source, or about its time tags."""
@@ -172,7 +168,10 @@ class Reorder(Stage):
                 self._outbox.report(index, Event(*(row[field] for field in Event._fields)))
 
     def _live_batch(self, spacecraft: Indices, samples: Samples, received: NDArray[np.int64]) -> pa.RecordBatch:
-        self._count_lateness(self._newest[spacecraft], samples[:, TIME])
+        newest, (beat_s, cohorts) = self._newest[spacecraft], self._inbox.schedule
+        if cohorts > 1:  # a buffer's newest time may be a whole round old
+            newest = self._leap_state[spacecraft, leaps.NEWEST].clip(newest, newest + round(beat_s * cohorts * SECOND))
+        self._count_lateness(newest, samples[:, TIME])
         order = spacecraft.argsort(kind="stable")
         rows = spacecraft[order], samples.take(order, axis=0), pa.array(received[order])
         return sample_batch(records.ARRIVALS, self.context.partition_index, *rows)
@@ -184,34 +183,24 @@ class Reorder(Stage):
         self.context.totals["lateness_ms"] += int((lateness // 1_000_000).sum())
 
     def _advance_buffers(self, step: Step) -> None:
-        heard = set()
-        if self._inbox:
-            spacecraft, samples = (
-                self._inbox[0] if len(self._inbox) == 1 else map(np.concatenate, zip(*self._inbox, strict=True))
-            )
-            if (spacecraft[1:] < spacecraft[:-1]).any():
-                order = spacecraft.argsort(kind="stable")
-                spacecraft, samples = spacecraft[order], samples.take(order, axis=0)
-            for index, rows in runs(spacecraft):
-                self._buffers[index].take(samples[rows], step.now)
-                self._newest[index] = self._buffers[index].marks.trusted
-                heard.add(index)
-            self._inbox, self._inbox_rows, self._sorted_at = [], 0, step.now
+        touched = set(due := np.flatnonzero(self._due[int(step.drained)] <= step.now).tolist())
+        for index, samples in self._inbox.take(step.now, step.drained, due):
+            self._buffers[index].take(samples, step.now)
+            self._newest[index] = self._buffers[index].marks.trusted
+            touched.add(index)
         budget = self._budget
-        for index, buffer in enumerate(self._buffers):
-            if index in heard or ((due := buffer.due(step.drained)) is not None and due <= step.now):
-                revision = buffer.marks.revision
-                budget -= buffer.advance(step.now, step.drained, budget)
-                if buffer.marks.revision != revision and not self.context.replaying:
-                    log.info(
-                        "merging late data",
-                        spacecraft=self.context.partition_index.spacecraft[index].name,
-                        revision=revision + 1,
-                    )
-        self._plan()
+        for index in sorted(touched):
+            buffer = self._buffers[index]
+            revision = buffer.marks.revision
+            budget -= buffer.advance(step.now, step.drained, budget)
+            if buffer.marks.revision != revision and not self.context.replaying:
+                name = self.context.partition_index.spacecraft[index].name
+                log.info("merging late data", spacecraft=name, revision=revision + 1)
+        self._plan(touched)
 
-    def _plan(self) -> None:
-        self._due = {
-            drained: min((due for buffer in self._buffers if (due := buffer.due(drained)) is not None), default=None)
-            for drained in (False, True)
-        }
+    def _plan(self, changed: Iterable[int]) -> None:
+        for index in changed:
+            for drained in (False, True):
+                due = self._buffers[index].due(drained)
+                self._due[int(drained), index] = np.inf if due is None else due
+        self._first_due = [None if due == np.inf else due for due in self._due.min(axis=1, initial=np.inf).tolist()]
