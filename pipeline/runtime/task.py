@@ -20,6 +20,8 @@ from boresight.schemas.mission import Mission
 
 SAVE_EVERY_S = 50.0
 SAVE_EVERY_BYTES = 24 << 20
+# A save holds up live estimates for a time that grows with the fleet, so saves must not come more often as it grows.
+_SAVE_EVERY_BYTES_PER_LIVE_SPACECRAFT = 64 << 10
 _READ_BYTES = 2 << 20
 _REPLAY_PATIENCE_S = 60.0
 
@@ -75,7 +77,7 @@ class Task:
                 self.save(output)
             return
         cursor.steps += STEP.pack(cursor.offset, now, drained)
-        if self._replay_bytes + self._store.unsaved_bytes > SAVE_EVERY_BYTES:
+        if self._replay_bytes + self._store.unsaved_bytes > max(SAVE_EVERY_BYTES, self._save_at_bytes):
             self.save(output)
         elif changed:
             self._commit(output, {})
@@ -99,7 +101,9 @@ class Task:
     def _schedule_save(self) -> None:
         self._replay_bytes = 0
         # At random, so that partitions do not all pause together.
-        self._save_at = time.monotonic() + SAVE_EVERY_S * random.uniform(0.75, 1.25)
+        spread = random.uniform(0.75, 1.25)
+        self._save_at = time.monotonic() + SAVE_EVERY_S * spread
+        self._save_at_bytes = _SAVE_EVERY_BYTES_PER_LIVE_SPACECRAFT * self._live_spacecraft * spread
 
     def _commit(self, output: list[Message], state: dict[str, bytes | None]) -> None:
         cursor = self.cursor
@@ -113,6 +117,7 @@ class Task:
 
     def _restore(self, mission: Mission) -> None:
         partition_index = PartitionIndex(mission, self.partition, self._bus.partition_count)
+        self._live_spacecraft = len(partition_index.spacecraft) if mission.is_live else 0
         self._schedule_save()
         replayed = bool(self.cursor.steps)
         if replayed:
