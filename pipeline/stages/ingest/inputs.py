@@ -42,6 +42,7 @@ class Input:
     _failure: BoresightError | None = None  # of a finite source
     _retry_at: float = 0.0
     _kept_ns: int = 0
+    _saved_place: str = ""
 
     @cached_property
     def tap_names(self) -> list[str]:
@@ -110,8 +111,10 @@ class Input:
             yield chunk.kept_as or self._kept_as, delivery._replace(received_ns=times)
 
     def save(self, store: Store) -> None:
-        entry = {"version": VERSION, "taps": self.tap_names, "position": self.position}
-        store.put(self.key, json.dumps(entry | {"passed": self.passed, "checksum": self.checksum}).encode())
+        place = {"position": self.position, "passed": self.passed, "checksum": self.checksum}
+        if (text := json.dumps(place)) != self._saved_place:  # a port's never changes, and a fleet has many taps
+            store.put(self.key, json.dumps({"version": VERSION, "taps": self.tap_names} | place).encode())
+            self._saved_place = text
 
     def close(self) -> None:
         if self.reader and self._call is None:  # a reader of files holds nothing between reads

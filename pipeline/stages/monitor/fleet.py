@@ -60,11 +60,12 @@ class FleetStatus:
         ahead_ns = batch.column("tai_ns").to_numpy()[last] - self._rows["tai_ns"][spacecraft[last]]
         heard = spacecraft[last if is_live else last[ahead_ns > 0]]
         last = last if is_live else last[ahead_ns >= 0]
-        newest, places = batch.select(["estimator", "health", "tai_ns", *_SHOWN]).take(last), spacecraft[last]
+        places = spacecraft[last]
+        newest = {name: _values(batch.column(name), last) for name in ("estimator", "health", "tai_ns", *_SHOWN)}
         with self._lock:
             self._rows["heard_at"][heard] = now
-            for name, column in zip(newest.schema.names, newest.columns, strict=True):
-                self._rows[name][places] = column.to_numpy(zero_copy_only=False)
+            for name, values in newest.items():
+                self._rows[name][places] = values
 
     def note_states(self, settled: Iterable[tuple[int, int, Floats]]) -> None:
         """Take each spacecraft's state as of a time, unless it is from a re-run that has yet to reach the present."""
@@ -164,6 +165,12 @@ class FleetStatus:
         )
         fields = [self._sensor_names, *(_array(each, pa.float64()) for each in numbers)]
         return pa.ListArray.from_arrays(self._sensor_offsets, pa.StructArray.from_arrays(fields, fields=list(SENSOR)))
+
+
+def _values(column: pa.Array, rows: np.ndarray) -> np.ndarray:
+    if isinstance(column, pa.DictionaryArray):
+        return np.array(column.dictionary.to_pylist(), object)[column.indices.to_numpy()[rows]]
+    return column.to_numpy(zero_copy_only=False)[rows]
 
 
 def _array(values: Any, kind: pa.DataType) -> pa.Array:
