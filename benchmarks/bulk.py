@@ -1,45 +1,37 @@
-"""Packet files to stored products on one core, beside space_packet_parser feeding AHRS's EKF."""
+"""Packet files to stored products, on one core and on all, beside a plain script of CCSDSPy, VQF and Parquet."""
 
 import argparse
-import itertools
 import json
+import os
 import shutil
+import sys
 import tempfile
 import time
 from collections import Counter
 from pathlib import Path
 from unittest import mock
 
-import numpy as np
+import pyarrow as pa
+import xxhash
 
-from benchmarks.measure import BORESIGHT, fleet, measured, on_one_core, print_table
+from benchmarks.measure import BORESIGHT, fleet, measured, print_table
 from boresight.pipeline.app.run import run
 from boresight.pipeline.runtime.worker import Worker
+from boresight.pipeline.storage.archive import Archive
 from boresight.pipeline.tools.simulator import simulate
 from boresight.schemas.mission import load_mission
 
-CHAIN_PACKETS = 33_000
+SCRIPT = [sys.executable, Path(__file__).with_name("plain_script.py")]
 
 
-def chain_rate(mission):
-    """Packets a second through the usual libraries. It stores nothing, and its start-up is not counted."""
-    import space_packet_parser as spp
-    from ahrs.filters import EKF
-
-    craft = mission.spacecraft[0]
-    gyro, tracker = craft.sensors
-    definition, ekf = spp.load_xtce(craft.sources[0].xtce), EKF(frequency=10)
-    q, down = np.array([1.0, 0, 0, 0]), np.array([0.0, 0, 1])
-    with open(craft.sources[0].path, "rb") as file:
-        began, count = time.perf_counter(), 0
-        for data in itertools.islice(spp.ccsds_generator(file), CHAIN_PACKETS):
-            packet, count = definition.parse_bytes(data), count + 1
-            if gyro.fields[0] in packet:
-                q = ekf.update(q, np.array([packet[field] for field in gyro.fields]), down)
-            else:  # AHRS takes a direction, not a quaternion
-                x, y, z, w = (packet[field] for field in tracker.fields)
-                down = np.array([2 * (x * z - y * w), 2 * (y * z + x * w), 1 - 2 * (x * x + y * y)])
-    return count / (time.perf_counter() - began)
+def fingerprint(out):
+    """Of every bit of the estimates' numbers, however the rows are shared out among files."""
+    digests = {}
+    for batch in Archive(out).batches("estimates"):
+        for name, column in zip(batch.schema.names, batch.columns, strict=True):
+            if not pa.types.is_string(column.type):
+                digests.setdefault(name, xxhash.xxh3_64()).update(column.to_numpy(zero_copy_only=False).tobytes())
+    return {name: digest.digest() for name, digest in digests.items()}
 
 
 def stage_seconds(mission, out):
@@ -49,7 +41,7 @@ def stage_seconds(mission, out):
     def timed(worker, *args):
         began = time.thread_time()
         worked = turn(worker, *args)
-        spent[worker.group.partition(".")[0]] += time.thread_time() - began
+        spent[worker.group] += time.thread_time() - began
         return worked
 
     with mock.patch.object(Worker, "turn", timed):
@@ -57,33 +49,50 @@ def stage_seconds(mission, out):
     return spent
 
 
+def compare(mission, out):
+    """A row of the table for each of the three runs."""
+
+    def cost_of(*command, one_core=True):
+        shutil.rmtree(out, ignore_errors=True)
+        os.sync()  # so that no run waits for the disk on behalf of the one before
+        return measured(*command, one_core=one_core)
+
+    script = cost_of(*SCRIPT, mission.parent / "telemetry", out)
+    packets, fingerprints = int(script.stdout.split()[-1]), []
+    costs = {"The script, 1 core": script}
+    for cores in sorted({1, len(os.sched_getaffinity(0))}):
+        cost = cost_of(*BORESIGHT, "run", mission, "--out", out, "--json", one_core=cores == 1)
+        costs[f"Boresight, {cores} core{'s' * (cores > 1)}"] = cost
+        fingerprints.append(fingerprint(out))
+        if json.loads(cost.stdout)["decoded"] != packets:
+            raise SystemExit("Boresight and the script did not decode the same packets")
+    if not fingerprints[0] or fingerprints[0] != fingerprints[-1]:
+        raise SystemExit("The estimates depend on the number of cores")
+    return [
+        [name, packets, cost.wall_s, cost.cpu_s, cost.peak_mib, packets / cost.wall_s, script.wall_s / cost.wall_s]
+        for name, cost in costs.items()
+    ]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--spacecraft", type=int, default=100)
-    parser.add_argument("--hours", type=float, nargs="+", default=[1, 10])
+    parser.add_argument("--hours", type=float, nargs="+", default=[3])
+    parser.add_argument("--stages", action="store_true", help="also give each stage's CPU seconds")
     args = parser.parse_args()
-    on_one_core()
-    rows = []
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        small = simulate(fleet(1, 1), folder / "warm", truth_step=None)
-        measured(*BORESIGHT, "run", small, "--out", folder / "warm" / "out")
-        start_up = measured(*BORESIGHT, "run", small, "--out", folder / "warm" / "again")
-        run(load_mission(small), folder / "warm" / "here")
+        warm, folder = Path(scratch, "warm"), Path(scratch, "run")
+        small = simulate(fleet(1, 60), warm, truth_step=None)
+        measured(*BORESIGHT, "run", small, "--out", warm / "out")
+        measured(*SCRIPT, warm / "telemetry", warm / "script")
         for hours in args.hours:
-            path = simulate(fleet(args.spacecraft, 60 * hours), folder / "run", truth_step=None)
-            chain = chain_rate(load_mission(path))
-            cost = measured(*BORESIGHT, "run", path, "--out", folder / "run" / "out", "--json")
-            packets = json.loads(cost.stdout)["decoded"]
-            rate = packets / cost.wall_s
-            rows.append([f"{hours:g}", packets, cost.wall_s, cost.cpu_s, cost.peak_mib, rate, chain, rate / chain])
-            if hours == args.hours[0]:
-                stages = {"start-up": start_up.cpu_s, **stage_seconds(load_mission(path), folder / "run" / "staged")}
-            shutil.rmtree(folder / "run")
-    print_table(
-        ["Hours", "Packets", "Wall (s)", "CPU (s)", "Peak (MiB)", "Packets/s", "Chain packets/s", "Ratio"], rows
-    )
-    print_table(list(stages), [list(stages.values())])
+            mission = simulate(fleet(args.spacecraft, 60 * hours), folder, truth_step=None)
+            header = [f"{hours:g} hours", "Packets", "Time (s)", "CPU (s)", "Peak (MiB)", "Packets/s", "Ratio"]
+            print_table(header, compare(mission, folder / "out"))
+            if args.stages:
+                spent = stage_seconds(load_mission(mission), folder / "staged")
+                print_table(list(spent), [list(spent.values())])
+            shutil.rmtree(folder)
 
 
 if __name__ == "__main__":
