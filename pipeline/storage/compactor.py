@@ -11,9 +11,11 @@ from boresight.pipeline.core.checksums import Damaged
 from boresight.pipeline.storage import parquet
 from boresight.pipeline.storage.changes import Changes
 from boresight.pipeline.storage.layout import Part, Place, Range
+from boresight.schemas import records
 
 _MOST_ROWS, _MOST_BYTES = 262_144, 32 << 20
 _FEW_ROWS = 3072  # a file this small is always merged into the next
+_MANY_ROWS = 32_768  # rows that come this many at a time make a good file as they are
 # A fleet's files all come due for merging at once. Past this many rows, the rest wait for a later transaction.
 _MOST_MERGED_ROWS = 8_000_000
 
@@ -27,7 +29,13 @@ def outside(tai_ns: NDArray[np.int64], ranges: Sequence[Range]) -> NDArray[np.bo
 
 def _joined(tables: list[pa.Table]) -> pa.Table:
     """A column that only some of them have is kept."""
-    return pa.concat_tables(tables, promote_options="default")
+    if len(tables) == 1:
+        return tables[0]
+    return pa.concat_tables(map(_with_plain_names, tables), promote_options="default")
+
+
+def _with_plain_names(rows: pa.Table) -> pa.Table:
+    return rows.cast(records.plain(rows.schema)) if records.NAME in rows.schema.types else rows
 
 
 class FileCompactor:
@@ -65,7 +73,7 @@ class FileCompactor:
 
     def _with_small_neighbours(self, rows: pa.Table, earlier: list[Part]) -> pa.Table:
         """Merging files of like size, as a binary counter carries, rewrites each row only a few times."""
-        is_spent = self._changes.merged_rows >= _MOST_MERGED_ROWS
+        is_spent = self._changes.merged_rows >= _MOST_MERGED_ROWS or len(rows) >= _MANY_ROWS
         for part in reversed(earlier):
             is_large = part.rows > _FEW_ROWS
             if is_large and (is_spent or part.rows > len(rows) * 3 // 2):
@@ -80,6 +88,7 @@ class FileCompactor:
 
     def _take(self, part: Part, schema: pa.Schema, replaced: Sequence[Range]) -> pa.Table:
         """Delete a file, and give those of its rows that stay. A damaged one is set aside, and gives none."""
+        schema = records.plain(schema) if records.NAME in schema.types else schema
         path, rows = self._path(part), schema.empty_table()
         if any(first <= part.first and part.last <= last for first, last in replaced):
             parquet.refuse_newer(path)

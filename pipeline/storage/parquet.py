@@ -1,10 +1,12 @@
 """How one archive file is written and read."""
 
+import base64
 import errno
 import os
 from functools import cache
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -21,9 +23,12 @@ _NULLABLE = {
 
 
 def write(table: pa.Table, path: str) -> str:
-    """Returns the file's checksum."""
-    schema, options = _plan(table.schema, tuple(bool(column.null_count) for column in table.columns))
-    pq.write_table(pa.Table.from_arrays(table.columns, schema=schema), sink := pa.BufferOutputStream(), **options)
+    """Returns the file's checksum. Names may be dictionary-encoded, which is faster; they are read back as strings."""
+    schema, footer, options = _plan(table.schema, tuple(bool(column.null_count) for column in table.columns))
+    columns = [_used_names(column) if column.type == records.NAME else column for column in table.columns]
+    with pq.ParquetWriter(sink := pa.BufferOutputStream(), schema, store_schema=False, **options) as writer:
+        writer.write_table(pa.Table.from_arrays(columns, schema=schema))
+        writer.add_key_value_metadata(footer)
     data = memoryview(sink.getvalue()).cast("B")
     try:
         with open(path, "wb") as file:
@@ -79,15 +84,28 @@ def refuse_newer(path: str) -> None:
     records.check_version(version, records.VERSION, path)
 
 
+def _used_names(column: pa.ChunkedArray) -> pa.DictionaryArray:
+    """Parquet stores a dictionary whole, and the bus's names the other spacecraft too."""
+    names = column.combine_chunks()
+    if len(names) and not names.null_count and not np.ptp(names.indices.to_numpy()):
+        codes, used = np.zeros(len(names), np.int32), names.indices[:1]
+    else:
+        encoded = names.indices.dictionary_encode()
+        codes, used = encoded.indices, encoded.dictionary
+    return pa.DictionaryArray.from_arrays(codes, names.dictionary.take(used), safe=False)
+
+
 @cache
-def _plan(schema: pa.Schema, has_nulls: tuple[bool, ...]) -> tuple[pa.Schema, dict[str, Any]]:
+def _plan(schema: pa.Schema, has_nulls: tuple[bool, ...]) -> tuple[pa.Schema, dict[bytes, bytes], dict[str, Any]]:
     """Columns that are declared never to be null take a third less time to write."""
     fields = (f.with_nullable(nulls or f.name in _NULLABLE) for f, nulls in zip(schema, has_nulls, strict=True))
     stored = pa.schema(fields, metadata=schema.metadata)
     numbers = {f.name: "BYTE_STREAM_SPLIT" for f in schema if f.type == pa.float64()}
     times = {name: "DELTA_BINARY_PACKED" for name in ("tai_ns", "time") if name in schema.names}
     lists = {"values.list.element": "BYTE_STREAM_SPLIT"} if "values" in schema.names else {}
-    return stored, {
+    # Arrow gives a reader the types of this entry. Left to the writer, it would tell of dictionaries.
+    footer = (schema.metadata or {}) | {b"ARROW:schema": base64.b64encode(records.plain(stored).serialize())}
+    options = {
         "compression": "zstd",
         "compression_level": -1,
         "column_encoding": numbers | times | lists,
@@ -95,3 +113,4 @@ def _plan(schema: pa.Schema, has_nulls: tuple[bool, ...]) -> tuple[pa.Schema, di
         "write_statistics": list(times),
         "write_batch_size": 16_384,
     }
+    return stored, footer, options

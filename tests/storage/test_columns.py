@@ -1,6 +1,7 @@
 """Columns are found by name, so that releases can add them."""
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import boresight
@@ -59,3 +60,17 @@ def test_calibration_is_stored_and_replaced_under_the_spans_that_it_comes_with(t
     stored = boresight.open(rig.out).table("calibration")
     assert flight.seconds(stored["tai_ns"].to_numpy()).tolist() == [0, 61, 121]
     assert stored["revision"].to_pylist() == [0, 1, 1]
+
+
+def test_names_from_the_bus_are_stored_as_strings_and_without_those_of_other_spacecraft(tmp_path):
+    def names(codes, dictionary):
+        return pa.DictionaryArray.from_arrays(pa.array(codes, pa.int32()), dictionary)
+
+    fleet, sensors = ["neighbour", "sat1"], ["tracker", "neighbour's sensor", "gyro"]
+    rows = pa.table([names([1, 1, 1], fleet), names([2, 0, 2], sensors), [1, 2, 3]], schema=records.HEARD)
+    parquet.write(rows, path := str(tmp_path / "rows.parquet"))
+    assert pq.read_table(path).to_pydict() == rows.to_pydict()
+    assert pq.read_schema(path).types == [pa.string(), pa.string(), pa.int64()]
+    assert pq.read_schema(path).metadata == records.HEARD.metadata
+    stored = pq.read_table(path, read_dictionary=["spacecraft", "sensor"])
+    assert [stored[n].chunk(0).dictionary.to_pylist() for n in (0, 1)] == [["sat1"], ["gyro", "tracker"]]

@@ -27,6 +27,8 @@ from boresight.schemas import records
 from boresight.schemas.products import STORED
 
 _EXPIRE_EVERY_S = 3600.0
+# Names are written faster from a dictionary in long runs of one spacecraft, and from strings in short ones.
+_LONG_RUN_ROWS = 8192
 _GIVE_WAY_S = 30.0  # from one step to the next at most, so that it gets on even if the other stages never rest
 
 Numbers = NDArray[np.int64]
@@ -155,7 +157,10 @@ def _by_spacecraft(inputs: Sequence[InputBatch], schema: pa.Schema) -> tuple[pa.
         order = codes.argsort(kind="stable")
         table, input_batch, codes = table.take(order), input_batch[order], codes[order]
     names = spacecraft.dictionary.to_pylist()
-    return table.cast(records.plain(schema)), input_batch, {names[code]: rows for code, rows in runs(codes)}
+    rows_of = {names[code]: rows for code, rows in runs(codes)}
+    if len(table) <= _LONG_RUN_ROWS * len(rows_of):
+        table = table.cast(records.plain(schema))
+    return table, input_batch, rows_of
 
 
 def _current(rows: pa.Table, tai_ns: Numbers, input_batch: Numbers, passes: list[_Pass]) -> tuple[pa.Table, Numbers]:
