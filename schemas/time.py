@@ -53,7 +53,12 @@ def unix_from_tai(tai_ns: ArrayLike) -> NDArray[np.int64]:
     """Convert to UTC, counted from 1970. That count has no 23:59:60: a leap second repeats 23:59:59."""
     since_1970 = np.asarray(tai_ns, dtype=np.int64) - UNIX_EPOCH
     changes, offsets = _leaps()
-    return since_1970 - offsets[np.searchsorted(changes + offsets[:-1], since_1970, side="right")]
+    starts = changes + offsets[:-1]
+    if since_1970.size > 1024:  # then it pays to see whether one offset serves all
+        first, last = np.searchsorted(starts, [since_1970.min(), since_1970.max()], side="right")
+        if first == last:
+            return since_1970 - offsets[first]
+    return since_1970 - offsets[np.searchsorted(starts, since_1970, side="right")]
 
 
 def tai_from_count(count_ns: ArrayLike, scale: Scale, leaping: NDArray[np.bool_] | None = None) -> NDArray[np.int64]:

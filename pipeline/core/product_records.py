@@ -33,8 +33,16 @@ class Rows:
     def joined(self) -> list[np.ndarray]:
         """The spacecraft and revision of each row, then each array."""
         spacecraft, revision, counts = np.array(self._runs, np.int32).T
-        arrays = [np.concatenate(pieces) for pieces in zip(*self._arrays, strict=True)]
+        arrays = [_concatenated(pieces) for pieces in zip(*self._arrays, strict=True)]
         return [spacecraft.repeat(counts), revision.repeat(counts), *arrays]
+
+
+def _concatenated(pieces: Sequence[np.ndarray]) -> np.ndarray:
+    """A matrix of floats comes out column by column, as Arrow will want it, which saves copying it again."""
+    first = pieces[0]
+    if first.ndim != 2 or first.dtype != np.float64:
+        return np.concatenate(pieces)
+    return np.concatenate(pieces, out=np.empty((sum(map(len, pieces)), first.shape[1]), order="F"))
 
 
 def attitude_batch(
