@@ -2,11 +2,17 @@
 
 A file is on disk before the transaction that names it commits, and is deleted after the one that forgets it. A crash
 can therefore leave a file that nothing names, but never a name without its file.
+
+Writing over a file costs a fraction of making one, so some of the forgotten files are kept as spares. A reader holds a
+shared lock for as long as it has a file mapped, and such a file is deleted instead.
 """
 
+import fcntl
 import mmap
 import os
+import threading
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from boresight.pipeline.bus.rows import ADVICE
@@ -15,12 +21,16 @@ from boresight.pipeline.core.files import flush_all_to_disk
 
 BODIES = "bodies"
 _LARGE = 1 << 20
+_MOST_SPARE_BYTES = 192 << 20
+_MAP_FLAGS = mmap.MAP_SHARED | getattr(mmap, "MAP_POPULATE", 0)
 Body = bytes | memoryview
 
 
 class Bodies:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
+        self._spares: dict[Path, int] = {}  # with their sizes
+        self._lock = threading.Lock()
         folder.mkdir(exist_ok=True)
 
     def stow(self, writer: str, bodies: Iterable[Body]) -> list[Body | str]:
@@ -33,28 +43,70 @@ class Bodies:
     def fetch(self, stowed: bytes | str) -> Body:
         if not isinstance(stowed, str):
             return stowed
+        path = self._folder / stowed
         try:
-            with (self._folder / stowed).open("rb") as file:
-                return memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
+            with path.open("rb") as file:
+                fcntl.flock(file, fcntl.LOCK_SH)  # the map keeps the file open, and so the lock
+                path.stat()  # or it became a spare before it was locked
+                return memoryview(mmap.mmap(file.fileno(), 0, _MAP_FLAGS, mmap.PROT_READ))
         except (FileNotFoundError, ValueError) as error:
             cause = "it is empty" if isinstance(error, ValueError) else MISSING
-            raise Damaged(self._folder / stowed, cause, ADVICE) from None
+            raise Damaged(path, cause, ADVICE) from None
 
-    def delete(self, names: Iterable[str]) -> None:
+    def release(self, writer: str, names: Iterable[str]) -> None:
+        """Give up files that nothing names any more. Spares are the writer's to sweep, if it crashes."""
         for name in names:
-            (self._folder / name).unlink(missing_ok=True)
+            with suppress(FileNotFoundError):
+                path = (self._folder / name).rename(self._new_path(writer))
+                if not self._keep_as_spare(path):
+                    path.unlink()
+
+    def delete_spares(self) -> None:
+        with self._lock:
+            spares, self._spares = self._spares, {}
+        for path in spares:
+            path.unlink(missing_ok=True)
 
     def sweep(self, writer: str, in_use: Collection[str]) -> None:
         """Delete what a crash left behind. The writer must not be running."""
-        self.delete(
-            name for name in os.listdir(self._folder) if name.rpartition("-")[0] == writer and name not in in_use
-        )
+        for name in os.listdir(self._folder):
+            if name.rpartition("-")[0] == writer and name not in in_use:
+                (self._folder / name).unlink(missing_ok=True)
+
+    def _new_path(self, writer: str) -> Path:
+        return self._folder / f"{writer}-{os.urandom(8).hex()}"
+
+    def _keep_as_spare(self, path: Path) -> bool:
+        with path.open("rb") as file:
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                return False
+            status = os.fstat(file.fileno())
+        with self._lock:
+            # A second link is someone's copy of the folder, which must not change.
+            if is_kept := status.st_nlink == 1 and sum(self._spares.values()) + status.st_size <= _MOST_SPARE_BYTES:
+                self._spares[path] = status.st_size
+        return is_kept
+
+    def _take_spare(self, size: int) -> Path | None:
+        """The one that is nearest in size."""
+        with self._lock:
+            if spare := min(self._spares, key=lambda path: abs(self._spares[path] - size), default=None):
+                del self._spares[spare]
+        return spare
 
     def _write(self, writer: str, body: Body) -> str:
-        path = self._folder / f"{writer}-{os.urandom(8).hex()}"
+        path = self._new_path(writer)
         try:
-            path.write_bytes(body)
+            if spare := self._take_spare(len(body)):
+                with suppress(FileNotFoundError):
+                    spare.rename(path)
+            with open(os.open(path, os.O_WRONLY | os.O_CREAT, 0o666), "wb") as file:
+                file.write(body)
+                file.truncate()
         except OSError as error:
             path.unlink(missing_ok=True)
+            self.delete_spares()
             raise OSError(error.errno, error.strerror, str(path)) from None
         return path.name

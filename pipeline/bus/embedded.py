@@ -134,7 +134,7 @@ class EmbeddedMember:
                 else:
                     row = (*place, key, value, rows.seal(value, *place, key))
                     connection.execute("REPLACE INTO state VALUES (?, ?, ?, ?, ?)", row)
-        self._delete_files(unneeded)
+        self._release_files(unneeded)
 
     def wait(self, seconds: float) -> None:
         time.sleep(min(seconds, _POLL_S if time.monotonic() < self._read_at + _QUIET_AFTER_S else _QUIET_POLL_S))
@@ -143,7 +143,8 @@ class EmbeddedMember:
         with self._lock, suppress(BoresightError):  # on a full disk, the next run trims
             with self._database.transaction() as connection:
                 unneeded = [name for part in self._partitions for name in self._trim(connection, self._topic, part, -1)]
-            self._delete_files(unneeded)
+            self._release_files(unneeded)
+        self._bodies.delete_spares()
 
     def _value(self, table: str, query: str, *place: object) -> bytes | None:
         for checksum, value in self._database.rows(query, self._group, *place):
@@ -164,10 +165,10 @@ class EmbeddedMember:
         connection.executemany("DELETE FROM messages WHERE id = ?", (row[:1] for row in unneeded))
         return [name for _, name in unneeded if name]
 
-    def _delete_files(self, names: list[str]) -> None:
+    def _release_files(self, names: list[str]) -> None:
         if names:
             self._database.sync()
-            self._bodies.delete(names)
+            self._bodies.release(self._group, names)
 
 
 class EmbeddedTail:

@@ -1,6 +1,5 @@
 """Checking and copying the embedded bus as a whole, also while a run uses it."""
 
-import shutil
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, suppress
@@ -36,7 +35,7 @@ class Snapshot:
     """A copy in two parts: `fix` chooses its moment and is quick, and `finish` copies the database as it was then."""
 
     def __init__(self, folder: Path, target: Path) -> None:
-        self._folder, self._target = folder, target
+        self._bodies, self._target = Bodies(folder / BODIES), target
         (target / BODIES).mkdir(parents=True)
         self._connection = sqlite3.connect(folder / DATABASE, timeout=120, isolation_level=None)
 
@@ -65,7 +64,7 @@ class Snapshot:
 
     def _copy_body(self, name: str) -> bool:
         target = self._target / BODIES / name
-        with suppress(FileNotFoundError):
+        with suppress(Damaged):
             if not target.exists():
-                shutil.copyfile(self._folder / BODIES / name, target)
+                target.write_bytes(self._bodies.fetch(name))  # which keeps it from being written over meanwhile
         return target.exists()
