@@ -1,11 +1,15 @@
 """Settings of the Python interpreter, for a process that is given over to one run."""
 
+import ctypes
 import gc
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 _OLDEST_GENERATION = 2
 _STARTING_S = 300.0
+_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3  # glibc's mallopt(3)
 
 
 def keep_pauses_short() -> None:
@@ -20,3 +24,25 @@ def keep_pauses_short() -> None:
             gc.freeze()
 
     gc.callbacks.append(freeze_survivors)
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """Imports make many objects and little garbage, so collecting meanwhile is wasted time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def keep_freed_memory() -> None:
+    """For large batches. Each step frees what the next will need, and fresh pages cost more than filling them does."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        import pyarrow
+
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 256 << 20)
+        mallopt(_M_TOP_PAD, 64 << 20)
+        pyarrow.set_memory_pool(pyarrow.system_memory_pool())

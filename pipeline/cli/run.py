@@ -4,7 +4,7 @@ import argparse
 import json
 from pathlib import Path
 
-from boresight.pipeline.app.interpreter import keep_pauses_short
+from boresight.pipeline.app.interpreter import importing, keep_freed_memory, keep_pauses_short
 from boresight.pipeline.app.signals import reload_on_signal, stop_on_signal
 from boresight.pipeline.bus.interface import STAGES
 from boresight.schemas.errors import BoresightError
@@ -36,14 +36,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> None:
     keep_pauses_short()
     with stop_on_signal() as stop, reload_on_signal() as reload:
-        import structlog
+        with importing():
+            import structlog
 
-        from boresight.schemas.mission import load_mission
+            from boresight.schemas.mission import load_mission
 
-        mission = load_mission(args.mission)
+            mission = load_mission(args.mission)
 
-        from boresight.pipeline.app.run import run, why_no_estimate
+            from boresight.pipeline.app.run import run, why_no_estimate
 
+        if not mission.is_live:
+            keep_freed_memory()
         totals = run(
             mission,
             args.out,
