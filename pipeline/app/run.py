@@ -49,6 +49,9 @@ from boresight.schemas.mission import Mission
 
 log = structlog.get_logger()
 _STORE_TOTALS_EVERY_S = 10.0
+# The groups that share a thread on the embedded bus. The rest of the archive has one more.
+_LIVE_TEAMS = [("ingest", "reorder", "estimate", "monitor")]
+_FINITE_TEAMS = [("ingest", "reorder"), ("estimate", "monitor"), ("archive.products",)]
 
 
 def run(
@@ -128,7 +131,7 @@ def run(
                 stored_at = time.monotonic()
                 folder.store_totals(_totals(progress))
 
-        teams = _teams(workers, embedded=bus_url is None)
+        teams = _teams(workers, embedded=bus_url is None, is_live=mission.is_live)
         with ExitStack() as background:
             if archives:
                 background.enter_context(scrubbing(out, state.stop))
@@ -206,11 +209,17 @@ def _stage_makers(
     }
 
 
-def _teams(workers: list[Worker], embedded: bool) -> list[list[Worker]]:
-    """On Kafka any call may wait on the network. Embedded, only the archive is slow enough to need its own thread."""
+def _teams(workers: list[Worker], embedded: bool, is_live: bool) -> list[list[Worker]]:
+    """The workers of each thread. On Kafka any call may wait on the network, so each has its own.
+
+    Live batches are small and mostly cost Python, so they go fastest straight down one thread. Those from files are
+    large, and most of their time is spent without the GIL: in kernels, in Arrow, or waiting for the disk.
+    """
     if not embedded:
         return [[worker] for worker in workers]
-    teams = ([w for w in workers if w.group.startswith("archive") == archives] for archives in (False, True))
+    named = _LIVE_TEAMS if is_live else _FINITE_TEAMS
+    teams = [[worker for worker in workers if worker.group in groups] for groups in named]
+    teams.append([worker for worker in workers if not any(worker.group in groups for groups in named)])
     return [team for team in teams if team]
 
 

@@ -12,6 +12,7 @@ from boresight.pipeline.runtime.worker import Worker
 from boresight.schemas.mission import Mission
 
 _IDLE_S = 0.25
+_MOST_STEPS_WAITING, _BACKPRESSURE_S = 2, 0.02
 _LAST_READ_S, _BUFFER_PATIENCE_S = 0.25, 3.0  # the first is longer than from one read of a live source to the next
 _SETTLE_PATIENCE_S = 20.0  # a stopping live run gives up settling what it has after this long without a step
 
@@ -100,6 +101,11 @@ class WorkerPool:
         """Says whether more work may come."""
         while team and not self._halt.is_set():
             progress = self._recent_progress()
+            if team[0].group == "ingest" and self._is_far_ahead(team, progress):
+                self._halt.wait(_BACKPRESSURE_S)
+                for worker in team:
+                    worker.stepped_at = time.monotonic()  # it is not the one that is stuck
+                continue
             worked = [worker.turn(self._mission, progress) for worker in team]
             # On Kafka, other ingest workers may go on for ever.
             if any(worked) and progress.groups["ingest"].updated_at < time.time() - 1:
@@ -112,6 +118,16 @@ class WorkerPool:
             elif not any(worked):
                 return not (self._is_finite() and all(progress.groups[worker.group].finished for worker in team))
         return False
+
+    def _is_far_ahead(self, ingest_team: list[Worker], progress: Progress) -> bool:
+        """Files can wait to be read, so they do not pile up on the bus for this process's slower stages."""
+        return not self._is_live and any(
+            progress.groups[worker.group].lag_bytes[partition] > _MOST_STEPS_WAITING * stage.max_bytes
+            for team in self._teams
+            for worker in team
+            if worker not in ingest_team
+            for partition, stage in worker.stages.items()
+        )
 
     def _should_stop_ingest(self, ingest: Worker) -> bool:
         """Only once it has taken what its live sources have buffered, or has had a few seconds to."""
