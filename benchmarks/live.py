@@ -28,9 +28,10 @@ from tests.bus.broker import Broker
 from tests.support import free_port
 
 IDLE_S = 10
+WEIGH_EVERY_S = 0.5
 LAST_PACKETS_S = 8  # what is not decoded by then counts as lost
 PARTS = 4  # rows for a run, to show whether memory or the backlog grows
-WARM_UP_S = 40  # past max_delay, so that settled estimates flow too
+WARM_UP_S = 45  # past max_delay and a round of cohorts, so that settled estimates flow too
 # What Prometheus and two console pages ask for, and the seconds between.
 ROUTES = {
     "metrics": 15,
@@ -40,7 +41,7 @@ ROUTES = {
     "api/v1/history?name=sat0000&span=600": 1,
 }
 COLUMNS = ["Spacecraft", "Until minute", "Rows/s", "Median (ms)", "99% (ms)", "Worst (ms)", "CPU (% of a core)"]
-COLUMNS += ["Peak (MiB)", "Backlog (MiB)"]
+COLUMNS += ["Archive processes (%)", "Peak (MiB)", "Backlog (MiB)"]
 
 
 def bus_once_running(url, out):
@@ -55,19 +56,34 @@ def bus_once_running(url, out):
             bus.close()
 
 
+def cpu_seconds(process):
+    """Its own, and those of the archive's processes that have ended."""
+    own_user, own_system, *children = process.cpu_times()[:4]
+    return np.array([own_user + own_system, sum(children)])
+
+
+def memory_with_children(process):
+    memory = process.memory_info().rss
+    for child in process.children():
+        with contextlib.suppress(psutil.NoSuchProcess):
+            memory += child.memory_info().rss
+    return memory
+
+
 def watch(bus, tail, process, seconds):
     """One row's figures. The backlog is what waits on the bus at the end, which is mostly for the archive."""
-    began, used, memory, latencies = time.monotonic(), sum(process.cpu_times()[:2]), 0, []
+    began, used, memory, weighed_at, latencies = time.monotonic(), cpu_seconds(process), 0, 0.0, []
     while time.monotonic() < began + seconds:
         for message in tail.poll(0.004 if bus.poll_s < 0.1 else 0.1):  # the embedded bus cannot wake its reader
             if message.kind == "live":
                 tags = records.from_bytes(message.body).column("tai_ns").to_numpy()
                 latencies.append(((tai_from_unix(time.time_ns()) - tags) / 1e6).astype(np.float32))
-        memory = max(memory, process.memory_info().rss)
-    cpu = (sum(process.cpu_times()[:2]) - used) / (time.monotonic() - began)
+        if time.monotonic() > weighed_at + WEIGH_EVERY_S:
+            memory, weighed_at = max(memory, memory_with_children(process)), time.monotonic()
+    cpu = 100 * (cpu_seconds(process) - used) / (time.monotonic() - began)
     quantiles = np.percentile(np.concatenate(latencies), [50, 99, 100]).tolist() if latencies else ["none"] * 3
     backlog = sum(group.lag_bytes.total() for group in read_progress(bus).groups.values())
-    return [sum(map(len, latencies)) / seconds, *quantiles, 100 * cpu, memory / 2**20, backlog / 2**20]
+    return [sum(map(len, latencies)) / seconds, *quantiles, *cpu.tolist(), memory / 2**20, backlog / 2**20]
 
 
 def keep_asking(url, every_s, stop):
