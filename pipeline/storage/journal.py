@@ -35,7 +35,7 @@ class Journal:
     """Making one fences whoever is in the middle of a transaction on the same journal."""
 
     def __init__(self, root: Path, owner: Owner, backfill_s: float = math.inf) -> None:
-        self.root, self.owner, self._backfill_s = root, owner, backfill_s
+        self.root, self.owner, self.backfill_s = root, owner, backfill_s
         self._path = journal_path(root, str(owner))
         self._path.parent.mkdir(exist_ok=True)
         with settled(root):
@@ -60,7 +60,7 @@ class Journal:
             entry = {"offset": offset, "sent_bytes": sent_bytes or 0}
         staging = self._path.with_name(f"{self.owner}.{os.urandom(4).hex()}.files")
         serial = max(entry["offset"], 0) * SERIALS_PER_OFFSET
-        changes = Changes(self.root, self.owner, staging, self.rows | self.at_least, serial, self._backfill_s)
+        changes = Changes(self.root, self.owner, staging, self.rows | self.at_least, serial, self.backfill_s)
         staging.mkdir()
         try:
             yield changes
