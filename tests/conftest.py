@@ -12,6 +12,7 @@ LONGEST = (
     "bus/test_runs.py",
     "estimators/test_every_estimator.py",
     "pipeline/test_processes.py",
+    "yamcs/test_yamcs.py",
     "manual/test_snippets.py",
     "test_install.py",
     "bus/test_kafka.py",

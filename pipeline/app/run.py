@@ -34,6 +34,7 @@ from boresight.pipeline.stages.ingest.reprocess import Reprocessing
 from boresight.pipeline.stages.ingest.router import Router
 from boresight.pipeline.stages.ingest.sources import open_reader
 from boresight.pipeline.stages.ingest.sources.ports import Ports
+from boresight.pipeline.stages.ingest.sources.yamcs.definitions import with_definitions
 from boresight.pipeline.stages.ingest.stage import Ingest
 from boresight.pipeline.stages.ingest.status import raise_for_unread_sources
 from boresight.pipeline.stages.monitor.stage import Monitor
@@ -44,6 +45,7 @@ from boresight.pipeline.tools.daily.background import delivering
 from boresight.pipeline.tools.daily.checks import check_definitive
 from boresight.pipeline.tools.daily.schedule import deliver
 from boresight.pipeline.tools.upkeep.scrubber import scrubbing
+from boresight.pipeline.tools.yamcs.publisher import Publishers, check_outputs
 from boresight.schemas.errors import UsageError
 from boresight.schemas.mission import Mission
 
@@ -71,6 +73,7 @@ def run(
     """
     groups = [group for group in GROUPS if not stages or group.partition(".")[0] in stages]
     reader: OpenReader = open_reader
+    written, mission = mission, with_definitions(mission, out, reprocess) if "ingest" in groups else mission
     if old := reprocess and Reprocessing(_archive_to_reprocess(reprocess, out), mission):
         mission, reader = old.mission, old.open_reader
     ports, scan, ingests = Ports(reader), uuid.uuid4().hex, "ingest" in groups
@@ -79,6 +82,7 @@ def run(
     def checked(mission: Mission) -> Mission:
         if reprocess:
             raise UsageError("a run with --reprocess keeps to one mission")
+        mission = with_definitions(mission, out) if ingests else mission
         _check_before_starting(mission, out, reader if ingests else None)
         return mission
 
@@ -98,7 +102,7 @@ def run(
         if ingests:  # on Kafka, only the worker that is given a source may listen for it
             (ports.prepare if bus_url else ports.listen)(mission)
         state = RunState(mission, stop or threading.Event())
-        reloader = Reloader(state, mission, reload or threading.Event(), checked)
+        reloader = Reloader(state, mission if old else written, reload or threading.Event(), checked)
         _check_before_starting(mission, out, reader if ingests else None)
         bus = stack.enter_context(closing(open_bus(bus_url, out, mission.backfill)))
         idle_gate = IdleGate()
@@ -112,6 +116,9 @@ def run(
             check_moments(out, bus)
         if ingests:
             bus.post(SCAN_KEY, scan.encode())
+        monitor = next((worker for worker in workers if worker.group == "monitor" and not old), None)
+        publishers = stack.enter_context(closing(Publishers(bus, out, monitor, is_shared=bool(bus_url))))
+        publishers.follow(state.mission)
         if listen:
             from boresight.pipeline.web.server import serve
 
@@ -125,6 +132,7 @@ def run(
         def watch(progress: Progress) -> None:
             nonlocal stored_at
             show(progress)
+            publishers.follow(state.mission)
             if sensor_warnings and state.mission.is_live:
                 sensor_warnings.look_if_due()
             if time.monotonic() > stored_at + _STORE_TOTALS_EVERY_S and progress.scan is not None:
@@ -185,6 +193,7 @@ def _check_before_starting(mission: Mission, out: Path, reader: OpenReader | Non
     for craft in mission.spacecraft:
         build_filter(mission, craft)
     check_definitive(mission)
+    check_outputs(mission)
     if reader is None:
         return
     check_finite_sources(mission, reader)

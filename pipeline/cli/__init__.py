@@ -21,6 +21,7 @@ COMMANDS = {
     "export": "write a product as CSV, Parquet, CCSDS AEM, SPICE CK or STK attitude",
     "deliver": "write the daily statistics and definitive files that are due, as a run does",
     "report": "write one self-contained HTML report",
+    "xtce": "write the XTCE that declares the parameters that are sent to Yamcs",
     "calibrate": "fit each sensor's scale, offset, mounting and time offset",
     "tune": "fit sensor and process noise to the data",
     "simulate": "make packets, XTCE, truth and a mission file from a scenario",

@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "files",
         nargs="+",
         metavar="FILE",
-        help="one spacecraft's XTCE and packet files, tables or AEMs, and its orbit (TLE, OMM, OEM) if needed",
+        help="one spacecraft's XTCE and packet files, tables, AEMs or yamcs:// url, and any orbit (TLE, OMM, OEM)",
     )
     parser.add_argument("--out", metavar="FILE", help="write the draft to this new file, not to standard output")
 

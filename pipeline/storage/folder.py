@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 log = structlog.get_logger()
 MANIFEST, MANIFEST_COPY, TOTALS, ORBITS = "boresight.json", ".boresight.json", "totals.json", "orbits"
+DEFINITIONS = "yamcs"  # of packets, as each Yamcs last gave them
 _EXPIRED = EXPIRED + "estimates"
 
 

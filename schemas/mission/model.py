@@ -19,6 +19,7 @@ from boresight.schemas.mission.retention import check_retention
 from boresight.schemas.mission.sensors import AnySensor, Sensor
 from boresight.schemas.mission.sources import Source
 from boresight.schemas.mission.timeline import Correlation, DateRange, Exclude, check_sensor_names
+from boresight.schemas.mission.yamcs import YamcsOutput
 from boresight.schemas.time import EARLIEST
 
 _Inertia = Annotated[float, measured_in(units.INERTIA)]
@@ -142,6 +143,7 @@ class Mission(Table):
     late: Literal["replay", "project"] = "replay"
     retention: dict[str, Duration] = Field({})
     definitive: tuple[Definitive, ...] = ()
+    yamcs: tuple[YamcsOutput, ...] = ()
     spacecraft: tuple[Spacecraft, ...] = Field(max_length=100_000)
     file: str = Field("mission.toml", alias="_file")  # where it was read from, for messages and relative paths
 

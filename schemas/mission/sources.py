@@ -8,6 +8,7 @@ from boresight.schemas.mission.base import FilePath, Name, Table
 from boresight.schemas.mission.clock import Clock
 from boresight.schemas.mission.packets import Frames, PacketLayout
 from boresight.schemas.mission.table_format import TableFormat
+from boresight.schemas.mission.yamcs import YamcsUrl, is_yamcs
 
 # What `select` can name besides a field of the packet.
 APID, FRAME_SPACECRAFT_ID = "apid", "frame_spacecraft_id"
@@ -52,7 +53,11 @@ class Source(TableFormat):
 
     @property
     def has_packets(self) -> bool:
-        return self.xtce is not None or bool(self.packets)
+        return self.xtce is not None or bool(self.packets) or is_yamcs(self.url)
+
+    @property
+    def is_defined_by_server(self) -> bool:
+        return is_yamcs(self.url) and self.xtce is None and not self.packets
 
     @model_validator(mode="after")
     def _one_location(self) -> Self:
@@ -62,6 +67,8 @@ class Source(TableFormat):
             raise ValueError('"watch" is for a "path"')
         if self.connect and not (self.url or "").lower().startswith("tcp://"):
             raise ValueError('"connect" is for a tcp:// url')
+        if is_yamcs(self.url):
+            YamcsUrl.parse(self.location)
         return self
 
     @model_validator(mode="after")

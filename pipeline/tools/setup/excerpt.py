@@ -99,6 +99,9 @@ def read_excerpts(
             else:
                 _drain(reader, tally, pile)
         _listen(live, pile, listen_s)
+        for reader, tally in live:
+            if tally.feed.source.url and not tally.received and (trouble := getattr(reader, "trouble", None)):
+                raise trouble
     return list(pile.excerpts()), tallies
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from boresight.pipeline.bus.database import DATABASE
 from boresight.pipeline.bus.inspection import Snapshot
 from boresight.pipeline.core.files import flush_all_to_disk, flush_to_disk, locked
-from boresight.pipeline.storage.folder import MANIFEST, MANIFEST_COPY, ORBITS, TOTALS, Folder
+from boresight.pipeline.storage.folder import DEFINITIONS, MANIFEST, MANIFEST_COPY, ORBITS, TOTALS, Folder
 from boresight.pipeline.storage.journal import settled
 from boresight.pipeline.storage.layout import JOURNALS, Part
 from boresight.pipeline.storage.losses import DAMAGED
@@ -98,7 +98,7 @@ class _Mirror:
 
     def _paths(self) -> Iterator[str]:
         yield from (MANIFEST, MANIFEST_COPY, TOTALS)
-        for top in (*STORED, DAMAGED, ORBITS, JOURNALS):
+        for top in (*STORED, DAMAGED, ORBITS, DEFINITIONS, JOURNALS):
             for folder, folders, names in os.walk(self._root / top, followlinks=True):
                 folders[:] = [name for name in folders if top != JOURNALS or not name.endswith(".files")]
                 relative = os.path.relpath(folder, self._root)

@@ -14,6 +14,7 @@ READERS = {
     "udp": ("udp", "UdpReader"),
     "tcp": ("tcp", "TcpReader"),
     "kafka": ("kafka", "KafkaReader"),
+    "yamcs": ("yamcs.reader", "YamcsReader"),
 }
 
 

@@ -15,12 +15,13 @@ from boresight.pipeline.stages.ingest.sources.listing import find_files
 from boresight.pipeline.tools.setup.drafting.document import BLANK, Open, Table, comments
 from boresight.pipeline.tools.setup.drafting.fields import Column
 from boresight.pipeline.tools.setup.drafting.forms import GUESS
-from boresight.pipeline.tools.setup.drafting.inputs import Inputs, sort_inputs
+from boresight.pipeline.tools.setup.drafting.inputs import Inputs
 from boresight.pipeline.tools.setup.drafting.packets import dictionary_packets, packet_columns, packet_sensors
 from boresight.pipeline.tools.setup.drafting.recording import Recording
 from boresight.pipeline.tools.setup.drafting.sensors import draft_sensors
 from boresight.pipeline.tools.setup.drafting.settle import settle
 from boresight.pipeline.tools.setup.drafting.tables import table_kinds
+from boresight.pipeline.tools.setup.drafting.yamcs import ServerSample, inputs_from
 from boresight.pipeline.tools.setup.wording import listed, plain
 from boresight.schemas.mission.spelling import toml
 
@@ -46,9 +47,13 @@ class Draft(NamedTuple):
 
 def draft_mission(paths: Sequence[str], target: str) -> Draft:
     """Paths are written relative to `target`, where the draft is to stand."""
+    with inputs_from(paths) as (inputs, server):
+        return _draft(inputs, server, paths[0], target)
+
+
+def _draft(inputs: Inputs, server: ServerSample | None, first_path: str, target: str) -> Draft:
     drafter = _Drafter(target)
-    inputs = sort_inputs(paths)
-    name = re.sub(r"[^\w.-]+", "_", Path((inputs.tables + inputs.aem + inputs.packets + list(paths))[0]).stem)
+    name = re.sub(r"[^\w.-]+", "_", Path([*inputs.tables, *inputs.aem, *inputs.packets, first_path][0]).stem)
     craft = Table("spacecraft", {"name": name[:64] or "spacecraft"})
     if inputs.tle:
         craft.set("tle", drafter.relative(inputs.tle[0]))
@@ -60,6 +65,8 @@ def draft_mission(paths: Sequence[str], target: str) -> Draft:
     drafter.add_aems(inputs.aem)
     has_attitude = drafter.choose_sensors(craft)
     settle(craft, drafter.sources, drafter.sensors, target)
+    if server:
+        server.point_at_server(drafter.sources[0])
     spare = [sensor for sensor in drafter.sensors if sensor.left_out][:_MOST_LEFT_OUT]
     tables = [craft, *drafter.sources, *drafter.layouts, *(s for s in drafter.sensors if not s.left_out), *spare]
     _say_once(tables, "time")

@@ -1,0 +1,4 @@
+realtime:
+  services:
+    - class: org.yamcs.StreamTmPacketProvider
+    - class: org.yamcs.tctm.StreamParameterProvider

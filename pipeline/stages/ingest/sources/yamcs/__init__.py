@@ -1,0 +1,1 @@
+"""Packets from a Yamcs instance, and their definitions."""

@@ -1,0 +1,1 @@
+"""The way back to Yamcs: estimates as parameters, and events."""
