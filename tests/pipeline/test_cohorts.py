@@ -1,14 +1,16 @@
-"""A large live fleet settles a cohort at a time. Here a dozen spacecraft count as large."""
+"""A large live fleet settles a cohort at a time, and is served on two cores. Here a dozen spacecraft count as large."""
 
 import numpy as np
 import pytest
 
+from boresight.pipeline.stages.estimate import live
 from boresight.pipeline.stages.reorder import inbox
 from boresight.pipeline.tools.simulator import Gyro, Tracker, nadir_pointing
 from boresight.schemas.time import SECOND
 from tests.pipeline.rig import Rig, assert_same_bits, filtered
 
-FLEET = [nadir_pointing(minutes=0.5, name=f"sat{n}", seed=n).with_sensors(Gyro(rate=2), Tracker()) for n in range(12)]
+LATE = Tracker(delay=2)
+FLEET = [nadir_pointing(minutes=0.5, name=f"sat{n}", seed=n).with_sensors(Gyro(rate=2), LATE) for n in range(12)]
 ARRIVALS = [flight.arrivals() for flight in FLEET]
 MAX_DELAY_S = 9
 
@@ -61,3 +63,14 @@ def test_a_crash_repeats_and_loses_nothing_even_if_the_schedule_then_changes(bef
     rig.restart()
     list(play(rig, 22, 30))
     assert_settled_as_if_alone(rig.drain())
+
+
+def test_live_rows_that_two_cores_made_are_those_of_one(tmp_path, monkeypatch):
+    tables = []
+    for rows in (2, 10**9):
+        monkeypatch.setattr(live, "_SHARED_FROM_ROWS", rows)
+        rig = Rig(tmp_path / str(rows), FLEET, max_delay=MAX_DELAY_S)
+        list(play(rig, 0, 15))
+        tables.append(rig.drain().table("live"))
+    assert len(tables[0]) > 12 * 20
+    assert tables[0].equals(tables[1])

@@ -17,6 +17,7 @@ from boresight.estimators import (
     run_at,
     scalar_kernel,
     times4,
+    waiting_kernel,
 )
 from boresight.pipeline.core.ordering import copy_row
 from boresight.pipeline.core.partitions import Indices
@@ -66,7 +67,7 @@ class Scratch(NamedTuple):
         return cls(runs, times, estimates, np.empty(rows, np.int8), innovations)
 
 
-@scalar_kernel
+@waiting_kernel
 def serve(
     fleet: LiveArrays,
     scratch: Scratch,
