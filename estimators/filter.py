@@ -1,7 +1,7 @@
 """An estimator set up for one spacecraft's sensors. It holds no state, so spacecraft and threads can share it."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from boresight.estimators.description import Description, describe, signature_of
 from boresight.estimators.engine import loop
 from boresight.estimators.engine.events import in_words
 from boresight.estimators.engine.kalman import saved_size
-from boresight.estimators.engine.linking import loop_address
+from boresight.estimators.engine.linking import loop_address, run_without_gil
 from boresight.estimators.engine.publish import CALIBRATION_PERIOD_NS
 from boresight.estimators.engine.records import CALIBRATION_ROW, NOTE, STATUS, room_for
 from boresight.estimators.engine.setup import check_settings, link_hooks, pack_setup, published, with_sensor_blocks
@@ -29,6 +29,7 @@ FAILURES = (ArithmeticError, ValueError)
 
 _NO_REFERENCES, _NO_HISTORY = np.empty((0, 3)), np.empty((0, 0))
 _EVENT_ROOM = 4 * words(NOTE)  # for each sample
+_LONG_RUN = 1000  # samples. A shorter run keeps the GIL, since it would queue for longer to get it back
 _ESTIMATE_WIDTH, _INNOVATION_WIDTH = len(ESTIMATE_COLUMNS), len(INNOVATION_COLUMNS)
 
 
@@ -174,9 +175,9 @@ class Filter:
         minutes = count and min(count, abs(int(samples[-1, TIME]) - int(samples[0, TIME])) // CALIBRATION_PERIOD_NS + 2)
         calibration = np.empty(minutes * len(self._parameter_names) * words(CALIBRATION_ROW))
         arguments = self.linked_setup, state, np.empty(loop.scratch_size(self.room)), samples, references
-        rows, updates, noted, calibrated = loop.compiled_loop(self.room)(
-            *arguments, times, estimates, health, innovations, calibration, history
-        )
+        is_long = count >= _LONG_RUN and USES_INTERNALS
+        run = partial(run_without_gil, self.loop_address) if is_long else loop.compiled_loop(self.room)
+        rows, updates, noted, calibrated = run(*arguments, times, estimates, health, innovations, calibration, history)
         events = in_words(as_array(times[2 * count :], NOTE)[:noted], self.sensors) if noted else []
         if earlier_events:
             events = sorted(earlier_events + events, key=attrgetter("tai_ns"))

@@ -9,7 +9,7 @@ import math
 
 from boresight.estimators.engine.records import GyroTrack, Settings
 from boresight.estimators.jit import routine
-from boresight.estimators.math.algebra import Vec3
+from boresight.estimators.math.algebra import Vec3, vec3
 
 _SHORTER = 5.0  # each sum's memory, than the one before
 _FASTEST_FADING = 0.15
@@ -17,6 +17,8 @@ _SURPRISE = 22.0  # sigmas, squared
 _GROWTH = 4.0  # of the walk's variance, at a surprise
 _LASTING_SHARE = 0.03  # of the walk that would explain a surprise outright
 _GAIN, _LARGEST_RATIO = 0.25, 9.0
+_AIM = 0.8  # of the ratio. It errs towards too fast a walk, which costs less than too slow a one
+_ALIKE = 0.3  # the least share of the fastest axis's walk that the others have: the sensors may not see them all
 
 
 @routine
@@ -33,7 +35,8 @@ def _learn_axis(
         ratio = total * total / spread
         # Only in the steady state does a small sum show that the walk is too large.
         if scale == 0 and walk > stated:
-            walk *= math.exp(_GAIN * min(share, 2.0 * walk * interval / before) * (min(ratio, _LARGEST_RATIO) - 1.0))
+            weight = min(share, 2.0 * walk * interval / before)
+            walk *= math.exp(_GAIN * weight * (min(ratio, _LARGEST_RATIO) - _AIM))
         if ratio > _SURPRISE and not surprised:
             error = total * fading / share  # the lasting error of the bias that would give this sum
             gyro.bias_jump[axis] += error * error
@@ -55,4 +58,7 @@ def learn_bias_walk(
     for axis in range(3):
         if 0.0 < after[axis] < before[axis] * (1.0 - 1e-9) and interval > 0.0:
             surprised |= _learn_axis(gyro, settings, axis, correction[axis], before[axis], after[axis], interval)
+    least = _ALIKE * max(vec3(gyro.learnt_walk, 0))
+    for axis in range(3):
+        gyro.learnt_walk[axis] = max(gyro.learnt_walk[axis], least)
     return surprised

@@ -33,7 +33,7 @@ from boresight.estimators.engine.records import (
     Work,
 )
 from boresight.estimators.engine.timing import is_current
-from boresight.estimators.engine.verdicts import exclude, forget_residuals
+from boresight.estimators.engine.verdicts import exclude, forget_residuals, votes_against
 from boresight.estimators.jit import routine
 from boresight.estimators.math.algebra import (
     ZERO,
@@ -55,7 +55,7 @@ from boresight.estimators.math.algebra import (
     vec3,
 )
 from boresight.estimators.math.quaternions import quat, turned
-from boresight.estimators.sensors.records import SensorSetup
+from boresight.estimators.sensors.records import DIRECTION, SensorSetup
 
 _MARGIN, _MARGIN_SHARE = 9.0, 0.5  # by which the best explanation must beat the next: in chi-square, and of its own
 _HARMONY = 20.0  # a chi-square below which nobody need be at fault
@@ -65,6 +65,7 @@ _SHORT_PERIODS, _LONG_PERIODS, _LONG_TIME = 3.0, 30.0, 300.0  # the windows: in 
 _SUDDEN_PERIODS = 6.5  # from a startling residual to a complaint
 _STEADY_NS = 600 * 10**9  # without a surprise, after which the bias walk is taken as known
 _GROWTH, _MOST_GROWTH = 0.06, 0.6  # of a separation that is no jump: for each reading, and in all
+_LONGEST_DOUBT = 1e9  # s; it keeps times within an int64
 _CREEPING_TIME = 300.0  # s in which an unnoticed error is taken to have built up
 _DRAWN, _REPAIRED = 0.05, 0.15  # sigmas, as shares of the error that a faulty sensor caused
 _PLAIN_STEP = 50.0  # variances of the bias
@@ -229,6 +230,8 @@ def _blame_sensor(
             put_row3(dispute.rate_corrections, window, 0, ZERO)
         work.reopened = True
     exclude(tracks[culprit], work, events.OUTVOTED, culprit, norm(error))
+    if not dispute.abrupt:
+        tracks[culprit].crept_until = work.now + int(1e9 * min(settings.doubt_time, _LONGEST_DOUBT))
     close(dispute)
 
 
@@ -303,6 +306,10 @@ def follow(
     is_ripe = dispute.readings >= _FEWEST_READINGS and age >= _LEAST_TIME and not in_harmony
     is_overdue = age > settings.doubt_time
     dispute.culprit = best if is_ripe and (is_clear or (is_overdue and troubled and parties > 1)) else NOBODY
+    if dispute.culprit >= 0 and not dispute.abrupt and sensors[best].quantity == DIRECTION:  # noqa: SIM102
+        # With too few others to fix the attitude, the estimate may have strayed where only this sensor can see.
+        if not votes_against(tracks, sensors, work.now, best, math.inf):
+            dispute.culprit = NOBODY
     if dispute.culprit >= 0:
         _blame_sensor(dispute, gyro, tracks, sensors, state, settings, work)
         return

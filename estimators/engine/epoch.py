@@ -21,7 +21,9 @@ from boresight.estimators.jit import routine
 from boresight.estimators.jit.calls import call
 from boresight.estimators.math.algebra import ZERO, Vec3, minus, norm, plus_times, put3, times, total, trace, vec3
 from boresight.estimators.math.quaternions import quat, turn_between
-from boresight.estimators.sensors.records import RATE, Reading, SensorSetup
+from boresight.estimators.sensors.records import ATTITUDE, RATE, Reading, SensorSetup
+
+_VAGUE = math.radians(5.0) ** 2  # an attitude's variance
 
 
 @routine
@@ -155,6 +157,14 @@ def _gyro_error(state: State, settings: Settings, work: Work) -> tuple[Vec3, Vec
 
 
 @routine
+def _has_tracker(epoch: Epoch) -> bool:
+    found = False
+    for i in range(len(epoch)):
+        found |= epoch[i].quantity == ATTITUDE
+    return found
+
+
+@routine
 def _update(
     status: Status,
     gyro: GyroTrack,
@@ -169,7 +179,9 @@ def _update(
     """Use the readings, and learn from them. After a lockout the result is the rate of drift, and else -1."""
     q, variance = quat(state.q), trace(attitude_covariance(state, settings))
     rate, rate_variance = _gyro_error(state, settings, work)
-    work.holds_calibration = dispute.is_open != 0 and (dispute.abrupt != 0 or dispute.is_news != 0)
+    # Calibration that is learnt against a vague or disputed attitude takes up its error, and keeps it.
+    is_disputed = dispute.is_open != 0 and (dispute.abrupt != 0 or dispute.is_news != 0)
+    work.holds_calibration = is_disputed or (variance > _VAGUE and not _has_tracker(epoch))
     _use_readings(state, settings, work, epoch)
     work.holds_calibration = False
     agreed, sighted = _judge_sensors(status, tracks, sensors, state, settings, work, epoch, variance), False

@@ -94,6 +94,12 @@ DRIFTS_ALONE = _event(
     "Either the gyro's bias has moved by {angle}/s, or the only attitude sensor drifts by as much. The data cannot "
     "decide. The filter takes it for the bias, and the sigmas do not cover a drift.",
 )
+UNCALIBRATED = _event(
+    "inconsistent",
+    "warning",
+    "The offset or scale of {sensor} is too far off to be learnt in flight. Check its unit, and run "
+    "`boresight calibrate`.",
+)
 WILD_INPUT = _event("inconsistent", "warning", "A sample of {sensor} was far from its neighbours, and is left out.")
 BIAS_MOVED = _event(
     "inconsistent",

@@ -79,13 +79,13 @@ def propagate_covariance(state: State, settings: Settings, work: Work) -> None:
 
 @routine
 def observe_nothing(work: Work) -> None:
-    work.reach = 0
+    work.reach = work.has_length = 0
 
 
 @routine
 def observe_attitude(state: State, settings: Settings, work: Work, sensitivity: Mat3) -> None:
     """Start H with the derivative of the measurement by the error angles."""
-    work.reach = attitude_rows(settings)
+    work.reach, work.has_length = attitude_rows(settings), False
     if settings.form == BODY:
         put_block(work.H, 0, 0, transpose(sensitivity))
         return
@@ -143,7 +143,8 @@ def fuse(state: State, settings: Settings, work: Work) -> None:
     n, whiten, noise = state.size, block(work.inverse_cholesky, 0, 0), block(work.R, 0, 0)
     for i in range(n):
         gain = apply_transposed(whiten, apply(whiten, row3(work.PH, i, 0)))
-        gain = ZERO if work.holds_calibration and settings.is_witness[i] else gain
+        if work.holds_calibration and settings.is_witness[i]:
+            gain = 0.0, 0.0, work.PH[i, 2] / work.S[2, 2] if work.has_length else 0.0
         put_row3(work.K, i, 0, gain)
         work.dx[i] = dot(gain, vec3(work.residual, 0))
         for j in range(max(i + 1, work.reach)):

@@ -10,7 +10,7 @@ from numba.extending import lower_builtin, type_callable
 from numba.types import BaseTuple, Integer
 
 from boresight.estimators.engine.loop import SIGNATURE, compiled_loop
-from boresight.estimators.jit import USES_INTERNALS
+from boresight.estimators.jit import USES_INTERNALS, waiting_kernel
 
 
 @cache
@@ -23,6 +23,11 @@ def loop_address(room: int) -> int:
 
 def run_at(address: int, arguments: tuple[Any, ...]) -> tuple[int, int, int, int]:
     raise TypeError("only compiled code can call the loop by its address")
+
+
+@waiting_kernel
+def run_without_gil(address: int, *arguments: Any) -> tuple[int, int, int, int]:
+    return run_at(address, arguments)
 
 
 @type_callable(run_at)

@@ -100,7 +100,7 @@ class Work(Record):
     reopened: int  # P was changed other than by propagation and update, so a smoother must stop here
     steady_rate: Floats3  # see `rate.follow_rate`
     gyro_period: float
-    holds_calibration: int  # in a dispute the attitude sensors' constants are considered, but not corrected
+    holds_calibration: int  # the attitude sensors' constants are considered, but only a length corrects them
     # Where a gyro drives the filter:
     outage: int
     turn: Floats3  # over dt, with the bias still in it
@@ -115,6 +115,7 @@ class Work(Record):
     # A measurement of up to three components:
     dof: int
     reach: int  # H is zero from this row on, whatever it holds
+    has_length: int  # the third component is a vector's length, which does not depend on the attitude
     residual: Floats3
     R: Floats3x3
     S: Floats3x3
@@ -227,8 +228,10 @@ class SensorTrack(Record):
     nis_mean: float  # for each degree of freedom
     leaning: int  # a mean residual is too far from zero
     noisy: int  # the mean NIS is too high
+    uncalibrated: int  # readings for which a vector is still doubted, after its length or offset was far off
     excluded: int  # agreeing epochs still needed before it is used again
     excluded_by: float  # how far off it was
+    crept_until: int  # if it crept away, then until this time only precise agreement brings it back
     # See explanations.py.
     lasting_share: float  # of its residuals' variance, that is not noise and so does not average out
     weight: ForEachWindow

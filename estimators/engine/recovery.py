@@ -124,6 +124,7 @@ def reset(
             if settings.reopens[i]:
                 is_bias = settings.bias_at != 0 and 0 <= i - settings.bias_at < 3
                 reopen(state, settings, i, 1, settings.prior[i] + (drift * drift if is_bias else 0.0))
+                state.x[i] = state.x[i] if is_bias else 0.0  # what was learnt may be the cause
     lose(status, state, settings, work, AT_RESET if status.diverged else QUIETLY)
 
 

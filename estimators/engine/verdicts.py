@@ -26,7 +26,7 @@ from boresight.estimators.math.algebra import (
     unit,
     vec3,
 )
-from boresight.estimators.sensors.records import ATTITUDE, PHASE, RATE, Reading, SensorSetup
+from boresight.estimators.sensors.records import ATTITUDE, DIRECTION, PHASE, RATE, Reading, SensorSetup
 
 # A rejected epoch is one strike, or two if it points the same way as the last. An accepted one clears them.
 STRIKES = 12
@@ -39,7 +39,10 @@ _WEIGHTS = (1 / 6, 1 / 30)  # of one residual in each window's mean
 _TRACKER_LIMITS, _DIRECTION_LIMITS, _OUTCLASSED_LIMITS = (1.9, 0.87), (2.5, 1.2), (3.0, 2.0)
 _NOISY = 4.0  # mean NIS for each degree of freedom
 _STARTLING, _CALM = 12.0, 1.2  # a NIS, and the short mean before it
+_PRECISE = 6.0  # the size of a fault, in sigmas of the attitude, for it to be plain that it has gone
 _FAR = 10.0  # sigmas
+_REGULAR = 1.9  # periods; after a gap the period doubles
+_LARGEST_OFFSET, _DOUBTED_READINGS = 0.5, 600  # over the reference's length; and how long one beyond it is remembered
 _NEAR_MISS = 3.0  # times the gate
 
 
@@ -92,7 +95,17 @@ def _follow_means(track: SensorTrack, reading: Reading, outclassed: bool) -> Non
         leaning |= max(abs(mean[0]), abs(mean[1]), abs(mean[2])) > limits[window] * (0.6 if track.leaning else 1.0)
     track.leaning = leaning
     track.nis_mean += _WEIGHTS[LONG] * (reading.nis / reading.dof - track.nis_mean)
-    track.noisy = not outclassed and track.nis_mean > _NOISY * (0.6 if track.noisy else 1.0)
+    track.noisy = not outclassed and (track.uncalibrated or track.nis_mean > _NOISY * (0.6 if track.noisy else 1.0))
+
+
+@routine
+def _check_offset(track: SensorTrack, state: State, work: Work, reading: Reading) -> None:
+    """An offset near the vector's own length is beyond a linearised filter, which may then settle on a wrong one."""
+    is_far = norm(vec3(state.x, reading.own_at)) > _LARGEST_OFFSET * reading.reference_length
+    is_far |= not 1.0 - _LARGEST_OFFSET < reading.length / reading.reference_length < 1.0 + _LARGEST_OFFSET
+    if is_far and track.uncalibrated == 0:
+        note(work, events.UNCALIBRATED, reading.sensor, 0.0)
+    track.uncalibrated = _DOUBTED_READINGS if is_far else max(track.uncalibrated - 1, 0)
 
 
 @routine
@@ -115,6 +128,7 @@ def exclude(track: SensorTrack, work: Work, code: int, sensor: int, size: float)
     """Leave a sensor out until it has come well back from being `size` off."""
     note(work, code, sensor, size)
     forget_residuals(track)
+    track.crept_until = work.now
     track.excluded, track.excluded_by = STRIKES, size if code != events.ERRATIC else math.inf
 
 
@@ -131,12 +145,14 @@ def _judge_excluded(
     )
     put_row3(track.residual_mean, SHORT, 0, mean if math.isfinite(total(mean)) else ZERO)
     off = norm((mean[0] * reading.sigma[0], mean[1] * reading.sigma[1], mean[2] * reading.sigma[2]))
+    is_precise = _PRECISE**2 * variance < track.excluded_by**2
     is_back = passed and (off < 0.5 * track.excluded_by or variance > track.excluded_by**2)
+    is_back &= is_precise or work.now > track.crept_until
     track.excluded = track.excluded - 1 if is_back else STRIKES
     if not track.excluded:
         note(work, events.SENSOR_BACK, reading.sensor, 0.0)
         forget_residuals(track)
-        if is_angular(reading.quantity) and reading.mounting_at and 36.0 * variance > track.excluded_by**2:
+        if is_angular(reading.quantity) and reading.mounting_at and not is_precise:
             for at in range(reading.mounting_at, reading.mounting_at + 3):
                 state.P[at, at] += track.excluded_by**2
             work.reopened = True
@@ -158,7 +174,8 @@ def judge(
     track = tracks[reading.sensor]
     if track.startling and reading.nis > _STARTLING:
         track.startled_at = work.now
-    track.startling = (
+    was_heard = reading.interval < _REGULAR * track.period
+    track.startling = was_heard and (
         reading.nis > _STARTLING and not track.strikes and norm(row3(track.residual_mean, SHORT, 0)) < _CALM
     )
     if passed:
@@ -175,6 +192,8 @@ def judge(
         _judge_excluded(track, state, work, reading, passed, variance)
     # Without a gyro any turn leaves the residuals on one side. A far outlier says nothing of the rest.
     elif settings.bias_at and is_angular(reading.quantity) and reading.nis < _NEAR_MISS * settings.gate[reading.dof]:
+        if reading.quantity == DIRECTION and reading.own_size and reading.dof == 3 and reading.accepted:
+            _check_offset(track, state, work, reading)
         _follow_means(track, reading, votes_against(tracks, sensors, work.now, reading.sensor, 0.1))
 
 

@@ -26,17 +26,15 @@ from boresight.estimators.engine.definition import (
 from boresight.estimators.engine.kalman import clear_transition, propagate_covariance, with_margin
 from boresight.estimators.engine.rate import gyro_gain
 from boresight.estimators.engine.records import BODY, FULL, TRUNCATED, Epoch, Settings, State, Work
-from boresight.estimators.jit import routine
+from boresight.estimators.jit import routine, vectorised
 from boresight.estimators.math.algebra import (
-    IDENTITY,
     ZERO,
+    Array,
     Mat3,
     Vec3,
     apply,
     apply_transposed,
-    block,
     dot,
-    mat_times,
     plus,
     plus_isotropic,
     plus_times,
@@ -46,7 +44,6 @@ from boresight.estimators.math.algebra import (
     row3,
     symmetric,
     times,
-    transpose,
     vec3,
 )
 from boresight.estimators.math.quaternions import (
@@ -68,7 +65,7 @@ BIAS_DECAY_RATE = 0  # in `settings.parameters`
 class Step(NamedTuple):
     """The transition and noise of the error angles over one step. The noise is the same for each axis.
 
-    The angles are driven by the bias, or in an outage by the rate.
+    The angles are driven by the bias, or in an outage by the rate. The scale's effect on the bias's error is left out.
     """
 
     rotation: Mat3  # Lambda, eq. 85
@@ -116,8 +113,7 @@ def set_transition(state: State, settings: Settings, work: Work, before: Quat, s
         for j in range(attitude_rows(settings)):
             work.F[i, j] = dot(carried, to_angles(form, before, j))
             work.Q[i, j] = dot(row, from_angles(form, q, j)) * step.angle_noise
-        by_driver = driven if work.outage else apply_transposed(gyro_gain(state, settings), driven)
-        put_row3(work.F, i, step.driver_at, times(by_driver, step.driver_time))
+        put_row3(work.F, i, step.driver_at, times(driven, step.driver_time))
         for axis in range(3 if settings.scale_at else 0):
             put_row3(work.F, i, settings.scale_at + 3 * axis, times(step.steady_turn, driven[axis]))
     for i in range(settings.bias_at, settings.bias_at + 3):
@@ -146,16 +142,40 @@ def propagate_components(state: State, settings: Settings, work: Work, epoch: Ep
 
 
 @routine
-def _carried(state: State, settings: Settings, step: Step, by_driver: Mat3, row: int) -> Vec3:
-    """The attitude's rows of F, times one row of P."""
-    turn = apply(by_driver, row3(state.P, row, step.driver_at))
-    if settings.scale_at:
-        at = settings.scale_at
-        scale = row3(state.P, row, at), row3(state.P, row, at + 3), row3(state.P, row, at + 6)
-        turn = plus(turn, apply(scale, step.steady_turn))
-    return plus(apply(step.rotation, row3(state.P, row, 0)), apply(step.response, turn))
+def _column3(matrix: Array, row: int, column: int) -> Vec3:
+    return matrix[row, column], matrix[row + 1, column], matrix[row + 2, column]
 
 
+@routine
+def _carry_columns(source: Array, columns: int, scale_at: int, step: Step, into: Array) -> None:
+    """The attitude's rows of F times `source`.
+
+    The loop is written so that the compiler can take four columns at once.
+    """
+    # Without a scale the same rows are read, and count for nothing.
+    turn = step.steady_turn if scale_at else ZERO
+    driver, at = max(step.driver_at, 0), max(scale_at, 0)
+    for j in range(columns):
+        scaled = dot(turn, _column3(source, at, j)), dot(turn, _column3(source, at + 3 * (at > 0), j))
+        turned = plus_times(
+            (*scaled, dot(turn, _column3(source, at + 6 * (at > 0), j))), _column3(source, driver, j), step.driver_time
+        )
+        into[0, j], into[1, j], into[2, j] = plus(
+            apply(step.rotation, _column3(source, 0, j)), apply(step.response, turned)
+        )
+
+
+@routine
+def _carry_row(settings: Settings, step: Step, carried: Array, row: int) -> Vec3:
+    """The same for one row of F P, which gives that row of the attitude's own block."""
+    turned, at = times(row3(carried, row, step.driver_at), step.driver_time), settings.scale_at
+    if at:
+        scale = row3(carried, row, at), row3(carried, row, at + 3), row3(carried, row, at + 6)
+        turned = plus(turned, apply(scale, step.steady_turn))
+    return plus(apply(step.rotation, row3(carried, row, 0)), apply(step.response, turned))
+
+
+@vectorised
 @routine
 def propagate_body(state: State, settings: Settings, work: Work, epoch: Epoch) -> None:
     """F P F' + Q (eq. 93, with the F of eq. 146). F is the identity but for three rows, so little of P changes."""
@@ -163,16 +183,18 @@ def propagate_body(state: State, settings: Settings, work: Work, epoch: Epoch) -
     step = follow_gyro(state, settings, work)
     if work.recording:
         set_transition(state, settings, work, before, step)
-    by_driver = mat_times(IDENTITY if work.outage else gyro_gain(state, settings), step.driver_time)
-    for row in range(state.size):
-        put_row3(state.P, row, 0, _carried(state, settings, step, by_driver, row))
-    # That gave P F'. Its first columns, turned into rows, are those of F P.
-    put_block(state.P, 0, 0, transpose(block(state.P, 0, 0)))
-    for row in range(3, state.size):
-        state.P[0, row], state.P[1, row], state.P[2, row] = row3(state.P, row, 0)
-    first, second = _carried(state, settings, step, by_driver, 0), _carried(state, settings, step, by_driver, 1)
-    angles = symmetric((first, second, _carried(state, settings, step, by_driver, 2)))
-    put_block(state.P, 0, 0, plus_isotropic(with_margin(angles), step.angle_noise))
+    # The outage's block is last, and zero when it is not in use, so the columns can be rounded up.
+    columns, carried = min((state.size + 3) // 4 * 4, settings.size), work.product
+    _carry_columns(state.P, columns, settings.scale_at, step, carried)
+    for j in range(3, state.size):
+        state.P[0, j], state.P[1, j], state.P[2, j] = column = _column3(carried, 0, j)
+        put_row3(state.P, j, 0, column)
+    angles = (
+        _carry_row(settings, step, carried, 0),
+        _carry_row(settings, step, carried, 1),
+        _carry_row(settings, step, carried, 2),
+    )
+    put_block(state.P, 0, 0, plus_isotropic(with_margin(symmetric(angles)), step.angle_noise))
     for i in range(settings.bias_at, settings.bias_at + 3 if step.decay < 1.0 else 0):
         for j in range(state.size):
             state.P[i, j] *= step.decay

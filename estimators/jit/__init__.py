@@ -47,6 +47,12 @@ def scalar_kernel(function: Function) -> Function:
     return compiler.dispatcher(function, scalar=True)
 
 
+def vectorised(hook: Function) -> Function:
+    """Mark a hook whose loops are worth vectorising. That changes no bit of its results."""
+    hook.is_vectorised = True  # type: ignore[attr-defined]
+    return hook
+
+
 def routine(function: Function) -> Function:
     """A part of a kernel. It may slice arrays, but neither create nor return one."""
     compiler.register(function)

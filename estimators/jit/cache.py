@@ -49,7 +49,7 @@ def _ingredients(thing: Any, seen: set[int]) -> Iterator[object]:
     if isinstance(thing, types.FunctionType):
         if id(thing) not in seen and thing.__module__.partition(".")[0] not in ("numba", "numpy", "llvmlite"):
             seen.add(id(thing))
-            yield thing.__module__, thing.__qualname__, numba.__version__
+            yield thing.__module__, thing.__qualname__, numba.__version__, *vars(thing).keys() & {"is_vectorised"}
             yield from _code_ingredients(thing.__code__, thing.__globals__, seen)
             for captured in (*(thing.__defaults__ or ()), *(cell.cell_contents for cell in thing.__closure__ or ())):
                 yield from _ingredients(captured, seen)

@@ -52,11 +52,13 @@ class _Unoptimised(_Deferred):
 class _Scalar(_Deferred):
     """A kernel with all its routines. They become private to it, so that one with a single caller is inlined."""
 
+    vectorises = False
+
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
             if function.linkage == Linkage.linkonce_odr:
                 function.linkage = Linkage.internal
-        passes, builder = self._codegen._module_pass_manager(loop_vectorize=False)
+        passes, builder = self._codegen._module_pass_manager(loop_vectorize=self.vectorises)
         passes.run(self._final_module, builder)
 
 
@@ -65,6 +67,7 @@ class ScalarCompiler(compiler.Compiler):
 
     def compile_extra(self, func: Callable[..., Any]) -> Any:
         self.state.library = _Scalar(self.state.targetctx.codegen(), func.__qualname__)
+        self.state.library.vectorises = getattr(func, "is_vectorised", False)
         self.state.library.enable_object_caching()
         return super().compile_extra(func)
 
