@@ -26,7 +26,7 @@ class Timeline:
         for start, version in versions[1:]:
             if version.signature != self.filters[-1].signature:
                 self.filters.append(version)
-                self._starts.append(start)
+                self._starts.append(int(start))
         self.name = self.filters[0].name
         self.descriptions = [each.description for each in self.filters]
         self.signature = signature_of([self._starts, [each.signature.hex() for each in self.filters]])

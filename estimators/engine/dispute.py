@@ -68,7 +68,7 @@ _GROWTH, _MOST_GROWTH = 0.06, 0.6  # of a separation that is no jump: for each r
 _LONGEST_DOUBT = 1e9  # s; it keeps times within an int64
 _CREEPING_TIME = 300.0  # s in which an unnoticed error is taken to have built up
 _DRAWN, _REPAIRED = 0.05, 0.15  # sigmas, as shares of the error that a faulty sensor caused
-_PLAIN_STEP = 50.0  # variances of the bias
+_PLAIN_STEP = 36.0  # variances of the bias
 
 
 @routine
@@ -241,7 +241,8 @@ def _report(dispute: Dispute, tracks: Sequence[SensorTrack], settings: Settings,
     accuser, step = tracks[dispute.accuser], vec3(dispute.rate_drift, 0)
     if dispute.readings < (2 if accuser.strikes else 1) * _SETTLING_READINGS and not dispute.is_jump:
         return
-    has_stepped = settings.bias_at and dispute.is_news and dot(step, step) > _PLAIN_STEP * dispute.variance[2]
+    doubt = dispute.variance[2] + dispute.rate_variance / 3.0  # of the bias before, and now
+    has_stepped = settings.bias_at and dispute.is_news and dot(step, step) > _PLAIN_STEP * doubt
     has_stepped = has_stepped and not dispute.is_jump and dispute.readings > 2 * _SETTLING_READINGS
     still_leans = parties > 1 and accuser.leaning and dispute.readings >= 4 * _SETTLING_READINGS
     if dispute.culprit == THE_GYRO:

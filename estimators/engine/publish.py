@@ -89,7 +89,7 @@ def write_calibration(
     count: int,
 ) -> int:
     """At the first sound row of each minute, add those parameters that are being estimated. Return the new count."""
-    minute = status.time // CALIBRATION_PERIOD_NS
+    minute = status.time // CALIBRATION_PERIOD_NS * 2 + 1  # never 0, which a new state has
     if minute == status.minute or status.health in (INITIALIZING, DIVERGED):
         return count
     status.minute = minute

@@ -1,8 +1,10 @@
-"""The cache of compiled code, in processes of its own."""
+"""The cache of compiled code and the ways to do without numba's internals, in processes of its own."""
 
 import os
 import subprocess
 import sys
+
+import pytest
 
 OUTER = """
 from boresight.estimators.jit import kernel
@@ -49,3 +51,40 @@ def test_runs_where_nothing_can_be_written(tmp_path):
     assert run(tmp_path, 3, 0, XDG_CACHE_HOME=str(tmp_path / "__pycache__")) == ["7", "0"]
     for hits in "01":
         assert run(tmp_path, 3, 0, XDG_CACHE_HOME=str(tmp_path / "home")) == ["7", hits]
+
+
+FLIGHT = """
+import sys
+from boresight.pipeline.tools import simulator as sim
+
+vectors = [sim.magnetometer(name=f"field{n}", offset_error=500) for n in range(int(sys.argv[1]))]
+flight = sim.nadir_pointing(0.4).with_sensors(sim.Gyro(rate=2), sim.Tracker(), *vectors)
+result = sim.fly(flight.with_faults(sim.MountingShift(at=8, angle=0.5)), "mekf")
+print(flight.make_filter().model.size, *result.event_kinds(), *result.output.estimates[-1, :13])
+"""
+
+
+def flown(vectors, **environment):
+    said = subprocess.check_output(
+        [sys.executable, "-c", FLIGHT, str(vectors)], text=True, env=os.environ | environment
+    )
+    size, *words = said.split()
+    return int(size), words[:-13], [float(number) for number in words[-13:]]
+
+
+@pytest.mark.parametrize(
+    "environment",
+    [{"NUMBA_DISABLE_JIT": "1"}, {"BORESIGHT_NUMBA": "public", "NUMBA_OPT": "0"}],
+    ids=["as plain Python", "on numba's public interface"],
+)
+def test_the_filter_gives_the_same_result(environment, tmp_path):
+    _, events, numbers = flown(0, NUMBA_CACHE_DIR=str(tmp_path), **environment)
+    assert events == ["initialized", "diverged", "reset", "recovered"]
+    assert numbers == pytest.approx(flown(0)[2], rel=1e-9)
+
+
+def test_any_number_of_states_has_room():
+    """As plain Python, where numpy checks every index."""
+    size, events, _ = flown(4, NUMBA_DISABLE_JIT="1")
+    assert size > 64
+    assert events == ["initialized", "inconsistent"]

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from boresight.estimators.output import HEALTH
 from boresight.estimators.samples import sensors_of, values_of
@@ -30,45 +31,84 @@ NOMINAL = HEALTH.index("nominal")
 RECOVERY = ["diverged", "reset", "recovered"]
 
 
+def told(result, after=1):
+    return [(e.kind, e.sensor) for e in result.output.events if result.flight.seconds(e.tai_ns) >= after]
+
+
+def misleading(result, after=0):
+    wrong = (abs(result.attitude_error(after)) > 5 * result.columns("sigma_ax", 3, after)).any(axis=1)
+    return wrong & (result.output.health[-len(wrong) :] == NOMINAL)
+
+
 @gyro_driven
-@pytest.mark.parametrize(
-    "fault", [GyroSpike(at=600, rate=0.5), BiasStep(at=600, size=1e-4), BiasStep(at=600, size=0.05)]
-)
-def test_recovers_from_a_gyro_fault(estimator, fault):
-    result = fly(nadir_pointing(15).with_faults(fault), estimator)
-    assert result.event_kinds(after=600, before=620) == result.event_kinds(after=1) == RECOVERY
+def test_a_step_of_the_bias_is_a_divergence_that_names_the_gyro(estimator):
+    result = fly(nadir_pointing(15).with_faults(BiasStep(at=600, size=3e-4)), estimator)
+    assert told(result) == [("diverged", "gyro"), ("reset", "tracker"), ("recovered", None)]
     assert "diverged" in result.health(before=615)
     assert result.health(after=620) == {"nominal"}
-    assert result.nees(after=620).mean() < 5
+    assert 1 < result.nees(after=620).mean() < 5
+
+
+@gyro_driven
+@pytest.mark.parametrize("sample", ["instant", "mean"])
+@pytest.mark.parametrize("rate", [0.02, 20])
+def test_a_wild_gyro_sample_is_left_out(estimator, sample, rate):
+    flight = slewing(5).with_sensors(Gyro(sample=sample), Tracker())
+    result = fly(flight.with_faults(GyroSpike(at=200.25, rate=rate)), estimator)
+    assert told(result) == [("inconsistent", "gyro")]
+    assert result.angle_error(after=200).max() < 30 * ARCSEC
+
+
+@pytest.mark.parametrize("fault", [BiasStep(at=200.25, size=0.05), GyroSpike(at=200.25, duration=2, rate=0.05)])
+def test_a_rate_that_jumps_widens_the_sigma_at_once(fault):
+    result = fly(nadir_pointing(5).with_faults(fault), "mekf")
+    assert told(result) == [("inconsistent", "gyro")]
+    assert not misleading(result).any()
+    assert result.angle_error(after=220).max() < 60 * ARCSEC
 
 
 @gyro_driven
 def test_recovers_with_vectors_alone(estimator):
-    flight = nadir_pointing(10).with_sensors(Gyro(), *two_vectors()).with_faults(GyroSpike(at=300, rate=20))
+    flight = nadir_pointing(10).with_sensors(Gyro(), *two_vectors()).with_faults(BiasStep(at=300, size=2e-3))
     result = fly(flight, estimator)
     assert result.event_kinds(after=1, before=320) == RECOVERY
     assert result.nees(after=320).mean() < 5
 
 
 def test_recovers_in_a_fast_spin():
-    flight = spinning(5, rate=(0, 0, 0.8)).with_faults(GyroSpike(at=100, rate=5))
+    flight = spinning(5, rate=(0, 0, 0.8)).with_faults(BiasStep(at=100, size=(0, 0, 2e-3)))
     assert fly(flight, "mekf").event_kinds(after=1, before=120) == RECOVERY
 
 
 @pytest.mark.parametrize("fault", [MountingShift(at=600, angle=0.01), TimeOffset(at=600, offset=1)])
-def test_a_jump_in_the_only_tracker_raises_the_alarm(fault):
-    events = fly(nadir_pointing(11).with_faults(fault), "mekf").output.events
-    assert [(event.kind, event.severity, event.sensor) for event in events[1:3]] == [
-        ("diverged", "critical", "tracker"),
-        ("reset", "warning", "tracker"),
-    ]
+def test_a_jump_of_the_only_tracker_is_undecided_and_covered_for_a_set_time(fault):
+    result = fly(nadir_pointing(20).with_faults(fault), "mekf", {"doubt_time": 300})
+    assert told(result) == [("diverged", None), ("reset", "tracker"), ("recovered", None)]
+    assert "cannot decide" in result.output.events[1].detail
+    assert result.health(after=612) == {"nominal"}
+    assert 0.5 < result.nees(after=612, before=900).mean() < 3
+    assert result.columns("sigma_ax", 3, after=905).max() < 10 * ARCSEC
+
+
+def test_the_cover_goes_when_the_tracker_jumps_back():
+    result = fly(nadir_pointing(20).with_faults(MountingShift(at=600, duration=100, angle=0.01)), "mekf")
+    assert not misleading(result).any()
+    assert result.columns("sigma_ax", 3, after=800).max() < 0.001
+
+
+def test_the_wait_between_resets_does_not_grow_while_each_cures():
+    jumps = [MountingShift(at=100 + 150 * n, angle=0.01) for n in range(10)]
+    result = fly(nadir_pointing(28).with_faults(*jumps), "mekf")
+    assert result.event_kinds(after=1) == 10 * RECOVERY
+    assert result.health(after=1465) == {"nominal"}
 
 
 def test_a_second_tracker_shows_which_one_is_wrong():
     flight = nadir_pointing(15).with_sensors(Gyro(), Tracker(), Tracker(name="aft", phase=0.5))
     result = fly(flight.with_faults(MountingShift(at=300, duration=200, angle=0.01, sensor="aft")), "mekf")
     assert [(e.kind, e.sensor) for e in result.output.events[1:]] == [("inconsistent", "aft"), ("recovered", "aft")]
-    assert result.health(after=301, before=499) == {"suspect"}
+    assert result.health(after=301, before=304) == {"suspect"}
+    assert result.health(after=310) == {"nominal"}
     assert result.nees(after=300).mean() < 5
 
 
@@ -94,10 +134,16 @@ def test_a_noiseless_tracker_at_rest_is_not_called_frozen():
 
 def test_a_frozen_gyro_is_blamed_and_left_out():
     result = fly(slewing(20).with_faults(Frozen(at=500, duration=300, sensor="gyro")), "mekf")
-    assert ("sensor_stuck", "gyro") in [(event.kind, event.sensor) for event in result.output.events]
-    assert result.event_kinds().count("reset") == 1
-    assert result.health(after=580, before=799) == {"suspect"}
-    assert result.angle_error(after=580).max() < 0.002
+    assert told(result) == [("sensor_stuck", "gyro"), ("recovered", "gyro")]
+    assert result.health(after=505, before=799) == {"suspect"}
+    assert result.angle_error(after=500).max() < 0.002
+    assert result.health(after=805) == {"nominal"}
+
+
+def test_a_coarse_gyro_that_freezes_is_blamed_after_a_lockout():
+    flight = slewing(20).with_sensors(Gyro(resolution=1e-4), Tracker())
+    result = fly(flight.with_faults(Frozen(at=200, duration=600, sensor="gyro")), "mekf")
+    assert {("diverged", "gyro"), ("sensor_stuck", "gyro")} <= set(told(result))
     assert result.health(after=820) == {"nominal"}
 
 
@@ -107,22 +153,24 @@ def test_an_erratic_tracker_does_not_spoil_a_good_attitude():
     assert result.nees(after=600).mean() < 9
 
 
-def test_an_error_that_creeps_in_under_the_gate_is_not_nominal():
-    result = fly(nadir_pointing(30).with_faults(BiasRamp(at=900, duration=300, slope=8e-8)), "mekf")
+@pytest.mark.parametrize(("adaptive", "most_far_off"), [(True, 0), (False, 5000)])
+def test_an_error_that_creeps_in_under_the_gate_is_not_nominal(adaptive, most_far_off):
+    flight = nadir_pointing(30).with_faults(BiasRamp(at=900, duration=300, slope=8e-8))
+    result = fly(flight, "mekf", {"adaptive": adaptive})
     far_off = np.sqrt(result.nees()) > 12
-    assert far_off.sum() > 500
+    assert most_far_off / 10 <= far_off.sum() <= most_far_off
     assert (far_off & (result.output.health == NOMINAL)).sum() < 100
 
 
 def test_resets_that_cure_nothing_become_rare():
     flight = nadir_pointing(60)
     kalman, samples = flight.make_filter("mekf"), flight.samples()
-    gyro = np.flatnonzero(sensors_of(samples) == 0)
-    values_of(samples)[gyro[3000::30], 0] += 0.5
-    result = Result(flight, kalman.run(kalman.start(), samples))
-    assert result.event_kinds().count("diverged") == 1
+    tracker = np.flatnonzero(sensors_of(samples) == 1)[300:]
+    leaps = Rotation.from_rotvec(np.outer(np.arange(len(tracker)) // 9 % 2 + 1, [0.01, 0, 0]))  # to and fro, every 9 s
+    values_of(samples)[tracker, :4] = (Rotation.from_quat(values_of(samples)[tracker, :4]) * leaps).as_quat()
+    result = Result(flight, kalman.run(kalman.start(), samples[: tracker[900]]))
     assert 4 <= result.event_kinds().count("reset") <= 13
-    assert result.health(after=320) == {"diverged"}
+    assert result.event_kinds().count("diverged") <= 2
 
 
 @gyro_driven

@@ -72,7 +72,9 @@ def test_a_kalman_estimate_moves_by_what_its_covariance_says(estimator):
     - quest replaces the attitude with Wahba's solution: against scipy's, in test_accuracy.py.
     """
     step = Step(estimator)
-    assert step.miss("posterior", step.posterior @ np.linalg.solve(step.prior, step.transition)) < 0.01
+    # A gyro's derivative by its scale is taken at the steady rate, which is a few sigmas from the reading.
+    limit = 0.02 if estimator == "dynamics" else 0.01
+    assert step.miss("posterior", step.posterior @ np.linalg.solve(step.prior, step.transition)) < limit
 
 
 @pytest.mark.parametrize("interval", [0.1, 5.0])

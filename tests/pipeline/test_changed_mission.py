@@ -4,7 +4,9 @@ import shutil
 import numpy as np
 import pytest
 
+from boresight.estimators import Timeline
 from boresight.pipeline.app.run import run
+from boresight.pipeline.core.filters import build_timeline
 from boresight.pipeline.storage.archive import Archive
 from boresight.pipeline.tools.simulator import Gyro, Tracker, nadir_pointing, simulate, write_mission
 from boresight.schemas.errors import UsageError
@@ -112,3 +114,34 @@ def test_a_removed_sensor_restarts_the_filter_and_no_backfill_undoes_its_rows(tm
     samples = FLIGHT.samples(0, 400)
     gyro_ns = samples[samples[:, 1] == 0, 0]
     np.testing.assert_array_equal(sorted(row["tai_ns"] for row in stored if row["sensor"] == "gyro"), gyro_ns)
+
+
+def test_a_retuned_sigma_keeps_the_learnt_bias_and_says_so_once_despite_a_crash(tmp_path):
+    rig = Rig(tmp_path, FLIGHT)
+    rig.deliver(FLIGHT.samples(0, 400))
+    rig.path.write_text(rig.path.read_text().replace("angle_random_walk = 3e-06", "angle_random_walk = 4e-06"))
+    for start, end in [(400, 500), (500, 600)]:
+        rig.restart()
+        rig.deliver(FLIGHT.samples(start, end))
+    table = rig.drain().table()
+    assert rig.table("events")["kind"].to_pylist() == ["initialized", "reconfigured"]
+    assert set(table["health"].to_pylist()[20:]) == {"nominal"}
+    assert np.abs(np.diff(table["bias_x"].to_numpy()[600:])).max() < 1e-7
+
+
+def test_a_state_that_cannot_be_restored_is_an_event_even_when_a_replay_meets_it_first(tmp_path, monkeypatch):
+    rig = Rig(tmp_path, FLIGHT)
+    rig.deliver(FLIGHT.samples(0, 200))
+    rig.restart()
+    rig.deliver(FLIGHT.samples(200, 400))
+
+    def of_another_release(*_):
+        raise ValueError("it is of no known kind")
+
+    monkeypatch.setattr(build_timeline(rig.mission, rig.mission.spacecraft[0]), "signature", b"upgraded")
+    monkeypatch.setattr(Timeline, "carry_over", of_another_release)
+    rig.restart()
+    rig.deliver(FLIGHT.samples(400, 500))
+    (event,) = [event for event in rig.drain().table("events").to_pylist() if event["kind"] == "reconfigured"]
+    assert event["severity"] == "warning"
+    assert "no known kind" in event["detail"]
