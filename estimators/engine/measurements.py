@@ -126,7 +126,7 @@ def linearise_attitude(state: State, settings: Settings, work: Work, reading: Re
         observe(work, reading.correlated_at, product(by_turn, to_body))
     if reading.own_size:
         skip_to(work, reading.own_at, reading.own_size)
-        work.has_length = True
+        work.has_length = reading.has_offset
     more = extra, extra, extra
     if reading.quantity == DIRECTION:
         more = plus((extra, extra, 0.0), _second_order(state, settings, work, reading))

@@ -26,7 +26,7 @@ from boresight.estimators.math.algebra import (
     unit,
     vec3,
 )
-from boresight.estimators.sensors.records import ATTITUDE, DIRECTION, PHASE, RATE, Reading, SensorSetup
+from boresight.estimators.sensors.records import ATTITUDE, PHASE, RATE, Reading, SensorSetup
 
 # A rejected epoch is one strike, or two if it points the same way as the last. An accepted one clears them.
 STRIKES = 12
@@ -192,7 +192,7 @@ def judge(
         _judge_excluded(track, state, work, reading, passed, variance)
     # Without a gyro any turn leaves the residuals on one side. A far outlier says nothing of the rest.
     elif settings.bias_at and is_angular(reading.quantity) and reading.nis < _NEAR_MISS * settings.gate[reading.dof]:
-        if reading.quantity == DIRECTION and reading.own_size and reading.dof == 3 and reading.accepted:
+        if reading.has_offset and reading.accepted:
             _check_offset(track, state, work, reading)
         _follow_means(track, reading, votes_against(tracks, sensors, work.now, reading.sensor, 0.1))
 

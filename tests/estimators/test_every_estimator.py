@@ -19,6 +19,9 @@ from tests.estimators.support import (
     with_each_sensor,
 )
 
+# A model of the motion that has to cover what it cannot know may be cautious, but never overconfident. These are the
+# factors by which an estimator's variances of attitude and rate may be too large. Any that is not here has none.
+CAUTION = {}
 DAY_NS = 86_400 * 10**9
 
 
@@ -59,9 +62,10 @@ def test_sigmas_are_honest(estimator):
         attitude.extend(result.nees()[apart])
         rate.extend(result.rate_nees()[apart])
     low, high = mean_bounds(len(attitude))
-    # A model of the motion that has to cover what it cannot know may be cautious, but never overconfident.
-    assert low / 2 < np.mean(attitude) < high
-    assert low / 8 < np.mean(rate) < high
+    print("NEES", estimator, np.mean(attitude), np.mean(rate), low, high)
+    cautious_attitude, cautious_rate = CAUTION.get(estimator, (1, 1))
+    assert low / cautious_attitude < np.mean(attitude) < high
+    assert low / cautious_rate < np.mean(rate) < high
 
 
 @every_estimator
