@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import structlog
 
-from boresight.pipeline.core.filters import build_filter
+from boresight.pipeline.core.filters import build_filter, forget_filters
 from boresight.pipeline.runtime.run_state import RunState
 from boresight.schemas.errors import BoresightError, UsageError
 from boresight.schemas.mission import Mission, Spacecraft, load_mission
@@ -44,11 +44,13 @@ class Reloader:
         try:
             if self._asked.is_set():
                 self._asked.clear()
+                forget_filters()
                 self._mission_refused = True  # until it is known to run
                 written = load_mission(self._written.file)
                 stamps, mission = _stamps(written), self._prepare(written)
                 self._read, self._seen, self._tle_refused = stamps, stamps, False
             elif self._has_new_tle():
+                forget_filters()
                 written, self._tle_refused = self._written, False
                 fleet = tuple(map(self._with_usable_tle, written.spacecraft, self._state.mission.spacecraft))
                 mission = self._prepare(written.with_spacecraft(fleet))

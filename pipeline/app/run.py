@@ -8,6 +8,7 @@ from contextlib import ExitStack, closing, suppress
 from functools import partial
 from pathlib import Path
 
+import pyarrow as pa
 import structlog
 from numba.core import event
 
@@ -138,6 +139,8 @@ def run(
             if time.monotonic() > stored_at + _STORE_TOTALS_EVERY_S and progress.scan is not None:
                 stored_at = time.monotonic()
                 folder.store_totals(_totals(progress))
+                if state.mission.is_live:  # Arrow would keep what its largest batch ever needed
+                    pa.default_memory_pool().release_unused()
 
         teams = _teams(workers, embedded=bus_url is None, is_live=mission.is_live)
         with ExitStack() as background:

@@ -32,6 +32,12 @@ def build_timeline(mission: Mission, spacecraft: Spacecraft) -> Timeline:
 _timeline = lru_cache(maxsize=256)(Timeline)
 
 
+def forget_filters() -> None:
+    """Each new TLE makes another filter, and those of the old ones would be kept for months."""
+    _timeline.cache_clear()
+    _filter.cache_clear()
+
+
 @lru_cache(maxsize=1024)
 def describe(sensor: AnySensor) -> kinds.Sensor:
     """What a filter needs to know of a sensor. The two descriptions share their names."""

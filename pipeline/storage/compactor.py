@@ -14,7 +14,7 @@ from boresight.pipeline.storage.layout import Part, Place, Range
 from boresight.schemas import records
 
 _MOST_ROWS, _MOST_BYTES = 262_144, 32 << 20
-_FEW_ROWS = 3072  # a file this small is always merged into the next
+_FEW_ROWS, _FEW_BYTES = 3072, 1 << 20  # a file this small is always merged into the next
 _MANY_ROWS = 32_768  # rows that come this many at a time make a good file as they are
 # A fleet's files all come due for merging at once. Past this many rows, the rest wait for a later transaction.
 _MOST_MERGED_ROWS = 8_000_000
@@ -75,12 +75,13 @@ class FileCompactor:
         """Merging files of like size, as a binary counter carries, rewrites each row only a few times."""
         is_spent = self._changes.merged_rows >= _MOST_MERGED_ROWS or len(rows) >= _MANY_ROWS
         for part in reversed(earlier):
-            is_large = part.rows > _FEW_ROWS
+            size = os.path.getsize(self._path(part))
+            is_large = part.rows > _FEW_ROWS or size > _FEW_BYTES  # a row of kept bytes may be a whole file
             if is_large and (is_spent or part.rows > len(rows) * 3 // 2):
                 break
             if not len(rows) or part.rows + len(rows) > _MOST_ROWS:
                 break
-            if os.path.getsize(self._path(part)) + rows.nbytes > _MOST_BYTES:
+            if size + rows.nbytes > _MOST_BYTES:
                 break
             rows = _joined([self._take(part, rows.schema, ()), rows])
             self._changes.merged_rows += part.rows if is_large else 0

@@ -81,6 +81,18 @@ def test_a_fleet_s_large_merges_are_spread_over_many_steps(tmp_path, monkeypatch
         assert sorted(pq.read_table(tmp_path / f"live/{name}")["tai_ns"].to_pylist()) == list(range(steps * rows))
 
 
+def test_a_file_of_few_but_large_rows_is_not_written_again_at_every_step(tmp_path):
+    schema = pa.schema({"tai_ns": pa.int64(), "bytes": pa.binary()}, {records.VERSION_KEY: str(records.VERSION)})
+    writer, noise, written = journal.Journal(tmp_path, Owner("arrivals")), np.random.default_rng(0), 0
+    for step in range(32):
+        table, before = pa.table([[step], [noise.bytes(500_000)]], schema=schema), set(tmp_path.glob("raw/*/*/*"))
+        with writer.transaction(step) as changes:
+            compactor.FileCompactor(changes, Place("raw", "a", "day"), "arrivals").update(table, [])
+        written += sum(pq.read_metadata(path).num_rows for path in set(tmp_path.glob("raw/*/*/*")) - before)
+    assert written <= 5 * 32  # merging at every step would write 528
+    assert len(list((tmp_path / "raw/a/day").iterdir())) <= 5
+
+
 def test_names_stay_inside_the_folder_and_come_back_whole(tmp_path):
     names = [
         "../../x",
