@@ -61,7 +61,8 @@ def _decoding(craft: Spacecraft) -> dict[tuple[str, str], object]:
     }
     for source in craft.sources:
         fields = [packet.model_dump_json(exclude={"dictionary"}) for packet in source.packets]
-        found["source", source.location] = os.path.basename(source.xtce or ""), fields
+        files = (source.xtce,) if isinstance(source.xtce, str) else source.xtce or ()
+        found["source", source.location] = list(map(os.path.basename, files)), fields
     return found
 
 

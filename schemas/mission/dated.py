@@ -5,7 +5,7 @@ The file gives only what differs. Each change is checked and kept whole, as the 
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, ValidationError, model_validator
 
@@ -38,7 +38,7 @@ class Dated(Table):
 class Layouts(Table):
     """What a source's change may give."""
 
-    xtce: FilePath | None = None
+    xtce: FilePath | Annotated[tuple[FilePath, ...], Field(min_length=1)] | None = None
     packets: tuple[PacketLayout, ...] = Field((), alias="packet")
 
 

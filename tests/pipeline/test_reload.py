@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -173,3 +174,13 @@ def test_a_unit_that_is_dated_after_the_fact_is_said_to_need_reprocessing(tmp_pa
             run.run(load_mission(path), tmp_path / "out")
         said = "Decoding settings changed for one from 2026-01-01T00:00:02.000Z"
         assert sum(entry["event"].startswith(said) for entry in logs) == warnings
+
+
+def test_so_is_a_dated_layout_in_a_list_of_files(tmp_path):
+    path = simulate(ONE.but(duration=5), tmp_path, truth_step=None)
+    run.run(load_mission(path), tmp_path / "out")
+    shutil.copy(tmp_path / "packets.xml", tmp_path / "v2.xml")
+    path.write_text(path.read_text() + '[[spacecraft.source.change]]\nfrom = "2026-01-02"\nxtce = ["v2.xml"]\n')
+    with capture_logs() as logs:
+        run.run(load_mission(path), tmp_path / "out")
+    assert any(entry["event"].startswith("Decoding settings changed for one from 2026-01-02") for entry in logs)
