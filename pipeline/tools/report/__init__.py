@@ -14,9 +14,10 @@ from tqdm import tqdm
 
 from boresight.pipeline.core.files import write_atomically
 from boresight.pipeline.storage.archive import Archive
-from boresight.pipeline.tools.report.content import dead_letter_reasons, describe
+from boresight.pipeline.tools.report.content import dead_letter_reasons, describe, period_of
 from boresight.pipeline.tools.simulator.truth import find_truth
-from boresight.pipeline.web.console.page import DRAWING, FORBIDDEN, assets
+from boresight.pipeline.web.console.page import FORBIDDEN, assets, shared_script, shared_style
+from boresight.pipeline.web.console.thinning import unix_seconds
 from boresight.schemas.errors import UsageError, did_you_mean
 
 VERSION = 1
@@ -29,7 +30,8 @@ _BUCKETS, _EVENTS = 8000, 2000
 def write_report(folder: Path, to: Path | None = None, spacecraft: Sequence[str] | None = None) -> Path:
     archive = Archive(folder)
     fleet = {craft.name: craft for craft in archive.mission.spacecraft}
-    names = _chosen(sorted({*fleet, *archive.spacecraft()}), spacecraft)
+    everyone = sorted({*fleet, *archive.spacecraft()})
+    names = _chosen(everyone, spacecraft)
     truth = find_truth(folder, archive.mission.file)
     buckets, events = (max(round(most / len(names) ** 0.7), 16) for most in (_BUCKETS, _EVENTS))
     rows = []
@@ -40,6 +42,8 @@ def write_report(folder: Path, to: Path | None = None, spacecraft: Sequence[str]
         "version": VERSION,
         "mission": Path(archive.mission.file).name,
         "written_at": time.time(),
+        "period": (period := period_of(archive, everyone)) and unix_seconds(period),
+        "fleet_size": len(everyone),
         "totals": archive.totals,
         "dead_letters": dead_letter_reasons(archive),
         "spacecraft": rows,
@@ -68,8 +72,8 @@ def _json(content: dict[str, Any]) -> str:
 
 def _page(content: dict[str, Any]) -> str:
     template = assets("report.html", package=__name__)
-    style = assets("common.css") + assets("report.css", package=__name__)
-    script = assets(*DRAWING) + assets("report.js", package=__name__)
+    style = shared_style() + assets("report.css", package=__name__)
+    script = shared_script() + assets("trends.js", "report.js", package=__name__)
     policy = f"{FORBIDDEN}; style-src '{_digest(style)}'; script-src '{_digest(script)}'"
     return Template(template).substitute(policy=policy, style=style, script=script, content=_json(content))
 

@@ -9,11 +9,13 @@ import numpy as np
 
 from boresight.estimators import HEALTH_BY_CONCERN
 from boresight.pipeline.storage.archive import Archive
+from boresight.pipeline.storage.layout import folder_name, names_in, parts_in
+from boresight.pipeline.tools.report.trends import trends
 from boresight.pipeline.tools.simulator.truth import Errors, Truth, summarize
 from boresight.pipeline.web.console.history import History
 from boresight.pipeline.web.console.thinning import Series, unix_seconds
 from boresight.schemas.mission.model import Spacecraft
-from boresight.schemas.time import SECOND
+from boresight.schemas.time import HOUR, SECOND
 
 MOST_REASONS = 100
 _ERRORS = [f"{quantity}_{axis}" for quantity in Errors._fields[1:] for axis in "xyz"]
@@ -26,7 +28,8 @@ def describe(
     archive: Archive, name: str, craft: Spacecraft | None, truth: Truth | None, buckets: int, events: int
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """A spacecraft's row in the table of the fleet, and its history."""
-    history, errors = History(craft, buckets, events), Series(_ERRORS, buckets)
+    first_ns, last_ns = period_of(archive, [name]) or (0, 0)
+    history, errors = History(archive, craft, last_ns - first_ns, buckets, events), Series(_ERRORS, buckets)
     summary = None
     if truth:
         compared = truth.errors(name, _seen_by(history.add_estimates, archive.batches("estimates", name)))
@@ -36,12 +39,18 @@ def describe(
             history.add_estimates(batch)
     for batch in archive.batches("innovations", name):
         history.add_innovations(batch)
+    for batch in archive.batches("calibration", name):
+        history.add_calibration(batch)
     for batch in archive.batches("events", name):
         history.add_events(batch)
 
     content = history.to_json() | {"errors": errors.to_json()}
+    # Stored days outlast the estimates that retention has deleted.
+    has_days = last_ns - first_ns > 24 * HOUR or bool(names_in(archive.path / "daily" / folder_name(name)))
+    content["trends"] = trends(archive, name, craft, buckets) if has_days else None
     row = {
         "name": name,
+        "is_retired": craft is None,
         "estimator": history.last and history.last["estimator"],
         "start": None if history.first_ns is None else unix_seconds(history.first_ns),
         "end": history.last and history.last["time"],
@@ -49,10 +58,21 @@ def describe(
         "events": history.severities,
         "gaps": history.gaps,
         "gap_seconds": history.gap_ns / SECOND,
+        "longest_gap": max((end - start for start, end in content["gaps"]), default=0),
         "coverage": _coverage(content["estimates"]),
         "error": summary and {key: value if math.isfinite(value) else None for key, value in summary._asdict().items()},
     }
     return row, content
+
+
+def period_of(archive: Archive, names: Iterable[str]) -> tuple[int, int] | None:
+    """The times of their first estimate and their last, from the names of the files."""
+    parts = []
+    for folder in (archive.path / "estimates" / folder_name(name) for name in names):
+        days = names_in(folder)
+        for order in (days, days[::-1]):
+            parts += next(filter(None, (parts_in(folder / day) for day in order)), [])
+    return (min(part.first for part in parts), max(part.last for part in parts)) if parts else None
 
 
 def _seen_by(look: Callable[[T], object], items: Iterable[T]) -> Iterator[T]:

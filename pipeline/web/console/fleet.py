@@ -1,5 +1,6 @@
 """The fleet as the console shows it: its present state, its recent NIS, and whether the pipeline is moving."""
 
+import threading
 import time
 from typing import Any
 
@@ -16,7 +17,38 @@ from boresight.schemas.mission import Mission
 NIS_STEP_S, NIS_POINTS = 5.0, 60
 STALLED_AFTER_S = 10.0
 _ARCHIVE_STALLED_AFTER_S = 300.0  # it lets rows wait for up to two minutes
-_COLUMNS = ("estimator", "health", "heard_at", "sigma", "nis", "divergences", "resets", "warnings", "alarms")
+_COLUMNS = (
+    "estimator",
+    "health",
+    "heard_at",
+    "sigma",
+    "nis",
+    "divergences",
+    "resets",
+    "warnings",
+    "warning_events",
+    "alarms",
+    "diverged_at",
+)
+
+
+class _Divergences:
+    """When each spacecraft was last seen to diverge: its live health shows that at once, but only for seconds."""
+
+    def __init__(self, count: int, max_delay: float) -> None:
+        self._lock, self._counted_within_s = threading.Lock(), max_delay + 2 * NIS_STEP_S
+        self._counts, self._seen_at, self._live_at = np.full((3, count), np.nan)
+
+    def last_seen(self, rows: pa.Table) -> pa.Array:
+        now, counts = time.time(), rows["divergences"].to_numpy().astype(np.float64)
+        with self._lock:
+            is_diverged = rows["health"].to_numpy() == "diverged"
+            self._live_at[is_diverged] = rows["heard_at"].to_numpy()[is_diverged]
+            # The count rises `max_delay` later. That is news only if the divergence fell between two looks.
+            was_missed = (counts > self._counts) & ~(now - self._live_at < self._counted_within_s)
+            self._seen_at = np.fmax(np.where(was_missed, now, self._seen_at), self._live_at)
+            self._counts = np.fmax(counts, self._counts)
+            return pa.array(self._seen_at, mask=np.isnan(self._seen_at))
 
 
 class FleetOverview:
@@ -28,12 +60,14 @@ class FleetOverview:
         self._heard_at = np.full(len(self._names), np.nan)
         self._waiting: dict[str, tuple[float, float]] = {}  # a group's last commit, and when that was first seen
         self._stalled: list[str] = []
+        self._divergences = _Divergences(len(self._names), mission.max_delay)
 
     def table(self) -> pa.Table:
         """A row for each spacecraft of the mission, even if no monitor has spoken for it."""
         posted = read_fleet(self._bus)
         rows = posted.take(pc.index_in(self._names, posted["spacecraft"].combine_chunks()))
-        return rows.set_column(0, SUMMARY.field("spacecraft"), self._names)
+        rows = rows.set_column(0, SUMMARY.field("spacecraft"), self._names)
+        return rows.append_column("diverged_at", self._divergences.last_seen(rows))
 
     def sample(self) -> None:
         """Called every NIS_STEP_S, so that a sparkline is there when someone first looks."""
@@ -69,6 +103,8 @@ class FleetOverview:
 
 def states(rows: pa.Table) -> list[dict[str, Any]]:
     times = unix_seconds(rows["tai_ns"].fill_null(0).to_numpy())
+    # The monitor's `warnings` includes the critical events, and those are the divergences.
+    rows = rows.append_column("warning_events", pc.subtract(rows["warnings"], rows["divergences"]))
     return [
         {"name": name, "time": None if tai_ns is None else at, **dict(zip(_COLUMNS, values, strict=True))}
         for at, name, tai_ns, *values in zip(

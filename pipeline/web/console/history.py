@@ -10,8 +10,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from boresight.estimators import ESTIMATE_COLUMNS, HEALTH_BY_CONCERN, INNOVATION_COLUMNS
-from boresight.pipeline.web.console.thinning import Floats, Ints, Series, rounded, unix_seconds
+from boresight.pipeline.storage.archive import Archive
+from boresight.pipeline.web.console.calibration import CalibrationSeries
+from boresight.pipeline.web.console.comparison import Comparison
+from boresight.pipeline.web.console.thinning import Floats, Ints, Mask, Series, rounded, unix_seconds
 from boresight.schemas.mission.model import Spacecraft
+from boresight.schemas.mission.sensors import AttitudeSensor
 
 SEVERITIES = ("info", "warning", "critical")
 EVENT_FIELDS = ["tai_ns", "kind", "severity", "sensor", "detail"]
@@ -26,8 +30,19 @@ _ROWS_AT_ONCE = 32_768
 class History:
     """Each product's batches must come in time order, with names as plain strings."""
 
-    def __init__(self, craft: Spacecraft | None, buckets: int, events: int) -> None:
-        self._kinds: dict[str, str] = {sensor.name: sensor.kind for sensor in craft.sensors} if craft else {}
+    def __init__(self, archive: Archive, craft: Spacecraft | None, span_ns: int, buckets: int, events: int) -> None:
+        self._sensors = {sensor.name: sensor for sensor in craft.sensors} if craft else {}
+        self._comparisons = {
+            name: Comparison(sensor.limit)
+            for name, sensor in self._sensors.items()
+            if isinstance(sensor, AttitudeSensor) and (sensor.use == "compare" or sensor.limit)
+        }
+        self._calibration = CalibrationSeries(self._sensors, buckets)
+        self._pointing = None
+        if craft and craft.instruments:
+            from boresight.pipeline.web.console.instruments import PointingSeries  # which imports scipy
+
+            self._pointing = PointingSeries(archive, craft, buckets, span_ns)
         self._most_buckets, self._most_events = buckets, events
         self._estimates = Series((*_ESTIMATES, "health"), buckets)
         self._innovations: dict[str, Series] = {}
@@ -46,17 +61,27 @@ class History:
             self.health.update(dict(zip(HEALTH_BY_CONCERN, np.bincount(health).tolist(), strict=False)))
             self.first_ns = int(tai_ns[0]) if self.first_ns is None else self.first_ns
             self.last = last_estimate(rows)
+            if self._pointing:
+                self._pointing.add(rows)
 
     def add_innovations(self, batch: pa.RecordBatch) -> None:
         for rows in _slices(batch):
             nis, dof, accepted = _columns(rows, ("nis", "dof", "accepted"))
             values = np.vstack([*_columns(rows, _RESIDUALS), nis / np.maximum(dof, 1), 1 - accepted])
-            sensors = rows["sensor"].dictionary_encode()
-            for code, sensor in enumerate(sensors.dictionary.to_pylist()):
-                own = sensors.indices.to_numpy() == code
+            for sensor, own in _rows_of_each(rows["sensor"]):
+                columns, names = values[:, own], [*_RESIDUALS, "nis", "rejected"]
+                if comparison := self._comparisons.get(sensor):
+                    columns, names = np.vstack([columns, comparison.add(columns[:3])]), [*names, "distance"]
                 if sensor not in self._innovations:
-                    self._innovations[sensor] = Series((*_RESIDUALS, "nis", "rejected"), self._most_buckets)
-                self._innovations[sensor].add(rows["tai_ns"].to_numpy()[own], values[:, own])
+                    self._innovations[sensor] = Series(names, self._most_buckets)
+                self._innovations[sensor].add(rows["tai_ns"].to_numpy()[own], columns)
+
+    def add_calibration(self, batch: pa.RecordBatch) -> None:
+        for sensor, own in _rows_of_each(batch["sensor"]):
+            rows = batch.filter(own)
+            columns = rows["tai_ns"].to_numpy(), *_columns(rows, ("value", "sigma"))
+            for parameter, chosen in _rows_of_each(rows["parameter"]):
+                self._calibration.add(sensor, parameter, *(column[chosen] for column in columns))
 
     def add_events(self, batch: pa.RecordBatch) -> None:
         """Keeps the newest of each severity, so that routine events never crowd out a critical one."""
@@ -73,15 +98,21 @@ class History:
         return {
             "estimates": self._estimates.to_json(),
             "innovations": [
-                {"sensor": sensor, "kind": self._kinds.get(sensor), **(series.to_json() or {})}
-                for sensor, series in sorted(self._innovations.items())
+                self._about(sensor) | (series.to_json() or {}) for sensor, series in sorted(self._innovations.items())
             ],
+            "calibration": self._calibration.to_json(),
+            "pointing": self._pointing.to_json() if self._pointing else [],
             "events": [{"time": unix_seconds(event.pop("tai_ns")), **event} for event in map(dict, events)],
             "event_count": self.severities.total(),
             "gaps": [unix_seconds([start, start + length]) for length, start in self._longest_gaps],
             "gap_count": self.gaps,
             "last": self.last,
         }
+
+    def _about(self, name: str) -> dict[str, Any]:
+        described = {key: getattr(self._sensors.get(name), key, None) for key in ("kind", "use")}
+        comparison = self._comparisons.get(name)
+        return {"sensor": name, **described, "comparison": comparison and comparison.to_json()}
 
     def _count_gaps(self, starts: Ints, ends: Ints) -> None:
         lengths = ends - starts
@@ -99,6 +130,11 @@ def last_estimate(rows: pa.RecordBatch) -> dict[str, Any]:
         **{name: row[name][0].as_py() for name in ("estimator", "health")},
         **{key: rounded(np.concatenate(_columns(row, names)), digits=9) for key, names in _VECTORS.items()},
     }
+
+
+def _rows_of_each(names: pa.Array) -> Iterator[tuple[str, Mask]]:
+    encoded = names.dictionary_encode()
+    return ((name, encoded.indices.to_numpy() == code) for code, name in enumerate(encoded.dictionary.to_pylist()))
 
 
 def _slices(batch: pa.RecordBatch) -> Iterator[pa.RecordBatch]:

@@ -21,7 +21,7 @@ FORGET_AFTER_S = 60.0
 FLEET_EVENTS, FLEET_EVENTS_S = 2000, 180.0
 
 _TOPICS = (PRODUCTS, FINDINGS)
-_SETTLED = ("estimates", "innovations", "events")
+_SETTLED = ("estimates", "innovations", "calibration", "events")
 _MOST_PIECES = 32
 _MOST_POLLS = 8  # in a turn, so that a backlog being worked off cannot keep the console busy
 

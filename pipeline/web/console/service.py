@@ -13,7 +13,7 @@ from boresight.pipeline.runtime.idle_gate import IdleGate
 from boresight.pipeline.storage.archive import Archive
 from boresight.pipeline.web.console.api import Api
 from boresight.pipeline.web.console.fleet import NIS_STEP_S, FleetOverview
-from boresight.pipeline.web.console.page import CONSOLE, DRAWING, FORBIDDEN, assets
+from boresight.pipeline.web.console.page import CONSOLE, FORBIDDEN, assets, shared_script, shared_style
 from boresight.pipeline.web.console.recent import Recent
 from boresight.pipeline.web.routes import Handler, Request, Response
 from boresight.schemas.mission import Mission
@@ -47,8 +47,8 @@ def _page_files() -> dict[str, Response]:
     headers = {"Content-Security-Policy": _POLICY, "Referrer-Policy": "no-referrer"}
     content = {
         "/": (assets("console.html"), "text/html"),
-        "/console.css": (assets("common.css", "console.css"), "text/css"),
-        "/console.js": (assets(*DRAWING, *CONSOLE), "text/javascript"),
+        "/console.css": (shared_style() + assets("console.css"), "text/css"),
+        "/console.js": (shared_script() + assets(*CONSOLE), "text/javascript"),
     }
     return {
         path: Response(text.encode(), f"{kind}; charset=utf-8", headers=headers)

@@ -1,6 +1,6 @@
 """A series of any length as a bounded number of buckets, each with the least and greatest value in it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from boresight.schemas.time import unix_from_tai
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+IsGap = Callable[[Ints], Mask]  # which of these steps, in ns, are gaps
 
 
 class Buckets(NamedTuple):
@@ -36,8 +37,8 @@ class Buckets(NamedTuple):
 class Series:
     """Buckets double in width when too many are in use, so time without data costs nothing."""
 
-    def __init__(self, columns: Sequence[str], most: int) -> None:
-        self._columns, self._most = columns, most
+    def __init__(self, columns: Sequence[str], most: int, is_gap: IsGap | None = None) -> None:
+        self._columns, self._most, self._is_gap = columns, most, is_gap or are_gaps
         self._width = 1
         self._buckets: Buckets | None = None
         self._latest: Ints = np.empty(0, np.int64)  # distinct times, by which the next steps are judged
@@ -46,7 +47,7 @@ class Series:
         """Take values [column, row], sorted and no earlier than the last. Returns where gaps start and end."""
         times = np.concatenate([self._latest, tai_ns])
         distinct = times[np.append(True, times[1:] != times[:-1])]
-        after = np.flatnonzero(are_gaps(np.diff(distinct))) + 1
+        after = np.flatnonzero(self._is_gap(np.diff(distinct))) + 1
         after = after[after >= len(self._latest)]
         self._latest = distinct[-2 * NEIGHBOURS :]
         gap = np.zeros(len(tai_ns), bool)

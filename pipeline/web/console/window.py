@@ -11,8 +11,10 @@ from boresight.pipeline.web.console.history import EVENT_FIELDS, History
 from boresight.pipeline.web.console.recent import Watched
 from boresight.pipeline.web.console.thinning import unix_seconds
 from boresight.schemas.mission.model import Spacecraft
+from boresight.schemas.time import SECOND
 
 BUCKETS, EVENTS = 800, 100
+_CALIBRATION_LEAD_NS = 120 * SECOND  # it has a row a minute, so a short stretch needs the rows before it
 
 
 class Window:
@@ -22,7 +24,7 @@ class Window:
         self._archived_until: dict[str, float] = {}
 
     def to_json(self) -> dict[str, Any]:
-        history = History(self._craft, BUCKETS, EVENTS)
+        history = History(self._archive, self._craft, self._end_ns - self._start_ns, BUCKETS, EVENTS)
         live_from = self._start_ns
         for batch in self._batches("estimates", self._start_ns):
             history.add_estimates(batch)
@@ -32,6 +34,8 @@ class Window:
             history.add_estimates(batch)
         for batch in self._batches("innovations", self._start_ns):
             history.add_innovations(batch)
+        for batch in self._batches("calibration", self._start_ns - _CALIBRATION_LEAD_NS):
+            history.add_calibration(batch)
         for batch in self._events().to_batches():
             history.add_events(batch)
         return {

@@ -5,8 +5,9 @@ import socket
 import socketserver
 import sys
 import threading
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler
 from typing import Any
 from urllib.parse import parse_qsl
@@ -19,6 +20,7 @@ from boresight.schemas.errors import BoresightError, UsageError
 LOOPBACK = "127.0.0.1"
 MOST_CONNECTIONS = 128
 IDLE_SECONDS = 30
+LAST_ANSWER_SECONDS = 10
 WORTH_COMPRESSING = 4096  # bytes
 
 log = structlog.get_logger()
@@ -51,6 +53,7 @@ def listening(listen: str, handler: Handler) -> Iterator[str]:
             yield f"http://{format_address(host, server.server_address[1])}"
         finally:
             server.shutdown()
+            server.hang_up()
 
 
 class _Server(socketserver.ThreadingTCPServer):
@@ -61,17 +64,30 @@ class _Server(socketserver.ThreadingTCPServer):
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         self.handler = handler
         self._places = threading.BoundedSemaphore(MOST_CONNECTIONS)
+        self._open: set[socket.socket] = set()
         socket.getaddrinfo(host, port, self.address_family)
         super().__init__((host, port), _Connection)
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
-        return self._places.acquire(blocking=False)
+        if has_place := self._places.acquire(blocking=False):
+            self._open.add(request)
+        return has_place
 
     def finish_request(self, request: Any, client_address: Any) -> None:
         try:
             super().finish_request(request, client_address)
         finally:
+            self._open.discard(request)
             self._places.release()
+
+    def hang_up(self) -> None:
+        """End the connections that are kept alive, and wait for answers under way: what they read is about to close."""
+        for connection in self._open.copy():
+            with suppress(OSError):
+                connection.shutdown(socket.SHUT_RDWR)
+        deadline = time.monotonic() + LAST_ANSWER_SECONDS
+        for _ in range(MOST_CONNECTIONS):
+            self._places.acquire(timeout=max(deadline - time.monotonic(), 0))
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         if not isinstance(sys.exception(), OSError):  # which is a client that went away

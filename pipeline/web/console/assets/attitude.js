@@ -37,7 +37,7 @@ class AttitudeView {
     Object.assign(this, { q, isCurrent });
     const { pen, width, height } = context(this.canvas);
     const project = this.projection(width, height);
-    const ring = multiples(5, 0, 360).map((degrees) => [Math.cos(degrees / DEGREES), Math.sin(degrees / DEGREES), 0]);
+    const ring = Array.from({ length: 73 }, (_, step) => [Math.cos((5 * step) / DEGREES), Math.sin((5 * step) / DEGREES), 0]);
     stroke(pen, ring.map((point) => project(scaled(point, 1.15))), "grid");
     UNIT_VECTORS.forEach((axis, index) => {
       stroke(pen, [project([0, 0, 0]), project(scaled(axis, 1.15))], "muted", 1, [4, 3]);

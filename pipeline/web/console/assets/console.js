@@ -11,7 +11,16 @@ function navigate() {
   for (const each of Object.values(views)) each.root.hidden = each !== view;
   view.open(leaving.signal);
   refresh();
-  if (before && before !== view) view.root.querySelector("h2").focus();
+  if (!before || before === view) return;
+  const rowLeft = view.table?.rows.get(before.name)?.querySelector("a");
+  (rowLeft ?? view.root.querySelector("h2")).focus();
+}
+
+/** From a spacecraft's view too, and at once: the letters that follow must find the filter box there. */
+function goToFilter(event) {
+  if (event.key !== "/" || view === views.fleet) return;
+  location.hash = "";
+  navigate();
 }
 
 function troubleWithServer() {
@@ -41,7 +50,8 @@ function refresh() {
 
 offerThemes();
 addEventListener("hashchange", navigate);
-addEventListener("themechange", refresh);
+addEventListener("keydown", goToFilter, { capture: true });
+addEventListener("restyle", refresh);
 addEventListener("visibilitychange", refresh);
 navigate();
 // Ages must go on growing when no answer comes.

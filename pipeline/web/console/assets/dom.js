@@ -1,4 +1,3 @@
-"use strict";
 // Building the page. Strings only ever become text nodes or attribute values, never markup.
 
 const byId = (id) => document.getElementById(id);
@@ -16,12 +15,30 @@ function element(tag, attributes = {}, ...children) {
 
 const span = (className, ...children) => element("span", { class: className }, ...children);
 
-/** Leaves equal content alone, so that focus and selected text outlast a refresh. */
+/** Gives a node these children, and leaves alone those that it has in their place. Focus stays on the same link. */
+function arrange(node, children) {
+  const focused = node.contains(document.activeElement) && document.activeElement;
+  const wanted = new Set(children);
+  for (const child of [...node.childNodes]) if (!wanted.has(child)) child.remove();
+  let next = node.firstChild;
+  for (const child of children) {
+    if (child === next) next = next.nextSibling;
+    else node.insertBefore(child, next);
+  }
+  if (!focused || focused === document.activeElement) return;
+  const same = focused.isConnected ? focused : [...node.querySelectorAll("a")].find((link) => link.href === focused.href);
+  (same ?? node.closest("section")?.querySelector("h2"))?.focus({ preventScroll: true });
+}
+
+/** Keeps each child that is equal to a new one, so that focus, a click and selected text outlast a refresh. */
 function fill(node, ...children) {
-  const fresh = element("div", {}, ...children).childNodes;
-  const old = node.childNodes;
-  const isSame = fresh.length === old.length && [...fresh].every((child, index) => child.isEqualNode(old[index]));
-  if (!isSame) node.replaceChildren(...fresh);
+  const keyOf = (child) => child.outerHTML ?? `#${child.data}`;
+  const old = new Map([...node.childNodes].reverse().map((child) => [keyOf(child), child]));
+  const keep = (child) => {
+    const kept = old.get(keyOf(child));
+    return old.delete(keyOf(child)) ? kept : child;
+  };
+  arrange(node, [...element("div", {}, ...children).childNodes].map(keep));
 }
 
 /** A list of labelled figures, from [label, value] pairs. Those without a value are left out. */
@@ -37,7 +54,7 @@ const spacecraftLink = (name) => element("a", { href: linkTo({ spacecraft: name 
 const colours = new Map();
 
 function colour(name) {
-  if (!colours.has(name)) colours.set(name, getComputedStyle(document.documentElement).getPropertyValue(`--${name}`));
+  if (!colours.has(name)) colours.set(name, getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim());
   return colours.get(name);
 }
 
@@ -61,27 +78,36 @@ function stroke(pen, points, ink, width = 1, dashes = []) {
   pen.setLineDash([]);
 }
 
-function write(pen, text, x, y, ink = "muted", align = "left") {
-  Object.assign(pen, { fillStyle: colour(ink), textAlign: align });
+/** Text that stays legible over lines. */
+function label(pen, text, x, y, ink, align) {
+  Object.assign(pen, { strokeStyle: colour("card"), fillStyle: colour(ink), lineWidth: 4, textAlign: align });
+  pen.strokeText(text, x, y);
   pen.fillText(text, x, y);
 }
 
+const isOnPaper = () => document.documentElement.classList.contains("paper");
+
+/** Sends "restyle" whenever the theme changes, and before and after printing. Paper is always light. */
 function offerThemes() {
   const system = matchMedia("(prefers-color-scheme: dark)");
   const root = document.documentElement;
-  const use = (theme) => {
-    root.dataset.theme = theme;
+  let chosen = remembered();
+  const restyle = (onPaper = isOnPaper()) => {
+    const theme = chosen ?? (system.matches ? "dark" : "light");
+    root.classList.toggle("paper", onPaper);
+    root.dataset.theme = onPaper ? "light" : theme;
     fill(byId("theme"), theme === "dark" ? "Light" : "Dark");
     colours.clear();
-    dispatchEvent(new Event("themechange"));
+    dispatchEvent(new Event("restyle"));
   };
-  const followSystem = () => use(remembered() ?? (system.matches ? "dark" : "light"));
-  system.addEventListener("change", followSystem);
+  system.addEventListener("change", () => restyle());
+  addEventListener("beforeprint", () => restyle(true));
+  addEventListener("afterprint", () => restyle(false));
   byId("theme").addEventListener("click", () => {
-    use(root.dataset.theme === "dark" ? "light" : "dark");
-    remembered(root.dataset.theme);
+    remembered((chosen = root.dataset.theme === "dark" ? "light" : "dark"));
+    restyle();
   });
-  followSystem();
+  restyle();
 }
 
 function remembered(theme) {

@@ -2,11 +2,13 @@
 
 const AXES = ["x", "y", "z"];
 
-const axisLanes = (series, prefix, bandPrefix) =>
+const lineLane = (series, column, label = "", band = null) => ({ series, lines: [{ column, label, ink: "w" }], band });
+
+const axisLanes = (series, prefix, sigmaPrefix) =>
   AXES.map((axis) => ({
     series,
     lines: [{ column: prefix + axis, label: axis, ink: axis }],
-    band: bandPrefix && bandPrefix + axis,
+    band: sigmaPrefix && { sigma: sigmaPrefix + axis },
   }));
 
 const oneLane = (series, prefix, axes) => [
@@ -15,20 +17,9 @@ const oneLane = (series, prefix, axes) => [
 
 /** Arcseconds or degrees, whichever suits the usual size of a column. */
 function angleUnit(series, name, suffix = "") {
-  const sizes = (series?.columns[name]?.max ?? []).filter(Boolean).sort((one, other) => one - other);
+  const sizes = (series?.columns[name]?.max ?? []).filter(Boolean).map(Math.abs).sort((one, other) => one - other);
   const isFine = (sizes[sizes.length >> 1] ?? 0) * DEGREES < 0.05;
   return isFine ? { unit: `arcsec${suffix}`, factor: ARCSECONDS } : { unit: `deg${suffix}`, factor: DEGREES };
-}
-
-function innovationFigure(series) {
-  const lanes = axisLanes(series, "residual_", "sigma_");
-  const figure = { title: `Innovations of ${series.sensor}`, lanes, typical: true, note: "±3σ band; red ticks: rejected" };
-  if (series.kind === "gps") {
-    ["phase, cycles", "Doppler, cycles/s"].forEach((label, index) => (lanes[index].lines[0].label = label));
-    return figure;
-  }
-  const suffix = { quaternion: "", vector: "", gyro: "/s" }[series.kind];
-  return suffix == null ? figure : { ...figure, ...angleUnit(series, "sigma_x", suffix) };
 }
 
 function errorFigure(title, errors, quantity, suffix) {
@@ -36,34 +27,48 @@ function errorFigure(title, errors, quantity, suffix) {
   return { title, lanes, typical: true, note: "±3σ band", ...angleUnit(errors, `${quantity}_sigma_x`, suffix) };
 }
 
-/** Without the lines, lanes and figures that have no data. */
-function figuresOf({ estimates, innovations, errors }) {
-  const line = (series, column, label = "") => ({ series, lines: [{ column, label, ink: "w" }] });
-  const figures = [
-    { title: "Health and coverage", isHealth: true, lanes: [line(estimates, "health")], note: "blank: no estimate" },
+function nisFigure(sensors) {
+  const lanes = sensors.filter(isFused).map((series) => lineLane(series, "nis", series.sensor));
+  return { title: "NIS per degree of freedom", note: "should average 1", lanes, log: true, rule: { value: 1, ink: "muted" } };
+}
+
+function pointingFigures(series) {
+  const { instrument, step } = series;
+  const note = `sampled every ${duration(Math.max(step, 0.1))}`;
+  const lane = (column, label) => lineLane(series, column, label, series.columns[`sigma_${column}`] && { sigma: `sigma_${column}`, around: column });
+  const sky = [lane("ra", "right ascension"), lane("dec", "declination"), lane("sun_angle", "Sun angle")];
+  const lines = (...pairs) => [{ series, lines: pairs.map(([column, label], index) => ({ column, label, ink: AXES[index] })) }];
+  const degrees = { unit: "deg", factor: DEGREES, digits: 6 };
+  return [
+    { title: `Direction of ${instrument}`, ...degrees, note, lanes: sky },
+    {
+      title: `Direction sigma of ${instrument}`,
+      ...{ log: true, ...angleUnit(series, "sigma_dec") },
+      lanes: lines(["sigma_ra", "right ascension"], ["sigma_dec", "declination"], ["sigma_sun_angle", "Sun angle"]),
+    },
+    { title: `Ground point of ${instrument}`, ...degrees, note: "blank: no ground point", lanes: [lane("latitude", "latitude"), lane("longitude", "longitude")] },
+    { title: `Ground sigma of ${instrument}`, unit: "m", log: true, lanes: lines(["sigma_north", "north"], ["sigma_east", "east"]) },
+  ];
+}
+
+/** As [heading, figures]. */
+function figuresOf({ estimates, innovations, errors, calibration = [], pointing = [] }) {
+  const ofFilter = [
+    { title: "Health and coverage", isHealth: true, lanes: [lineLane(estimates, "health")], note: "blank: no estimate" },
     errorFigure("Attitude error against truth", errors, "attitude", ""),
     errorFigure("Rate error against truth", errors, "rate", "/s"),
-    ...innovations.map(innovationFigure),
-    {
-      title: "NIS per degree of freedom",
-      note: "should average 1",
-      lanes: innovations.map((series) => line(series, "nis", series.sensor)),
-      ...{ log: true, expected: 1, reach: [0.01, 10] },
-    },
+    ...innovations.filter(isFused).map(innovationFigure),
+    { ...nisFigure(innovations), reach: [0.01, 10], showsRejected: true },
     { title: "Body rate", unit: "deg/s", factor: DEGREES, typical: true, lanes: axisLanes(estimates, "w") },
     { title: "Gyro bias", unit: "deg/h", factor: ARCSECONDS, typical: true, lanes: axisLanes(estimates, "bias_") },
-    { title: "Adaptive process noise", log: true, lanes: [line(estimates, "process_noise")] },
+    { title: "Adaptive process noise", log: true, lanes: [lineLane(estimates, "process_noise")] },
     { title: "Attitude sigma", log: true, ...angleUnit(estimates, "sigma_ax"), lanes: oneLane(estimates, "sigma_a", AXES) },
     { title: "Quaternion", reach: [-1, 1], lanes: oneLane(estimates, "q", [...AXES, "w"]) },
   ];
-  for (const figure of figures) {
-    for (const lane of figure.lanes) lane.lines = lane.lines.filter(({ column }) => lane.series?.columns[column]);
-    figure.lanes = figure.lanes.filter((lane) => lane.lines.length);
-  }
-  return figures.filter((figure) => figure.lanes.length);
-}
-
-function healthStretches({ start, end, gaps, columns }) {
-  const afterGap = new Set([0, ...gaps]);
-  return end.map((time, index) => [afterGap.has(index) ? start[index] : end[index - 1], time, columns.health.max[index]]);
+  return [
+    [null, ofFilter],
+    ["Comparison with the estimate", innovations.filter((series) => series.comparison).flatMap(comparisonFigures)],
+    ["Pointing", pointing.flatMap(pointingFigures)],
+    ...calibrationGroups(calibration),
+  ];
 }

@@ -2,16 +2,18 @@
 
 const SPARKLINE = { width: 120, height: 24, least: 0.1, most: 10 };
 // What a spacecraft is counted as, most urgent first.
-const STANDINGS = ["diverged", "suspect", "warning", "unknown", "silent", "delayed", "no data", "coasting", "initializing", "nominal"];
+const STANDINGS = ["diverged", "suspect", "recovered", "warning", "unknown", "silent", "delayed", "no data", "coasting", "initializing", "nominal"];
 
-function standingOf({ health, alarms }, stale) {
+function standingOf(craft, stale) {
+  const { health, alarms } = craft;
   if (stale === "unknown") return stale;
   const isWarned = alarms?.some((alarm) => alarm.severity === "warning");
-  return STANDINGS.find((each) => [health, stale, isWarned && "warning"].includes(each));
+  return STANDINGS.find((each) => [health, stale, sinceDivergence(craft) != null && "recovered", isWarned && "warning"].includes(each));
 }
 
 function standingBadge(standing, text) {
   if (standing in HEALTH) return badge(standing, HEALTH[standing], text);
+  if (standing === "recovered") return badge("critical", "↺", text);
   return standing === "warning" ? badge(standing, SEVERITY.warning, text) : badge("stale", "◌", text);
 }
 
@@ -34,18 +36,21 @@ class FleetView {
     this.nis = new Map();
     const tally = (value) => (value ? count(value) : span("hint", UNKNOWN));
     const columns = [
-      ["Spacecraft", "name", (craft) => spacecraftLink(craft.name)],
-      ["Health", "state", (craft) => stateBadges(craft, craft.stale)],
-      ["Alarms", "alarms", (craft) => craft.alarms?.map(alarmBadge)],
-      ["Data age", "figure age", ({ age }) => (age == null ? UNKNOWN : age < 2 ? "<2 s" : duration(age))],
-      ["Sigma", "figure optional", (craft) => angle(craft.sigma)],
-      ["NIS", "figure optional", (craft) => (craft.nis == null ? UNKNOWN : craft.nis.toFixed(2))],
+      ["Spacecraft", "name", (craft) => spacecraftLink(craft.name), (craft) => craft.name],
+      ["Health", "state", (craft) => stateBadges(craft, craft.stale), (craft) => -STANDINGS.indexOf(craft.stale ?? craft.health)],
+      ["Alarms", "alarms", (craft) => reasonBadges(craft, craft.stale), (craft) => craft.alarms?.length],
+      ["Data age", "figure age", ({ age }) => (age == null ? UNKNOWN : age < 2 ? "<2 s" : duration(age)), ({ age }) => age && Math.max(age, 2)],
+      ["Sigma", "figure optional", (craft) => angle(craft.sigma), (craft) => craft.sigma],
+      ["NIS", "figure optional", (craft) => (craft.nis == null ? UNKNOWN : craft.nis.toFixed(2)), (craft) => craft.nis],
       ["NIS, last 5 min", "optional", (craft) => sparkline(this.nis.get(craft.name))],
-      ["Divergences", "figure spare", (craft) => tally(craft.divergences)],
-      ["Warnings", "figure spare", (craft) => tally(craft.warnings)],
-      ["Estimator", "spare", (craft) => craft.estimator ?? UNKNOWN],
+      ["Divergences", "figure spare", (craft) => tally(craft.divergences), (craft) => craft.divergences],
+      ["Warnings", "figure spare", (craft) => tally(craft.warning_events), (craft) => craft.warning_events],
+      ["Estimator", "spare", (craft) => craft.estimator ?? UNKNOWN, (craft) => craft.estimator],
     ];
-    const wordsOf = (craft) => [craft.name, craft.estimator, craft.standing, craft.stale, ...(craft.alarms ?? []).map(alarmText)].join(" ");
+    const wordsOf = (craft) => {
+      const { name, estimator, health, standing, stale, time, alarms } = craft;
+      return [name, estimator, time != null ? health : "", standing, stale, sinceDivergence(craft) && "diverged", ...(alarms ?? []).map(alarmText)].join(" ");
+    };
     this.table = new FleetTable(this.root, columns, wordsOf, 60);
   }
 
@@ -63,7 +68,8 @@ class FleetView {
     const fleet = this.spacecraft.map((craft) => {
       const { age, stale } = freshness(craft);
       const standing = standingOf(craft, stale);
-      const concern = -STANDINGS.indexOf(standing) + (craft.alarms?.length ? 0.5 : 0);
+      const isAstray = ["diverged", "recovered"].includes(standing);
+      const concern = [-STANDINGS.indexOf(standing), isAstray ? craft.divergences : 0, craft.alarms?.length ?? 0];
       return { ...craft, age, stale, standing, concern, tone: `${stale ? "old" : ""} is-${standing.replace(" ", "-")}` };
     });
     this.table.show(fleet.sort(byConcern));

@@ -18,7 +18,7 @@ const count = (value) => value.toLocaleString("en-US");
 const counted = (value, noun) => `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
 
 function number(value, digits = 3) {
-  if (value == null) return UNKNOWN;
+  if (value == null || isNaN(value)) return UNKNOWN;
   const size = Math.abs(value);
   if (size === 0) return "0";
   if (size < 1e-4 || size >= 1e7) return minus(value.toExponential(digits - 1));
@@ -27,7 +27,7 @@ function number(value, digits = 3) {
 
 function angle(radians) {
   if (radians == null) return UNKNOWN;
-  return radians * DEGREES < 0.1 ? `${number(radians * ARCSECONDS)}″` : `${number(radians * DEGREES)}°`;
+  return Math.abs(radians) * DEGREES < 0.1 ? `${number(radians * ARCSECONDS)}″` : `${number(radians * DEGREES)}°`;
 }
 
 /** Never rounds to all or nothing. */

@@ -1,133 +1,126 @@
-// Drawing one lane of a figure. A bucket stands at the time of its last row, from its least value to its greatest.
+// One lane of a figure, drawn by uPlot. A bucket stands at the time of its last row, from its least value to its greatest.
 
-/** The buckets in view, and one more on each side, as runs of indices that no gap or missing value interrupts. */
-function runsOf(series, column, view) {
-  const runs = [];
-  const gaps = new Set(series.gaps);
-  let run = null;
-  for (let index = 0; index < series.end.length; index++) {
-    const isOutside = series.end[index + 1] < view.start || series.end[index - 1] > view.end;
-    if (isOutside || column.max[index] == null) run = null;
-    else if (run && !gaps.has(index)) run.push(index);
-    else runs.push((run = [index]));
-  }
-  return runs;
+const MARGIN = { left: 66, right: 10, axis: 20 };
+
+/** uPlot's columns, in the figure's unit: the times, then a top and a bottom edge for the band and for each line. */
+function columnsOf({ factor = 1 }, { series, lines, band }) {
+  const afterGap = new Set(series.gaps.filter(Boolean));
+  const withGaps = (values, blank) => values.flatMap((value, index) => (afterGap.has(index) ? [blank(index), value] : [value]));
+  const inUnit = (value) => (isNaN(value) ? null : value * factor);
+  const edge = (valueAt) => withGaps(series.end.map((_, index) => inUnit(valueAt(index))), () => null);
+  const read = (name, side, index) => series.columns[name]?.[side][index] ?? NaN;
+  const centre = (side, index) => (band?.around ? read(band.around, side, index) : 0);
+  const sides = [["max", 3], ["min", -3]];
+  return [
+    withGaps(series.end, (index) => series.end[index - 1]),
+    ...sides.map(([side, sigmas]) => edge((index) => centre(side, index) + sigmas * read(band?.sigma, "max", index))),
+    ...lines.flatMap(({ column }) => sides.map(([side]) => edge((index) => read(column, side, index)))),
+  ];
 }
 
-/** What a lane draws in a view, in the figure's unit: for each line, runs of [time, least, greatest]. */
-function shapesOf(figure, lane, view) {
-  const { series } = lane;
-  const shape = (name, extent) => {
-    const column = series.columns[name];
-    const point = (index) => [series.end[index], ...extent(column.min[index], column.max[index])];
-    return column ? runsOf(series, column, view).map((run) => run.map(point)) : [];
-  };
-  const factor = figure.factor ?? 1;
-  return {
-    lines: lane.lines.map((line) => shape(line.column, (least, most) => [least * factor, most * factor])),
-    band: shape(lane.band, (_, sigma) => [-3 * sigma * factor, 3 * sigma * factor]),
-    rejected: shape("rejected", (_, any) => [any]).flat().filter(([, any]) => any),
-  };
+/** The range of the values or, where a few would flatten all the rest, that of the rest. */
+function valueRange(values, typical) {
+  const sorted = Float64Array.from(values).sort();
+  const [least, most] = [sorted[0], sorted.at(-1)];
+  const outliers = Math.floor(0.03 * sorted.length);
+  const [low, high] = [sorted[outliers], sorted.at(-1 - outliers)];
+  const spread = high - low;
+  if (!typical || spread === 0 || most - least < 4 * spread) return [least, most];
+  return [Math.max(least, low - spread / 2), Math.min(most, high + spread / 2)];
 }
 
-function scaleOf(figure, shapes, view, tickCount) {
-  const valuesOf = (points) => {
-    const inView = points.filter(([time]) => time >= view.start && time <= view.end);
-    return (inView.length ? inView : points).flatMap(([, least, most]) => [least, most]);
-  };
-  const values = valuesOf(shapes.lines.flat(2)).filter((value) => value > 0 || !figure.log);
+/** What the vertical axis covers, or null if nothing is in view or next to it. */
+function rangeOf(figure, [times, top, bottom, ...edges], { start, end, fullScale }) {
+  const isOutside = (at, reach) => times[at + reach] < start || times[at - reach] > end;
+  const within = (column, reach) => column.filter((value, at) => value != null && !isOutside(at, reach));
+  const inView = (column) => [within(column, 0), within(column, 1)].find((values) => values.length) ?? [];
+  const values = edges.flatMap(inView).filter((value) => value > 0 || !figure.log);
   if (!values.length) return null;
   // A band is huge after each start, so it is its usual width that must fit.
-  const widths = Float64Array.from(valuesOf(shapes.band.flat()), Math.abs).sort();
-  const band = view.fullScale ? widths.at(-1) : 1.25 * widths[widths.length >> 1];
-  const range = valueRange(values, figure.typical && !view.fullScale);
-  const limits = [...range, ...(band ? [-band, band] : []), ...(figure.reach ?? [])];
+  const [tops, bottoms] = [top, bottom].map((column) => Float64Array.from(inView(column)).sort());
+  const band = fullScale ? [bottoms[0], tops.at(-1)] : [bottoms[bottoms.length >> 2], tops[(3 * tops.length) >> 2]];
+  const limits = [...valueRange(values, figure.typical && !fullScale), ...band, ...(figure.reach ?? [])].filter(isFinite);
   const [least, most] = [Math.min(...limits), Math.max(...limits)];
-  if (!figure.log) return linearScale(least, most, tickCount);
-  return logScale(Math.max(least, figure.reach?.[0] ?? 0), most, tickCount);
-}
-
-function drawLane(pen, box, figure, lane, view, x) {
-  const shapes = shapesOf(figure, lane, view);
-  const scale = scaleOf(figure, shapes, view, box.height > 100 ? 4 : 2);
-  const [right, bottom] = [box.left + box.width, box.top + box.height];
-  if (!scale) return write(pen, "no data here", box.left + box.width / 2, box.top + box.height / 2, "muted", "center");
-  const y = (value) => bottom - box.height * Math.max(-50, Math.min(50, scale.share(value)));
-  for (const [value, label] of scale.ticks) {
-    const level = Math.round(y(value)) + 0.5;
-    stroke(pen, [[box.left, level], [right, level]], value === figure.expected ? "muted" : "grid");
-    write(pen, label, box.left - 6, level, "muted", "right");
+  if (figure.log) {
+    const [low] = uPlot.rangeLog(Math.min(Math.max(least / 1.1, figure.reach?.[0] ?? 0, 1e-20), 1e19), 1e20, 10, false);
+    return [low, Math.min(Math.max(1.2 * most, 2 * low), 1e20)];
   }
-  pen.save();
-  pen.beginPath();
-  pen.rect(box.left, box.top, box.width + 2, box.height);
-  pen.clip();
-  drawRuns(pen, shapes.band, x, y, "band", 0.3);
-  lane.lines.forEach((line, index) => drawRuns(pen, shapes.lines[index], x, y, line.ink, 0.55));
-  pen.fillStyle = colour("diverged");
-  for (const [time] of shapes.rejected) pen.fillRect(x(time) - 1, bottom - 5, 2, 5);
-  pen.restore();
-  const inView = shapes.lines.flat(2).filter(([time]) => time >= view.start && time <= view.end);
-  markBeyond(pen, box, inView.filter((point) => scale.share(point[2]) > 1).map(([t, , most]) => [x(t), most]), 1);
-  markBeyond(pen, box, inView.filter((point) => scale.share(point[1]) < 0).map(([t, least]) => [x(t), least]), -1);
+  const margin = most > least ? Math.max(0.1 * (most - least), 1e-5 * Math.abs(most)) : Math.abs(most) / 10 || 1;
+  return [least - margin, most + margin];
 }
 
-function drawRuns(pen, runs, exactX, y, ink, opacity) {
-  Object.assign(pen, { fillStyle: colour(ink), strokeStyle: colour(ink), lineWidth: ink === "band" ? 0.75 : 1.1 });
-  // Between two pixels, a spike would be drawn pale on both.
-  const x = (time) => (Math.floor(exactX(time) * devicePixelRatio) + 0.5) / devicePixelRatio;
-  for (const run of runs) {
-    pen.beginPath();
-    if (run.length === 1) {
-      const [[time, least, most]] = run;
-      pen.rect(x(time) - 0.5, y(most) - 0.5, 1, y(least) - y(most) + 1);
-    } else {
-      for (const [time, , most] of run) pen.lineTo(x(time), y(most));
-      for (const [time, least] of run.toReversed()) pen.lineTo(x(time), y(least));
-      pen.closePath();
-    }
-    pen.globalAlpha = opacity;
-    pen.fill();
-    pen.globalAlpha = 1;
-    pen.stroke();
+function timeLabel(time, step) {
+  const text = utc(time, true);
+  if (time % 86400 === 0) return step >= 28 * 86400 ? text.slice(0, 7) : text.slice(5, 10);
+  return step >= 60 ? text.slice(11, 16) : step >= 1 ? text.slice(11, 19) : text.slice(14, 23);
+}
+
+function valueLabel(value) {
+  const short = Number(value.toPrecision(7));
+  return minus(short && (Math.abs(short) < 1e-4 || Math.abs(short) >= 1e6) ? short.toExponential() : String(short));
+}
+
+/** A bucket between two blanks has no line to show it. */
+const lonePoints = (values) => [...values.keys()].filter((at) => values[at] != null && (values[at - 1] ?? values[at + 1]) == null);
+
+class Lane {
+  /** `view` is shared by all lanes. Only the last lane of a figure has labels on its time axis. */
+  constructor(view, figure, lane, isLast) {
+    Object.assign(this, { view, figure, lane, legend: element("div", { class: "legend" }) });
+    this.node = element("div", {}, this.legend);
+    this.height = (figure.isHealth ? 32 : Math.max(3 / figure.lanes.length, 1) * 86 - 18) + (isLast ? MARGIN.axis : 0);
+    const inks = ["band", ...lane.lines.map(({ ink }) => ink)];
+    const grid = { stroke: () => colour("grid"), width: 1 };
+    const axis = { stroke: () => colour("muted"), font: `11px ${colour("font")}`, ticks: { show: false }, grid };
+    const decades = { ...grid, filter: (_, values) => values.map((value) => (Math.log10(value) % 1 ? null : value)) };
+    const dots = (ink) => ({ show: false, size: 3, fill: () => colour(ink), filter: (chart, at) => lonePoints(chart.data[at]) });
+    const edge = (ink) => ({ stroke: () => colour(ink), points: dots(ink) });
+    const timeLabels = (_, times, __, ___, step) => times.map((time) => (isLast ? timeLabel(time, step) : null));
+    const valueLabels = (_, values) => values.map((value) => (this.range && value != null ? valueLabel(value) : null));
+    const options = {
+      ...{ width: 200, height: this.height, padding: [6, MARGIN.right, isLast ? 0 : 5, 0] },
+      ...{ legend: { show: false }, cursor: { show: false } },
+      tzDate: (time) => uPlot.tzDate(new Date(1000 * time), "Etc/UTC"),
+      scales: { x: { range: () => [view.start, view.end] }, y: { distr: figure.log ? 3 : 1, range: () => this.range ?? [1, 10] } },
+      axes: [
+        { ...axis, space: 66, size: isLast ? MARGIN.axis + 4 : 0, values: timeLabels },
+        { ...axis, space: this.height > 100 ? 26 : 13, size: MARGIN.left, grid: figure.log ? decades : grid, values: valueLabels },
+      ],
+      series: [{}, ...inks.flatMap((ink) => [edge(ink), edge(ink)])],
+      bands: inks.map((ink, index) => ({ series: [2 * index + 1, 2 * index + 2], fill: () => colour(ink) + (index ? "8c" : "4c") })),
+      hooks: { draw: [(chart) => this.columns && drawMarks(chart, this)] },
+    };
+    this.chart = new uPlot(options, null, this.node);
   }
-}
 
-/** An arrowhead wherever a value is off the scale, and the figure of the farthest. `side` is 1 for above. */
-function markBeyond(pen, box, points, side) {
-  if (!points.length) return;
-  const edge = side > 0 ? box.top : box.top + box.height;
-  pen.fillStyle = colour("text");
-  pen.beginPath();
-  for (const [x] of points) {
-    pen.moveTo(x, edge);
-    pen.lineTo(x - 3.5, edge + 6 * side);
-    pen.lineTo(x + 3.5, edge + 6 * side);
+  draw(width) {
+    const [times, ...edges] = (this.columns = columnsOf(this.figure, this.lane));
+    const [low, high] = (this.range = this.figure.isHealth ? null : rangeOf(this.figure, this.columns, this.view)) ?? [];
+    // A canvas loses a line that goes very far outside it.
+    const far = 50 * (high - low);
+    const near = (value) => (value == null || !this.range ? null : Math.max(low - far, Math.min(high + far, value)));
+    this.chart.batch(() => {
+      this.chart.setSize({ width, height: this.height });
+      this.chart.setData([times, ...edges.map((column) => column.map(near))]);
+    });
   }
-  pen.fill();
-  const [x, value] = points.reduce((far, point) => (point[1] * side > far[1] * side ? point : far));
-  const toLeft = x > box.left + box.width - 70;
-  label(pen, number(value), toLeft ? x - 7 : x + 7, edge + 7 * side, "text", toLeft ? "right" : "left");
-}
 
-/** Text that stays legible over lines. */
-function label(pen, text, x, y, ink, align) {
-  Object.assign(pen, { strokeStyle: colour("card"), lineWidth: 4, textAlign: align });
-  pen.strokeText(text, x, y);
-  write(pen, text, x, y, ink, align);
-}
-
-/** A worse health is taller, so that colour is not the only sign of it. */
-const healthHeight = (rank) => (28 + 18 * rank) / 100;
-
-/** Takes stretches of [start, end, health]. */
-function drawHealth(pen, box, stretches, x) {
-  const bottom = box.top + box.height;
-  for (const [start, end, health] of stretches.toSorted((one, other) => one[2] - other[2])) {
-    const [from, to] = [Math.max(x(start), box.left), Math.min(x(end), box.left + box.width)];
-    const height = box.height * healthHeight(health);
-    pen.fillStyle = colour(HEALTHS[health]);
-    if (to >= from) pen.fillRect(Math.floor(from), bottom - height, Math.max(Math.ceil(to) - Math.floor(from), 2), height);
+  /** Each line's name, and its value at a time. */
+  read(time) {
+    const { figure, lane, view } = this;
+    const index = time == null ? null : bucketAt(lane.series, time, (view.end - view.start) / 100);
+    const shown = (column, side, at, digits) => number((lane.series.columns[column]?.[side][at] ?? NaN) * (figure.factor ?? 1), digits);
+    const entry = ({ column, label, ink }) => {
+      const at = time == null && lane.band?.around ? lane.series.end.findLastIndex((end) => end <= view.end) : index;
+      const [least, most] = ["min", "max"].map((side) => shown(column, side, at, figure.digits ?? 4));
+      const extent = least === most ? most : lane.lines.length > 1 ? `≤ ${most}` : `${least} … ${most}`;
+      const reading = figure.isHealth ? HEALTHS[lane.series.columns.health.max[at]] : extent;
+      const sigma = lane.band?.around && `σ ${shown(lane.band.sigma, "max", at, 2)}`;
+      const values = time == null ? sigma && `last ${reading}, ${sigma}` : [reading, sigma].filter(Boolean).join(", ");
+      return span(lane.lines.length > 1 ? `ink-${ink}` : "", label, values && span("reading", values));
+    };
+    const note = time != null ? utc(time, true) : view.history.live_from != null && "tinted: provisional";
+    fill(this.legend, lane.lines.map(entry), figure.isHealth && span("hint", note));
   }
 }
 
@@ -139,14 +132,4 @@ function bucketAt(series, time, reach) {
   const distance = (index) => Math.abs(series.end[index] - time);
   const nearest = after === series.end.length || distance(after - 1) < distance(after) ? after - 1 : after;
   return isInside || distance(nearest) <= reach ? nearest : null;
-}
-
-function readingAt(figure, lane, line, time, reach) {
-  const index = bucketAt(lane.series, time, reach);
-  const { min, max } = lane.series.columns[line.column];
-  if (index == null || max[index] == null) return UNKNOWN;
-  if (figure.isHealth) return HEALTHS[max[index]];
-  const [least, most] = [min[index], max[index]].map((value) => number(value * (figure.factor ?? 1), 4));
-  if (least === most) return most;
-  return lane.lines.length > 1 ? `≤ ${most}` : `${least} … ${most}`;
 }

@@ -26,22 +26,29 @@ const link = {
   },
 };
 
+const RETRY = 1; // s after a question that got no answer
+
 /** Asks a route again and again until `signal` aborts: never while the page is hidden, and less often if it is slow. */
 async function poll(route, seconds, signal, onAnswer, onFailure = (reason) => (link.failure = reason)) {
+  let hasFailed = false;
   while (!signal.aborted) {
     const began = performance.now();
     if (!document.hidden) {
       const { answer, reason } = await ask(route, signal);
       if (signal.aborted) return;
+      // The server may have been restarted, so those who ask seldom must not wait for their turn.
+      if (answer && hasFailed) document.dispatchEvent(new Event("reconnected"));
+      hasFailed = !answer;
       if (answer) onAnswer(answer);
       else onFailure(reason);
     }
-    const pause = Math.max(1000 * seconds, Math.min(2 * (performance.now() - began), 2000 * seconds));
+    const usual = 1000 * (hasFailed ? Math.min(seconds, RETRY) : seconds);
+    const pause = Math.max(usual, Math.min(2 * (performance.now() - began), 2000 * seconds));
     await new Promise((resume) => {
       const done = new AbortController();
       const wake = () => resume(done.abort());
       setTimeout(wake, pause);
-      document.addEventListener("visibilitychange", wake, { signal: done.signal });
+      for (const event of ["visibilitychange", "reconnected"]) document.addEventListener(event, wake, { signal: done.signal });
     });
   }
 }
@@ -92,7 +99,35 @@ const ALARMS = {
   bias_drift: "bias drifting",
   noise: "noise changed",
   torque: "unknown torque",
+  compare: "beyond its limit",
+  calibration: "calibration moved",
+  reference: "reference lost",
+  sigma_limit: "sigma over limit",
+  rate_limit: "rate over limit",
+  bias_limit: "bias over limit",
 };
 
 const alarmText = ({ test, sensor }) => `${sensor ? `${sensor}: ` : ""}${ALARMS[test] ?? test}`;
 const alarmBadge = (alarm) => badge(alarm.severity, SEVERITY[alarm.severity], alarmText(alarm));
+
+// Alarms come from settled data, `max_delay` behind the health. What the health itself means is known at once.
+const REASONS = {
+  coasting: "no attitude reading accepted, or gyro silent",
+  suspect: "readings disagree with the estimate",
+  diverged: "readings stayed away from the estimate",
+};
+const FRESH_DIVERGENCE = 900; // s
+
+/** The seconds since a divergence that is over, but recent enough to need a look. */
+function sinceDivergence({ health, diverged_at: at }) {
+  return at != null && health !== "diverged" && link.now - at < FRESH_DIVERGENCE ? Math.max(link.now - at, 1) : null;
+}
+
+function reasonBadges(state, stale) {
+  const since = sinceDivergence(state);
+  return [
+    since != null && badge("critical", "↺", `diverged ${duration(since)} ago`),
+    ...(state.alarms ?? []).map(alarmBadge),
+    !stale && state.health in REASONS && span("reason", REASONS[state.health]),
+  ];
+}

@@ -1,16 +1,17 @@
 // One spacecraft's view.
 
 const SPANS = [[120, "2 min"], [600, "10 min"], [3600, "1 h"], [21600, "6 h"], [86400, "24 h"], [604800, "7 d"]];
+const DEFAULT_SPAN = 600;
 const NO_HISTORY = { innovations: [], events: [], event_count: 0 };
 
 class SpacecraftView {
   constructor() {
     this.root = byId("spacecraft");
     this.attitude = new AttitudeView(byId("attitude"));
-    this.plots = new Plots(byId("plots"), (stretch) => {
+    this.plots = new Plots(byId("plots"), figuresOf, (stretch) => {
       location.hash = stretch ? stretchLink(this.name, ...stretch) : linkTo({ spacecraft: this.name, span: this.span });
     });
-    this.span = 600;
+    this.span = DEFAULT_SPAN;
   }
 
   open(signal) {
@@ -20,11 +21,15 @@ class SpacecraftView {
       this.showHistory({ ...NO_HISTORY, excuse: "Loading…" }, 0, 1);
     }
     const stretch = chosenStretch();
-    this.span = SPANS.find(([span]) => span === Number(place().get("span")))?.[0] ?? this.span;
-    const span = stretch ? Math.min(Math.max(stretch[1] - stretch[0], SHORTEST_VIEW), SPANS.at(-1)[0]) : this.span;
+    const possible = (seconds) => Math.min(Math.max(seconds, SHORTEST_VIEW), SPANS.at(-1)[0]);
+    // A fixed stretch keeps the span before it, for Esc to go back to.
+    const asked = Number(place().get("span"));
+    if (!stretch) this.span = asked > 0 ? possible(asked) : DEFAULT_SPAN;
+    const span = stretch ? possible(stretch[1] - stretch[0]) : this.span;
+    const spans = new Map([[this.span, duration(this.span)], ...SPANS]);
     const choice = ([each, text]) =>
       element("a", { href: linkTo({ spacecraft: name, span: each }), "aria-current": String(!stretch && each === span) }, text);
-    fill(byId("spans"), SPANS.map(choice), stretch && badge("stale", "‖", "a fixed stretch of the past"));
+    fill(byId("spans"), [...spans].sort(([one], [other]) => one - other).map(choice), stretch && badge("stale", "‖", "a fixed stretch of the past"));
     fill(byId("name"), name);
 
     const onState = (state) => {
@@ -38,8 +43,11 @@ class SpacecraftView {
       const first = Math.min(history.estimates?.start[0] ?? Infinity, history.end - Math.min(span, 60));
       this.showHistory(history, stretch ? history.start : first, history.end);
     };
-    // Plots that cannot be refreshed go, unless the whole page is marked as out of date.
-    const onFailure = (reason) => reason && !link.isLost && this.showHistory({ ...NO_HISTORY, excuse: reason }, 0, 1);
+    // Plots that cannot be refreshed stay, and say so.
+    const onFailure = (reason) => {
+      if (this.plots.cards.size) fill(byId("unarchived"), `These plots are not current. ${reason}`);
+      else this.showHistory({ ...NO_HISTORY, excuse: reason || "No answer." }, 0, 1);
+    };
     const query = new URLSearchParams({ name, span, ...(stretch && { end: stretch[1] }) });
     poll(`history?${query}`, stretch ? 10 : Math.min(Math.max(1, span / 600), 60), signal, onHistory, onFailure);
   }
@@ -73,7 +81,7 @@ class SpacecraftView {
     const behind = Math.max(state?.time - newest?.time, 0);
     const drawn = state?.time && newest ? freshness({ time: newest.time, heard_at: state.heard_at - behind }) : { stale: "no data" };
     const shown = newest?.time >= state?.time ? newest : state;
-    fill(byId("state"), state && [...stateBadges(shown, stale), ...(state.alarms ?? []).map(alarmBadge)]);
+    fill(byId("state"), state && [...stateBadges(shown, stale), ...reasonBadges({ ...state, health: shown.health }, stale)]);
     this.drawAttitude(drawn);
     const detail = age == null ? "It has no estimate yet." : `Its newest estimate is for ${utc(state.time)} UTC, ${duration(age)} ago.`;
     const heading = { silent: "Spacecraft silent", delayed: "Data delayed" }[stale] ?? "No data";
@@ -98,7 +106,7 @@ class SpacecraftView {
       ["Body rate x y z, deg/s", row(newest?.rate, (value) => minus((value * DEGREES).toFixed(5)))],
       ["Sigma x y z", row(newest?.sigma, angle)],
       ["Estimator", state?.estimator],
-      ["So far", state?.resets == null ? null : ["divergence", "reset", "warning"].map((noun) => counted(state[`${noun}s`], noun)).join(", ")],
+      ["So far", state?.resets == null ? null : `${counted(state.divergences, "divergence")}, ${counted(state.resets, "reset")}, ${counted(state.warning_events, "warning")}`],
     ]);
     fill(byId("numbers"), numbers);
     byId("numbers").classList.toggle("old", Boolean(stale));
