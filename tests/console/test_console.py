@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 from scipy.spatial.transform import Rotation
+from structlog.testing import capture_logs
 
 from boresight.pipeline.app.run import run
 from boresight.pipeline.tools import simulator as sim
@@ -127,11 +128,15 @@ def test_it_says_so_when_the_server_stops(page, tmp_path):
         page.goto(f"{console.url}#spacecraft=one")
         expect(page.locator("#state")).to_have_text(re.compile("^.nominal"))
         expect(page.locator("#banner")).to_be_hidden()
+        expect(plot(page, "Body rate")).to_be_visible()
         assert page.errors == []
-        console.stop()
+        with capture_logs() as logs:
+            console.stop()
+            expect(page.get_by_role("alert")).to_have_text("Connection lost")
 
-    expect(page.get_by_role("alert")).to_have_text("Connection lost")
+    assert [entry for entry in logs if entry["log_level"] == "error"] == []
+    assert inked(plot(page, "Body rate"), "x").any()
     expect(page.locator("#stamp")).to_contain_text("Not current")
     expect(page.locator("#state")).to_contain_text("was nominal")
     page.goto("about:blank")
-    page.errors[:] = [error for error in page.errors if not re.search("net::ERR_|status of 50", error)]
+    page.errors[:] = [error for error in page.errors if "net::ERR_" not in error]

@@ -52,7 +52,7 @@ def test_one_file_shows_totals_events_gaps_and_error(out, page):
 def test_a_single_samples_spike_is_drawn_and_a_gap_is_not(out, page):
     page.goto((out / "report.html").as_uri())
     assert drawn(page, "Body rate", "x").sum() > 2000  # the noise fills its lane, and the spike is off the scale
-    page.get_by_label("Full scale").check()
+    page.get_by_role("checkbox", name="Full scale").check()
     eventually(lambda: drawn(page, "Body rate", "x").sum() < 2000)
     rate = drawn(page, "Body rate", "x")
     seconds = np.linspace(0, 2400, len(rate))
@@ -66,14 +66,14 @@ def test_a_single_samples_spike_is_drawn_and_a_gap_is_not(out, page):
 
 def test_dragging_zooms(out, page):
     page.goto((out / "report.html").as_uri())
-    expect(page.locator(".caption")).to_contain_text("00:00:00 to 00:39:59")
+    expect(page.locator("#plots .caption")).to_contain_text("00:00:00 to 00:39:59")
     plot(page, "Health and coverage").scroll_into_view_if_needed()
     box = plot(page, "Health and coverage").bounding_box()
     for share, action in [(0.26, page.mouse.down), (0.51, page.mouse.up)]:
         page.mouse.move(box["x"] + 66 + share * (box["width"] - 76), box["y"] + 30)
         action()
-    expect(page.locator(".caption")).to_contain_text(" 00:10:2")
-    expect(page.locator(".caption")).to_contain_text("to 00:20:2")
+    expect(page.locator("#plots .caption")).to_contain_text(" 00:10:2")
+    expect(page.locator("#plots .caption")).to_contain_text("to 00:20:2")
 
 
 def test_names_stay_text(out, page):

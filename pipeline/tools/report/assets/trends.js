@@ -2,12 +2,12 @@
 
 function trendFigures({ spacecraft, sensors, calibration }) {
   const lines = (series, ...triples) => ({ series, lines: triples.map(([column, label, ink]) => ({ column, label, ink })) });
-  const inPercent = { unit: "%", factor: 100, reach: [0] };
+  const inPercent = { unit: "%", factor: 100, reach: [0, 0.1] };
   const lanesOf = (...columns) => columns.map((column) => lineLane(spacecraft, column, column.replace("_events", "")));
   const daily = [
     { title: "Coverage", ...inPercent, reach: [0, 100], note: "of the whole day", lanes: [lines(spacecraft, ["coverage", "any estimate", "z"], ["nominal", "nominal", "y"])] },
     { title: "Time in trouble", ...inPercent, note: "of the whole day", lanes: lanesOf("coasting", "suspect", "diverged") },
-    { title: "Events", unit: "a day", reach: [0, 4], lanes: lanesOf("critical_events", "warning_events") },
+    { title: "Events", reach: [0, 4], lanes: lanesOf("critical_events", "warning_events") },
     {
       title: "Attitude sigma",
       ...{ log: true, note: "worst axis", ...angleUnit(spacecraft, "sigma_median") },

@@ -60,8 +60,14 @@ function valueLabel(value) {
   return minus(short && (Math.abs(short) < 1e-4 || Math.abs(short) >= 1e6) ? short.toExponential() : String(short));
 }
 
-/** A bucket between two blanks has no line to show it. */
-const lonePoints = (values) => [...values.keys()].filter((at) => values[at] != null && (values[at - 1] ?? values[at + 1]) == null);
+/** The points of runs that are too short to show as a line between the blanks around them, such as a pass in a month. */
+function shortRuns(chart, at) {
+  const [times, values] = [chart.data[0], chart.data[at]];
+  const shortest = (2 * (chart.scales.x.max - chart.scales.x.min) * uPlot.pxRatio) / chart.bbox.width;
+  const runs = [];
+  values.forEach((value, index) => value != null && (values[index - 1] == null ? runs.push([index]) : runs.at(-1).push(index)));
+  return runs.filter((run) => times[run.at(-1)] - times[run[0]] < shortest).flat();
+}
 
 class Lane {
   /** `view` is shared by all lanes. Only the last lane of a figure has labels on its time axis. */
@@ -73,7 +79,7 @@ class Lane {
     const grid = { stroke: () => colour("grid"), width: 1 };
     const axis = { stroke: () => colour("muted"), font: `11px ${colour("font")}`, ticks: { show: false }, grid };
     const decades = { ...grid, filter: (_, values) => values.map((value) => (Math.log10(value) % 1 ? null : value)) };
-    const dots = (ink) => ({ show: false, size: 3, fill: () => colour(ink), filter: (chart, at) => lonePoints(chart.data[at]) });
+    const dots = (ink) => ({ show: false, size: 3, fill: () => colour(ink), filter: shortRuns });
     const edge = (ink) => ({ stroke: () => colour(ink), points: dots(ink) });
     const timeLabels = (_, times, __, ___, step) => times.map((time) => (isLast ? timeLabel(time, step) : null));
     const valueLabels = (_, values) => values.map((value) => (this.range && value != null ? valueLabel(value) : null));

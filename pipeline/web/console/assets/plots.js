@@ -5,7 +5,7 @@ const SHORTEST_VIEW = 0.5; // s
 class Plots {
   /** `onZoom` is given the stretch of time that the user wants, or nothing for the whole. */
   constructor(root, figuresOf, onZoom) {
-    Object.assign(this, { figuresOf, onZoom, cards: new Map(), cursor: null, dragFrom: null, caption: span("caption") });
+    Object.assign(this, { figuresOf, onZoom, cards: new Map(), groups: new Map(), cursor: null, dragFrom: null, caption: span("caption") });
     this.view = { start: 0, end: 1, fullScale: false };
     const change = (event) => this.update({ fullScale: event.target.checked });
     const fullScale = element("label", {}, element("input", { type: "checkbox", change }), "Full scale");
@@ -19,13 +19,14 @@ class Plots {
 
   show(history, start, end) {
     const before = this.cards;
-    const nodes = [];
     this.cards = new Map();
-    for (const [heading, figures] of this.figuresOf(history)) {
-      const drawn = figures.filter(keepsData);
-      if (heading && drawn.length) nodes.push(element("h3", { class: "group" }, heading));
-      nodes.push(...drawn.map((figure) => this.cardFor(figure, before)));
-    }
+    const nodes = this.figuresOf(history).flatMap(([heading, figures]) => {
+      const cards = figures.filter(keepsData).map((figure) => this.cardFor(figure, before));
+      const group = this.groups.get(heading) ?? element("div", { class: "group" }, element("h3", {}, heading));
+      this.groups.set(heading, group);
+      arrange(group, [group.firstChild, ...cards]);
+      return cards.length ? [group] : [];
+    });
     for (const [key, { lanes }] of before) if (!this.cards.has(key)) lanes.forEach((lane) => lane.chart.destroy());
     arrange(this.grid, nodes.length ? nodes : [element("p", { class: "empty" }, history.excuse ?? "No estimates in this stretch of time.")]);
     this.update({ history, start, end: Math.max(end, start + SHORTEST_VIEW) });
