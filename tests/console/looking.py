@@ -1,5 +1,6 @@
 """Reading a page as a person would."""
 
+import re
 import subprocess
 
 import numpy as np
@@ -73,10 +74,12 @@ class Print:
         _, size, _, pixels = self._poppler("pdftoppm", "-gray", "-r", "60", "-l", "1", self._path).split(b"\n", 3)
         return np.frombuffer(pixels, np.uint8).reshape(-1, int(size.split()[0]))
 
-    def resolutions(self):
-        """Across and down, in pixels an inch, for each picture."""
-        rows = self._poppler("pdfimages", "-list", self._path).decode().splitlines()[2:]
-        return np.array([row.split()[-4:-2] for row in rows], float)
+    def sizes(self, word):
+        """The width and height in points of each place where a word stands."""
+        boxes = self._poppler("pdftotext", "-bbox", self._path, "-").decode()
+        found = re.findall(rf'xMin="(\S+)" yMin="(\S+)" xMax="(\S+)" yMax="(\S+)">{word}<', boxes)
+        corners = np.array(found, float).reshape(-1, 2, 2)
+        return corners[:, 1] - corners[:, 0]
 
     @staticmethod
     def _poppler(name, *arguments):

@@ -87,10 +87,12 @@ def test_it_prints_whole_on_a4(report, page, tmp_path, theme, width):
     assert "the longest 20 of 22" in printed.text
     assert len(re.findall(r"\d\d:\d\d:\d\d +11 s$", printed.text, re.MULTILINE)) == 20
 
-    across, down = printed.resolutions().T
-    assert len(across) > 15
-    np.testing.assert_allclose(across, down, rtol=0.02)
-    np.testing.assert_allclose(across, 96 / 0.7, rtol=0.03)
+    # The plots' labels have the shape of the page's own digits: "00:10" is half as wide as "00:00:00" and "22".
+    widths, heights = printed.sizes("00:10").T
+    assert len(widths) > 8
+    shape = sum(np.divide(*printed.sizes(word)[-1]) for word in ("00:00:00", "22")) / 2
+    np.testing.assert_allclose(widths / heights, shape, rtol=0.04)
+    np.testing.assert_allclose(heights, heights[0], rtol=0.02)
 
     grey = printed.first_page()
     margin = round(12 / 25.4 * 60) - 1
