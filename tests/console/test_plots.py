@@ -39,6 +39,10 @@ def last_value_and_sigma(page, title, line):
     return float(numbers[-2]), float(numbers[-1])
 
 
+def summary_of(page, title):
+    return card(page, title).locator(".summary").text_content()
+
+
 @pytest.mark.parametrize(
     ("title", "unit", "sensor", "parameter", "stated", "factor"),
     [
@@ -59,12 +63,19 @@ def test_a_parameter_is_shown_with_its_sigma(report, page, title, unit, sensor, 
 
 def test_a_compared_sensor_is_shown_against_its_limit(report, page):
     page.goto(report)
-    summary = card(page, "Distance of onboard").locator(".summary")
-    expect(summary).to_contain_text("Beyond the limit180, 10.0%")
-    rms = float(re.search(r"RMS([\d.]+)", summary.text_content())[1])
+    summary = summary_of(page, "Distance of onboard")
+    assert "Beyond the limit180, 10.0%" in summary
+    rms = float(re.search(r"RMS([\d.]+)", summary)[1])
     assert rms == pytest.approx(np.sqrt(0.1 * 200**2 + 3 * 10**2), rel=0.1)
     eventually(lambda: inked(plot(page, "Distance of onboard"), "suspect")[70:-15].all())
     expect(card(page, "NIS per degree of freedom").locator(".legend")).to_have_text(["tracker", "tracker2"])
+
+
+def test_the_estimates_own_divergence_is_not_held_against_a_compared_sensor(page, tmp_path):
+    flight = sim.nadir_pointing(3).with_sensors(sim.Gyro(), sim.Tracker(), ONBOARD)
+    run(load_mission(sim.simulate(flight.with_faults(sim.BiasStep(at=90, size=1e-3)), tmp_path)), tmp_path / "out")
+    page.goto(write_report(tmp_path / "out").as_uri())
+    assert re.search("Beyond the limit0, .*Left out", summary_of(page, "Distance of onboard"))
 
 
 def test_an_instrument_points_where_the_truth_does(report, page):

@@ -10,6 +10,7 @@ import numpy as np
 from boresight.estimators import HEALTH_BY_CONCERN
 from boresight.pipeline.storage.archive import Archive
 from boresight.pipeline.storage.layout import folder_name, names_in, parts_in
+from boresight.pipeline.tools.export.hindsight import hindsight
 from boresight.pipeline.tools.report.trends import trends
 from boresight.pipeline.tools.simulator.truth import Errors, Truth, summarize
 from boresight.pipeline.web.console.history import History
@@ -37,8 +38,10 @@ def describe(
     else:
         for batch in archive.batches("estimates", name):
             history.add_estimates(batch)
+    is_compared = craft and any(getattr(sensor, "use", None) == "compare" for sensor in craft.sensors)
+    is_faulty = hindsight(archive, "estimates", name, first_ns, last_ns).is_faulty if is_compared else None
     for batch in archive.batches("innovations", name):
-        history.add_innovations(batch)
+        history.add_innovations(batch, is_faulty)
     for batch in archive.batches("calibration", name):
         history.add_calibration(batch)
     for batch in archive.batches("events", name):

@@ -2,7 +2,7 @@
 
 import heapq
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -64,17 +64,20 @@ class History:
             if self._pointing:
                 self._pointing.add(rows)
 
-    def add_innovations(self, batch: pa.RecordBatch) -> None:
+    def add_innovations(self, batch: pa.RecordBatch, is_faulty: Callable[[Ints], Mask] | None = None) -> None:
+        """`is_faulty` tells the times at which the estimate turned out to be wrong, where that is known."""
         for rows in _slices(batch):
             nis, dof, accepted = _columns(rows, ("nis", "dof", "accepted"))
             values = np.vstack([*_columns(rows, _RESIDUALS), nis / np.maximum(dof, 1), 1 - accepted])
             for sensor, own in _rows_of_each(rows["sensor"]):
                 columns, names = values[:, own], [*_RESIDUALS, "nis", "rejected"]
+                tai_ns = rows["tai_ns"].to_numpy()[own]
                 if comparison := self._comparisons.get(sensor):
-                    columns, names = np.vstack([columns, comparison.add(columns[:3])]), [*names, "distance"]
+                    faulty = is_faulty(tai_ns) if is_faulty else np.zeros(len(tai_ns), bool)
+                    columns, names = np.vstack([columns, comparison.add(columns[:3], faulty)]), [*names, "distance"]
                 if sensor not in self._innovations:
                     self._innovations[sensor] = Series(names, self._most_buckets)
-                self._innovations[sensor].add(rows["tai_ns"].to_numpy()[own], columns)
+                self._innovations[sensor].add(tai_ns, columns)
 
     def add_calibration(self, batch: pa.RecordBatch) -> None:
         for sensor, own in _rows_of_each(batch["sensor"]):

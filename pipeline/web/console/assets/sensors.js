@@ -22,13 +22,14 @@ function distanceFigure(series, limit, lanes) {
 }
 
 function comparisonFigures(series) {
-  const { limit, count: readings, beyond, rms, max, mean } = series.comparison;
+  const { limit, count: readings, left_out: leftOut, beyond, rms, max, mean } = series.comparison;
   const distance = distanceFigure(series, limit, [lineLane(series, "distance")]);
   distance.summary = [
     ["Readings", count(readings)],
     ["RMS", angle(rms)],
     ["Largest", angle(max)],
     ["Beyond the limit", limit && `${count(beyond)}, ${percent(beyond / readings)}`],
+    ["Left out: estimate at fault", leftOut ? count(leftOut) : null],
   ];
   if (isFused(series)) return [distance];
   const summary = AXES.map((axis, index) => [`Mean, ${axis}`, mean[index] == null ? null : angle(mean[index])]);
