@@ -32,7 +32,7 @@ def playing(flights, folder):
             yield SimpleNamespace(url=f"http://{listen}/", stop=lambda: (stop.set(), running.result()))
         finally:
             stop.set()
-        running.result()
+            running.result()  # a run that has failed explains whatever the test then met
 
 
 @pytest.fixture(scope="module")
