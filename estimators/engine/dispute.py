@@ -251,7 +251,7 @@ def _report(dispute: Dispute, tracks: Sequence[SensorTrack], settings: Settings,
             dispute.reported = 2
     elif not dispute.reported and (dispute.is_jump or still_leans or has_stepped):
         if has_stepped:
-            note(work, events.DRIFTS if parties > 1 else events.DRIFTS_ALONE, NO_SENSOR, norm(step))
+            note(work, events.DRIFTS, NO_SENSOR, norm(step))
         else:
             note(work, events.UNDECIDED, NO_SENSOR, math.sqrt(max(vec3(dispute.cover, 0))))
         dispute.reported = 1
@@ -268,8 +268,8 @@ def _lasts(dispute: Dispute, tracks: Sequence[SensorTrack], work: Work, parties:
     if dispute.culprit == NOBODY and settle_as_jump(dispute, tracks, work):
         return True
     dispute.abrupt = False
-    # A lone sensor that drifts is taken for a change of the gyro's bias, which is far more common.
-    return is_young or (parties > 1 and dispute.culprit == NOBODY and not in_harmony)
+    # With a lone sensor, any move of the bias that is not plain enough to report is taken at face value.
+    return is_young or ((parties > 1 or dispute.reported != 0) and dispute.culprit == NOBODY and not in_harmony)
 
 
 @routine
@@ -322,5 +322,5 @@ def follow(
         _report(dispute, tracks, settings, work, parties)
     if dispute.is_jump and in_harmony and dispute.weight[LONG] > _SETTLING_READINGS:
         close(dispute)
-    elif not (dispute.abrupt or (parties > 1 and (troubled or (dispute.is_news and not in_harmony)))):
+    elif not (dispute.abrupt or dispute.reported or (parties > 1 and (troubled or (dispute.is_news and not in_harmony)))):
         put3(dispute.cover, 0, ZERO)

@@ -85,14 +85,8 @@ UNDECIDED = _event(
 DRIFTS = _event(
     "inconsistent",
     "warning",
-    "Either the gyro's bias has moved by {angle}/s, or an attitude sensor drifts by as much. The data cannot decide "
-    "yet, and the sigmas cover both.",
-)
-DRIFTS_ALONE = _event(
-    "inconsistent",
-    "warning",
-    "Either the gyro's bias has moved by {angle}/s, or the only attitude sensor drifts by as much. The data cannot "
-    "decide. The filter takes it for the bias, and the sigmas do not cover a drift.",
+    "Either the gyro's bias has moved by {angle}/s, or an attitude sensor drifts by as much. The data cannot decide, "
+    "and the sigmas cover both.",
 )
 UNCALIBRATED = _event(
     "inconsistent",

@@ -45,6 +45,12 @@ def test_a_small_jump_of_a_lone_tracker_is_covered_without_a_reset():
     assert "cannot decide" in outcome.alarm.detail
 
 
+def test_a_lone_tracker_that_drifts_is_undecided_and_covered():
+    name = "one/tracker-drift-2arcsec/s"
+    outcome = faults.outcome(faults.CASES[name], faults.fly(name))
+    assert (outcome.blame, outcome.misleading) == ("undecided", 0)
+
+
 def test_the_smoother_marks_rows_from_the_onset_of_a_fault():
     flight = sim.nadir_pointing(5).with_faults(sim.BiasStep(at=200.05, size=2e-3))
     kalman, samples = flight.make_filter("mekf"), flight.samples()

@@ -153,13 +153,12 @@ def test_an_erratic_tracker_does_not_spoil_a_good_attitude():
     assert result.nees(after=600).mean() < 9
 
 
-@pytest.mark.parametrize(("adaptive", "most_far_off"), [(True, 0), (False, 5000)])
-def test_an_error_that_creeps_in_under_the_gate_is_not_nominal(adaptive, most_far_off):
+@pytest.mark.parametrize("adaptive", [True, False])
+def test_an_error_that_creeps_in_under_the_gate_is_reported_and_does_not_mislead(adaptive):
     flight = nadir_pointing(30).with_faults(BiasRamp(at=900, duration=300, slope=8e-8))
     result = fly(flight, "mekf", {"adaptive": adaptive})
-    far_off = np.sqrt(result.nees()) > 12
-    assert most_far_off / 10 <= far_off.sum() <= most_far_off
-    assert (far_off & (result.output.health == NOMINAL)).sum() < 100
+    assert told(result)[0] == ("inconsistent", None)
+    assert misleading(result, after=900).mean() < 0.02
 
 
 def test_resets_that_cure_nothing_become_rare():
