@@ -14,7 +14,7 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.papers import page
 from benchmarks.papers.section import Cell, Curve, Panel, Plot, Table
-from boresight.estimators.references import References
+from boresight.estimators.conditioning.modelled import References
 from boresight.estimators.samples import pack
 from boresight.estimators.sensors import Vector
 from boresight.pipeline.app.run import run

@@ -14,7 +14,7 @@ import numpy as np
 from boresight.estimators.engine.definition import Model
 from boresight.estimators.engine.kalman import saved_size
 from boresight.estimators.engine.records import DISPUTE, GYRO_TRACK, SENSOR_TRACK, STATUS
-from boresight.estimators.jit.records import Floats, fields
+from boresight.estimators.jit.records import Floats, Layout, fields
 from boresight.estimators.sensors import Sensor
 
 VERSION = 2
@@ -47,7 +47,11 @@ def describe(
     options: Mapping[str, Any],
     conditioner_sections: Mapping[str, int],
 ) -> Description:
-    records = [("status", "", STATUS), ("gyro", "", GYRO_TRACK), ("dispute", "", DISPUTE)]
+    records: list[tuple[str, str, Layout[Any]]] = [
+        ("status", "", STATUS),
+        ("gyro", "", GYRO_TRACK),
+        ("dispute", "", DISPUTE),
+    ]
     records += [("sensor", sensor.name, SENSOR_TRACK) for sensor in sensors]
     stored = [(section, owner, *field) for section, owner, layout in records for field in fields(layout)]
     stored += [("moments", "", "", saved_size(model.size)), ("memory", "", "process_noise", 1)]

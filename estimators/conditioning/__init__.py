@@ -54,7 +54,7 @@ class Conditioner:
         self._references = self._attitudes = self._gyros = None
         sections: list[dict[str, int]] = [{}, {}, {}]
         if any(map(needs_model, sensors)):
-            from boresight.estimators.references import References
+            from boresight.estimators.conditioning.modelled import References
 
             self._references = References(sensors, tle)
             sections[0] = {"references": self._references.state_size}

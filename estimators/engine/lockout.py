@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 from boresight.estimators.engine import events
-from boresight.estimators.engine.dispute import close, settle_as_jump, start_afresh
+from boresight.estimators.engine.dispute import close
 from boresight.estimators.engine.events import NO_SENSOR, note
+from boresight.estimators.engine.evidence import settle_as_jump, start_afresh
 from boresight.estimators.engine.explanations import THE_GYRO, has_evidence
 from boresight.estimators.engine.held import has_frozen
 from boresight.estimators.engine.readings import is_angular

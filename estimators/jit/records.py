@@ -36,7 +36,7 @@ class Layout(Generic[R]):
 
 
 @cache
-def _dtype(kind: type[Record], states: int) -> np.dtype:
+def _dtype(kind: Any, states: int) -> np.dtype:
     fields: list[tuple[Any, ...]] = []
     for name, hint in get_type_hints(kind, include_extras=True).items():
         if hint in (int, float):
@@ -47,7 +47,7 @@ def _dtype(kind: type[Record], states: int) -> np.dtype:
 
 
 def layout(kind: type[R], states: int = 0) -> Layout[R]:
-    return cast(Layout[R], _dtype(kind, states))
+    return cast(Layout[R], _dtype(cast(Any, kind), states))
 
 
 def words(of: Layout[R]) -> int:

@@ -8,12 +8,10 @@ from boresight.estimators.references.geometry import (
     ground_point,
     lvlh_rate,
 )
-from boresight.estimators.references.modelled import References
 from boresight.estimators.references.orbit import Orbit
 
 __all__ = [
     "Orbit",
-    "References",
     "earth_rate",
     "gcrf_from_itrf",
     "geodetic",

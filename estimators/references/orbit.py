@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +13,15 @@ from boresight.estimators.references.oem import Ephemeris
 from boresight.estimators.references.omm import read_omm
 from boresight.estimators.references.tle import Elements, read_tle
 from boresight.estimators.samples import KEY, TIME, Samples, sensors_of, values_of
-from boresight.estimators.sensors import Position, Sensor
 
 Floats = NDArray[np.float64]
+
+
+@runtime_checkable
+class _PositionSensor(Protocol):
+    name: str
+    frame: str
+    has_velocity: bool
 
 
 def read_orbit(text: str) -> Elements | Ephemeris:
@@ -37,11 +44,12 @@ def in_spans(samples: Samples) -> Iterator[tuple[int, slice]]:
 class Orbit:
     """The position sensor's fixes are used while they are fresh, and otherwise the `text` of the orbit file."""
 
-    def __init__(self, sensors: Sequence[Sensor] = (), text: str | None = None) -> None:
+    def __init__(self, sensors: Sequence[object] = (), text: str | None = None) -> None:
         self._file = None if text is None else read_orbit(text)
-        fixes = [(i, s.frame == "itrf", s.has_velocity) for i, s in enumerate(sensors) if isinstance(s, Position)]
+        found = {i: sensor for i, sensor in enumerate(sensors) if isinstance(sensor, _PositionSensor)}
+        fixes = [(i, sensor.frame == "itrf", sensor.has_velocity) for i, sensor in found.items()]
         if len(fixes) > 1:
-            raise ValueError(f'sensor "{sensors[fixes[1][0]].name}": a spacecraft takes only one position sensor')
+            raise ValueError(f'sensor "{found[fixes[1][0]].name}": a spacecraft takes only one position sensor')
         self._position_sensor = fixes[0] if fixes else None
         self.is_given = bool(self._file or fixes)
 

@@ -115,7 +115,7 @@ class AttitudeSensor(Sensor):
         """The turn, about body axes, from the stated mounting to the true one."""
         x, y, z, w = stated = self.unit_mounting().tolist()
         slopes = np.transpose([multiply((a / 2, b / 2, c / 2, 0.0), (x, y, z, w)) for a, b, c in IDENTITY])
-        parameters = [Parameter(f"mounting[{i}]", stated[i], slopes[i], 1 / 8) for i in range(4)]
+        parameters = [Parameter(f"mounting[{i}]", stated[i], slopes[i].tolist(), 1 / 8) for i in range(4)]
         return self.error_block("mounting", 3, sigma, self.mounting, parameters)
 
     def error_block(self, name: str, size: int, sigma: float, meaning: Any, parameters: Sequence[Parameter]) -> Block:
@@ -125,7 +125,7 @@ class AttitudeSensor(Sensor):
 def scale_parameters(rotation: Floats, scale: Floats, basis: Floats) -> list[Parameter]:
     """The elements of `scale`, for states that each add one matrix of `basis` to the identity, in body axes."""
     slopes = rotation.T @ basis @ rotation @ scale
-    return [Parameter(f"scale[{i}][{j}]", scale[i, j], slopes[:, i, j]) for i in range(3) for j in range(3)]
+    return [Parameter(f"scale[{i}][{j}]", scale[i, j], slopes[:, i, j].tolist()) for i in range(3) for j in range(3)]
 
 
 def direction_of(values: Any, what: str) -> Floats:

@@ -208,7 +208,7 @@ class Vector(AttitudeSensor):
             return
         rotation, scale = self.rotation(), np.array(self.scale, dtype=np.float64)
         meaning, to_reading = (self.mounting, self.offset, self.scale, self.unit), np.linalg.inv(rotation @ scale)
-        offsets = [Parameter(f"offset[{i}]", self.offset[i], to_reading[i]) for i in range(3)]
+        offsets = [Parameter(f"offset[{i}]", self.offset[i], to_reading[i].tolist()) for i in range(3)]
         offset_sigma = (self.offset_sigma or 0.0) * abs(np.linalg.det(scale)) ** (1 / 3)
         own = [self.error_block("offset", 3, offset_sigma, meaning, offsets)]
         if sigma := _USUAL_SCALE if self.scale_sigma is None else self.scale_sigma:

@@ -3,7 +3,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from boresight.estimators.references import References, igrf
+from boresight.estimators.conditioning.modelled import References
+from boresight.estimators.references import igrf
 from tests.references import truth
 from tests.references.truth import ARCSEC, after, known, look, samples_at, tle, vectors
 from tests.support import shared_data

@@ -4,7 +4,7 @@ import pytest
 from sgp4.api import Satrec
 from sgp4.io import fix_checksum
 
-from boresight.estimators.references import References
+from boresight.estimators.conditioning.modelled import References
 from tests.references import truth
 from tests.references.truth import ARCSEC, after, known, look, samples_at, tle, vectors
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from boresight.estimators.references import References
+from boresight.estimators.conditioning.modelled import References
 from boresight.estimators.samples import TIME, pack
 from boresight.estimators.sensors import Position
 from tests.references import truth

@@ -6,7 +6,7 @@ import ppigrf
 from sgp4.api import WGS72, Satrec
 from sgp4.exporter import export_tle
 
-from boresight.estimators.references import References
+from boresight.estimators.conditioning.modelled import References
 from boresight.estimators.samples import KEY, TIME, pack, sensors_of
 from boresight.estimators.sensors import Vector
 from boresight.schemas.time import tai_from_unix
