@@ -115,12 +115,10 @@ def score(flown: campaign.Flown) -> Score:
 
 def fit_errors(flown: campaign.Flown) -> dict[tuple[str, str], float]:
     """The last value of each fitted parameter that has a constant truth, less that truth, in its own sigmas."""
-    fitted = getattr(flown.output, "calibration", None)
-    if fitted is None:
-        return {}
+    fitted = flown.output.calibration
     truth, names = flown.flight.calibration(), [sensor.name for sensor in flown.filter.sensors]
     last = {
-        (sensor if isinstance(sensor, str) else names[sensor], str(parameter)): (value, sigma)
+        (names[sensor], str(parameter)): (value, sigma)
         for sensor, parameter, value, sigma in zip(fitted.sensor, fitted.parameter, fitted.value, fitted.sigma)  # noqa: B905
     }
     # The scalar part of a quaternion near the identity moves only to second order, which its sigma does not describe.

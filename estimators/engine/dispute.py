@@ -136,7 +136,5 @@ def follow(
     has_witness = parties > 1 and (troubled or (dispute.is_news != 0 and not in_harmony))
     if dispute.is_jump and in_harmony and dispute.weight[LONG] > SETTLING_READINGS:
         close(dispute)
-    elif not (
-        dispute.abrupt or dispute.reported or (parties > 1 and (troubled or (dispute.is_news and not in_harmony)))
-    ):
+    elif not (dispute.abrupt or dispute.reported or has_witness):
         put3(dispute.cover, 0, ZERO)

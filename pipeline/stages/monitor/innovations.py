@@ -20,6 +20,7 @@ SENSOR, CHANNEL, RESIDUAL, SIGMA, NIS, DOF, ACCEPTED = map(
 LARGEST_NIS, LARGEST_SIGMAS = 10.0, 5.0
 # Residuals that keep one direction mean a disagreement, and ones that do not, noise.
 STEADINESS_WINDOW, STEADY = 3, 0.5
+UNCALIBRATED = 1.5  # a residual's predicted sigma, over the sensor's own
 
 
 @routine
@@ -36,7 +37,8 @@ def watch_innovations(
     for row in range(start, stop):
         sensor = int(columns[SENSOR, row])
         block = state[at.CRAFT_SIZE + sensor * at.SENSOR_SIZE :]
-        if settings[given.CRAFT_SIZE + sensor * given.SENSOR_SIZE + given.IS_COMPARED]:
+        own = settings[given.CRAFT_SIZE + sensor * given.SENSOR_SIZE :]
+        if own[given.IS_COMPARED]:
             count = _end_tests(block, tai_ns[row], sensor, changes, count)
             continue
         rejected = 0.0 if columns[ACCEPTED, row] else 1.0
@@ -45,7 +47,9 @@ def watch_innovations(
         block[at.REJECTED] = fade(block[at.REJECTED], rejected, limits.REJECTION_WINDOW)
         if not is_stray:
             _take_nis(block, columns[NIS, row], columns[DOF, row])
-        _take_residual(block, float(tai_ns[row]), columns, row)
+        # Until a vector is calibrated, its residuals are mostly its calibration's error, which keeps one sign.
+        if not (own[given.HAS_UNIT] and columns[SIGMA, row] > UNCALIBRATED * own[given.OWN_SIGMA]):
+            _take_residual(block, float(tai_ns[row]), columns, row)
 
         nis, dof = block[at.NIS], max(int(block[at.DOF]), 1)
         mean_axis, white_axis = _largest(block, at.MEAN), _largest(block, at.AGREEMENT)

@@ -13,7 +13,7 @@ from boresight.schemas.mission.monitor import Limits
 ANGLE_WALK, RATE_WALK, BIAS_SIGMA, RESOLUTION, KNOWS_TORQUE, PERSISTENCE, LIMITS = range(7)
 CRAFT_SIZE = LIMITS + 3
 # Then each sensor's. OWN_SIGMA has three axes.
-IS_COMPARED, LIMIT, MOUNTING_LEEWAY, IS_GYRO, OWN_SIGMA = range(5)
+IS_COMPARED, LIMIT, MOUNTING_LEEWAY, IS_GYRO, HAS_UNIT, OWN_SIGMA = range(6)
 SENSOR_SIZE = OWN_SIGMA + 3
 
 
@@ -32,7 +32,7 @@ def pack_settings(estimator: str, sensors: Sequence[Sensor], limits: Limits) -> 
         own[LIMIT], own[IS_GYRO] = math.inf, isinstance(sensor, Gyro)
         if isinstance(sensor, Quaternion | Vector):
             own[IS_COMPARED], own[LIMIT] = sensor.use == "compare", sensor.limit or math.inf
-            own[OWN_SIGMA:] = sensor.sigma
+            own[HAS_UNIT], own[OWN_SIGMA:] = isinstance(sensor, Vector) and sensor.unit is not None, sensor.sigma
             # In a quaternion's components, which move by half the angle. A turn within the noise needs no warning.
             own[MOUNTING_LEEWAY] = np.max(sensor.correlated_sigma) + np.min(sensor.sigma) / 2
     return settings
