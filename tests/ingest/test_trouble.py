@@ -120,6 +120,17 @@ def test_a_hung_open_freezes_no_other_spacecraft_and_the_file_is_read_when_it_en
             hang.__exit__(None, None, None)
 
 
+def test_a_slow_read_that_has_returned_is_no_trouble_however_long_it_waits_for_its_turn(tmp_path, monkeypatch):
+    monkeypatch.setattr(inputs, "_HUNG_AFTER_S", 0.0)
+    fleet = mission(tmp_path, craft({"path": "a.csv"}, "a"))
+    source = inputs.Input(fleet, fleet.feeds[0], open_reader, "key", None)
+    with hanging(write(tmp_path / "a.csv", rows(0, 50))):
+        source.open(patience_s=0.05)
+        assert "no answer" in str(source.trouble)
+    eventually(lambda: source.trouble is None)
+    assert source.is_overdue
+
+
 @pytest.mark.parametrize(("fault", "cause"), [(hanging, "opening it hangs"), (forbidden, "Permission denied")])
 def test_a_watched_file_holds_up_no_other_and_is_tried_again_though_it_has_not_changed(
     fault, cause, tmp_path, monkeypatch

@@ -60,7 +60,8 @@ class Input:
 
     @property
     def trouble(self) -> BoresightError | None:
-        if (call := self._call) and time.monotonic() > call.began_at + _HUNG_AFTER_S:
+        # A read that has returned may wait long for its turn among a fleet's files.
+        if (call := self._call) and time.monotonic() > call.began_at + _HUNG_AFTER_S and not call.wait(0):
             return BoresightError(f"{self.feed.source.location}: no answer for more than {_HUNG_AFTER_S:.0f} s")
         return self._failure or getattr(self.reader, "trouble", None)
 
