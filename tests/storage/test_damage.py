@@ -18,6 +18,7 @@ from boresight.pipeline.core.checksums import Damaged
 from boresight.pipeline.storage.documents import read_document
 from boresight.pipeline.storage.folder import Folder
 from boresight.pipeline.storage.losses import losses
+from boresight.pipeline.tools.daily.ledger import LEDGERS
 from boresight.pipeline.tools.simulator import Gyro, Tracker, nadir_pointing
 from boresight.pipeline.tools.upkeep.repair import repair
 from boresight.pipeline.tools.upkeep.verify import verify
@@ -48,6 +49,7 @@ def test_no_flipped_bit_of_a_json_file_reads_back(site):
 
 def test_verify_names_any_file_that_is_damaged_or_missing(site):
     paths = [p for p in site.out.rglob("*") if p.suffix in (".parquet", ".json")]
+    paths = [path for path in paths if path.parent != site.out / LEDGERS]  # which are made again when they are lost
     kinds = {path.relative_to(site.out).parts[0] + str(len(path.parts)): path for path in sorted(paths)}
     assert len(kinds) >= 11
     for path in kinds.values():
