@@ -4,7 +4,7 @@ A file is on disk before the transaction that names it commits, and is deleted a
 can therefore leave a file that nothing names, but never a name without its file.
 
 Writing over a file costs a fraction of making one, so some of the forgotten files are kept as spares. A reader holds a
-shared lock for as long as it has a file mapped, and such a file is deleted instead.
+shared lock for as long as it has a file mapped, and such a file is not written over.
 """
 
 import fcntl
@@ -77,22 +77,17 @@ class Bodies:
         return self._folder / f"{writer}-{os.urandom(8).hex()}"
 
     def _keep_as_spare(self, path: Path) -> bool:
-        with path.open("rb") as file:
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                return False
-            status = os.fstat(file.fileno())
+        size = path.stat().st_size
         with self._lock:
-            # A second link is someone's copy of the folder, which must not change.
-            if is_kept := status.st_nlink == 1 and sum(self._spares.values()) + status.st_size <= _MOST_SPARE_BYTES:
-                self._spares[path] = status.st_size
-        return is_kept
+            if has_room := sum(self._spares.values()) + size <= _MOST_SPARE_BYTES:
+                self._spares[path] = size
+        return has_room
 
     def _take_spare(self, size: int) -> Path | None:
-        """The one that is nearest in size."""
+        """Of those that nobody uses, the one that is nearest in size."""
         with self._lock:
-            if spare := min(self._spares, key=lambda path: abs(self._spares[path] - size), default=None):
+            nearest_first = sorted(self._spares, key=lambda path: abs(self._spares[path] - size))
+            if spare := next(filter(_is_unused, nearest_first), None):
                 del self._spares[spare]
         return spare
 
@@ -110,3 +105,15 @@ class Bodies:
             self.delete_spares()
             raise OSError(error.errno, error.strerror, str(path)) from None
         return path.name
+
+
+def _is_unused(spare: Path) -> bool:
+    """Once that is so it stays so, since no reader knows a spare's name."""
+    try:
+        with spare.open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            return os.fstat(file.fileno()).st_nlink == 1  # a second link is someone's copy of the folder
+    except BlockingIOError:
+        return False
+    except FileNotFoundError:  # swept, so a new file takes its place
+        return True

@@ -49,3 +49,12 @@ def test_spares_outlast_neither_the_run_nor_its_restart(crashes, tmp_path):
     assert len(os.listdir(tmp_path)) == 2
     Bodies(tmp_path).sweep("reorder", {kept}) if crashes else bodies.delete_spares()
     assert os.listdir(tmp_path) == [kept]
+
+
+def test_a_file_is_used_again_once_its_reader_has_done(tmp_path):
+    bodies = Bodies(tmp_path)
+    [old] = bodies.stow("ingest", [FIRST])
+    being_read = bodies.fetch(old)
+    bodies.release("reorder", [old])
+    del being_read
+    assert bodies.stow("ingest", [SECOND]) == os.listdir(tmp_path)
