@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 _OLDEST_GENERATION = 2
 _STARTING_S = 300.0
-_M_TRIM_THRESHOLD, _M_TOP_PAD, _M_MMAP_THRESHOLD = -1, -2, -3  # glibc's mallopt(3)
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # glibc's mallopt(3)
 
 
 def keep_pauses_short() -> None:
@@ -43,6 +43,6 @@ def keep_freed_memory() -> None:
         import pyarrow
 
         mallopt(_M_MMAP_THRESHOLD, 32 << 20)
-        mallopt(_M_TRIM_THRESHOLD, 256 << 20)
-        mallopt(_M_TOP_PAD, 64 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 128 << 20)
+        mallopt(_M_ARENA_MAX, 1)  # or each thread would keep as much as it ever needed
         pyarrow.set_memory_pool(pyarrow.system_memory_pool())
