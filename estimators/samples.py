@@ -32,7 +32,9 @@ def pack(tai_ns: ArrayLike, sensor: ArrayLike, values: ArrayLike, width: int, ch
     samples[:, TIME] = tai_ns
     samples[:, KEY] = np.asarray(sensor, dtype=np.int64) << CHANNEL_BITS | np.asarray(channel, dtype=np.int64)
     # Adding zero turns -0.0 into 0.0, so that equal numbers have equal bits.
-    np.add(values, 0.0, out=values_of(samples)[:, : values.shape[1]])
+    if values.size:
+        row = f"V{values.itemsize * values.shape[1]}"  # numpy copies a short row much faster as one item
+        values_of(samples)[:, : values.shape[1]].view(row)[:] = np.add(values, 0.0, order="C").view(row)
     return samples
 
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from boresight.schemas.mission import Mission
 
 UNKNOWN = -1
+_LARGE_BATCH, _FEW_RUNS = 16_384, 16
 Indices = NDArray[np.int32]
 
 
@@ -41,7 +42,8 @@ class PartitionIndex:
         return pa.DictionaryArray.from_arrays(spacecraft.astype(np.int32, copy=False), self._names, safe=False)
 
     def sensor_column(self, spacecraft: NDArray[np.integer], sensor: NDArray[np.integer]) -> pa.DictionaryArray:
-        return pa.DictionaryArray.from_arrays(self._sensor_tables[0][spacecraft, sensor], self._sensors, safe=False)
+        codes = _look_up(self._sensor_tables[0], spacecraft, sensor)
+        return pa.DictionaryArray.from_arrays(codes, self._sensors, safe=False)
 
     def spacecraft_of(self, batch: pa.RecordBatch) -> Indices:
         """The index of each row's spacecraft, or UNKNOWN."""
@@ -49,7 +51,7 @@ class PartitionIndex:
 
     def sensors_of(self, batch: pa.RecordBatch, spacecraft: Indices) -> Indices:
         """The index of each row's sensor within its spacecraft, or UNKNOWN."""
-        return self._sensor_tables[1][spacecraft, _recode(batch.column("sensor"), self._sensors)]
+        return _look_up(self._sensor_tables[1], spacecraft, _recode(batch.column("sensor"), self._sensors))
 
     @cached_property
     def _sensor_tables(self) -> tuple[Indices, Indices]:
@@ -63,6 +65,13 @@ class PartitionIndex:
                 codes[row, index] = code_of[sensor.name]
                 indices[row, code_of[sensor.name]] = index
         return codes, indices
+
+
+def _look_up(table: Indices, rows: NDArray[np.integer], columns: NDArray[np.integer]) -> Indices:
+    """`table[rows, columns]`, which is several times faster for each run of a large batch than for each row."""
+    if len(rows) < _LARGE_BATCH or np.count_nonzero(rows[1:] != rows[:-1]) > _FEW_RUNS:
+        return table[rows, columns]
+    return np.concatenate([table[row].take(columns[own]) for row, own in runs(rows)])
 
 
 def _recode(column: pa.DictionaryArray, names: pa.StringArray) -> Indices:

@@ -27,7 +27,7 @@ def sample_columns(samples: Samples) -> tuple[pa.Array, pa.Array, pa.Array]:
     return (
         pa.array((samples[:, KEY] & CHANNEL_MASK).astype(np.uint16)),
         pa.array(np.ascontiguousarray(samples[:, TIME])),
-        pa.ListArray.from_arrays(offsets, pa.array(values.ravel())),
+        pa.ListArray.from_arrays(offsets, pa.array(_packed(values))),
     )
 
 
@@ -40,6 +40,13 @@ def read_samples(batch: pa.RecordBatch, partition_index: PartitionIndex) -> tupl
         batch.column("tai_ns").to_numpy(), sensors, values, partition_index.width, batch.column("channel").to_numpy()
     )
     return np.where(sensors == UNKNOWN, np.int32(UNKNOWN), spacecraft), samples
+
+
+def _packed(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Row after row. numpy copies a short row much faster as one item than as several."""
+    if not values.size:
+        return values.ravel()
+    return np.ascontiguousarray(values.view(f"V{values.itemsize * values.shape[1]}")).view(np.float64).ravel()
 
 
 def _matrix(lists: pa.ListArray) -> NDArray[np.float64]:

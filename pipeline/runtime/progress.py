@@ -4,6 +4,7 @@ import json
 import struct
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from boresight.pipeline.bus.interface import GROUPS, WRITES, Bus
 from boresight.schemas.records import check_version
@@ -54,9 +55,13 @@ class Progress:
     scan: str | None  # None until the bus has been asked
 
 
+# Most cursors have not changed since they were last looked at.
+_only_to_read = lru_cache(maxsize=256)(Cursor.from_bytes)
+
+
 def read_progress(bus: Bus, is_live: bool = False, ingest_stopped: bool = False) -> Progress:
     scan = bus.board().get(SCAN_KEY, b"").decode()
-    cursors = {place: Cursor.from_bytes(data) for place, data in bus.cursors().items()}
+    cursors = {place: _only_to_read(data) for place, data in bus.cursors().items()}
     groups = {group: GroupProgress() for group in GROUPS}
     for group, topic in GROUPS.items():
         progress = groups[group]
