@@ -16,7 +16,7 @@ from boresight.pipeline.app.run import run
 from boresight.pipeline.tools import simulator as sim
 from boresight.schemas.mission import load_mission
 from tests.console.looking import AWKWARD_NAMES, fits_the_window, inked, plot, row_of
-from tests.support import eventually, free_port
+from tests.support import eventually, free_port, get
 
 
 @contextmanager
@@ -28,7 +28,7 @@ def playing(flights, folder):
         running = background.submit(run, load_mission(player.mission), folder / "out", listen=listen, stop=stop)
         background.submit(player.play, stop=stop)
         try:
-            eventually(lambda: player.packets or running.done())
+            eventually(lambda: running.done() or (player.packets and get(f"http://{listen}/healthz")))
             yield SimpleNamespace(url=f"http://{listen}/", stop=lambda: (stop.set(), running.result()))
         finally:
             stop.set()

@@ -3,6 +3,7 @@
 import json
 import time
 from contextlib import closing
+from http.client import HTTPConnection
 
 import numpy as np
 import pytest
@@ -12,9 +13,11 @@ from boresight.pipeline.storage.archive import Archive
 from boresight.pipeline.tools import simulator as sim
 from boresight.pipeline.web.console import fleet, recent
 from boresight.pipeline.web.console.api import Api
-from boresight.pipeline.web.routes import Request
+from boresight.pipeline.web.routes import Request, Response
+from boresight.pipeline.web.server.listener import listening
 from boresight.schemas.time import unix_from_tai
 from tests.pipeline.rig import Rig
+from tests.support import free_port
 
 FLIGHT = sim.nadir_pointing(3, name="one").with_faults(sim.BiasStep(at=30, size=1e-3))
 START = int(unix_from_tai(FLIGHT.start_ns)) / 1e9
@@ -139,6 +142,16 @@ def test_the_fleet_lists_the_unheard_and_names_a_stalled_stage(station, monkeypa
     *_, while_heard, once_stalled = station.ask("nis")["spacecraft"]["one"]
     assert 0.3 < while_heard < 3
     assert once_stalled is None
+
+
+def test_a_stopped_server_answers_no_connection_that_was_kept_alive():
+    with listening(str(free_port()), lambda request: Response(b"ok")) as url:
+        connection = HTTPConnection(url.removeprefix("http://"), timeout=30)
+        connection.request("GET", "/")
+        assert connection.getresponse().read() == b"ok"
+    with closing(connection), pytest.raises(ConnectionError):
+        connection.request("GET", "/")
+        connection.getresponse()
 
 
 def test_wrong_questions_get_a_reason(station):
