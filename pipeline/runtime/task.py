@@ -21,7 +21,7 @@ from boresight.schemas.mission import Mission
 SAVE_EVERY_S = 50.0
 SAVE_EVERY_BYTES = 24 << 20
 # A save holds up live estimates for a time that grows with the fleet, so saves must not come more often as it grows.
-_SAVE_EVERY_BYTES_PER_LIVE_SPACECRAFT = 64 << 10
+_SAVE_EVERY_BYTES_PER_LIVE_SPACECRAFT = 128 << 10
 _READ_BYTES = 2 << 20
 _REPLAY_PATIENCE_S = 60.0
 
