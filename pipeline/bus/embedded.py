@@ -22,7 +22,7 @@ _READERS = {topic: {group for group, read in GROUPS.items() if read == topic} fo
 
 class EmbeddedBus:
     max_message_bytes = 64 << 20
-    poll_s = 0.07
+    poll_s = 0.04
 
     # Partitions bring no parallelism here. A few of them keep each step and each save of a large fleet short.
     def __init__(self, folder: Path, partition_count: int = 4, create: bool = True) -> None:

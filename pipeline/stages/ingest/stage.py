@@ -17,6 +17,7 @@ from boresight.schemas import records
 
 _STEP_SAMPLES = 65_536
 _QUIET_AFTER_S, _QUIET_POLL_S = 10.0, 0.2  # between passes, live sources are read less often
+_BUSY_SAMPLES_PER_S, _BUSY_POLL_S = 20_000, 0.08  # so too under a load that needs the time which each read costs
 # How long a read of files may hold up the other sources. It is shared, since a file system hangs for many at once.
 _PATIENCE_S = 1.0
 
@@ -58,8 +59,9 @@ class Ingest(Stage):
             self._watched.rotate(-1)
             if self._fill(self._watched[-1]):
                 arrivals.append(self._pass_on(self._watched[-1]))
+        is_busy = self._load > _BUSY_SAMPLES_PER_S * (step.now - self._heard_at)
         self._heard_at = step.now if arrivals else self._heard_at
-        self._poll_at = step.now if self._load >= _STEP_SAMPLES // 8 else self._next_beat(step.now)
+        self._poll_at = step.now if self._load >= _STEP_SAMPLES // 8 else self._next_beat(step.now, is_busy)
         arrivals += self._read_finite()
         yield from self._backlogs(self._inputs, True)
         if arrivals:
@@ -86,9 +88,10 @@ class Ingest(Stage):
         for own in self._inputs:
             own.close()
 
-    def _next_beat(self, now: float) -> float:
+    def _next_beat(self, now: float, is_busy: bool) -> float:
         """All partitions share it, so that the stages downstream wake once for them."""
-        period = self._poll_s if now < self._heard_at + _QUIET_AFTER_S else max(self._poll_s, _QUIET_POLL_S)
+        is_quiet = now >= self._heard_at + _QUIET_AFTER_S
+        period = max(self._poll_s, _QUIET_POLL_S * is_quiet, _BUSY_POLL_S * is_busy)
         return (now // period + 1.02) * period
 
     def _patience_s(self) -> float:
