@@ -27,7 +27,7 @@ from boresight.schemas import records
 
 log = structlog.get_logger()
 _LENGTH = struct.Struct("<q")
-_NICENESS = 5
+_NICENESS = 2  # live estimates come first, but on a crowded machine a step must still end before the health check
 _INSTALLED_AT = os.path.getmtime(__file__)  # another release may be installed under a run
 
 
