@@ -54,7 +54,7 @@ class Task:
         return messages
 
     def step(self, messages: list[Message], now: float, drained: bool, urgent: bool) -> None:
-        cursor, output = self.cursor, []
+        cursor, output, totals = self.cursor, [], dict(self.cursor.totals)
         for batches, partition in self.stage.step(Step(to_input_batches(self._paced(messages)), now, drained, urgent)):
             sent = to_messages(
                 batches,
@@ -73,7 +73,7 @@ class Task:
         was_busy, cursor.busy = cursor.busy, self.stage.due(True) is not None
         changed = bool(messages or output) or cursor.busy != was_busy
         if not self.stage.replayable:
-            if changed or self._store.unsaved:
+            if changed or self._store.unsaved or cursor.totals != totals:
                 self.save(output)
             return
         cursor.steps += STEP.pack(cursor.offset, now, drained)

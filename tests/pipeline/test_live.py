@@ -1,3 +1,4 @@
+import dataclasses
 import itertools
 
 import numpy as np
@@ -10,10 +11,11 @@ from boresight.estimators import Filter
 from boresight.estimators.filters.table import ESTIMATORS
 from boresight.pipeline.app.run import run
 from boresight.pipeline.core.filters import build_filter
+from boresight.pipeline.stages.ingest.chunk import empty_chunk
 from boresight.pipeline.storage.archive import Archive
 from boresight.pipeline.tools.simulator import Downlink, Gyro, Outage, Tracker, flight_for, simulate, slewing
 from boresight.schemas.mission import load_mission
-from tests.pipeline.rig import Rig, filtered, numbers
+from tests.pipeline.rig import Queue, Rig, filtered, numbers
 
 ARCSEC = np.radians(1 / 3600)
 
@@ -198,3 +200,13 @@ def test_two_tables_replay_in_the_order_of_their_arrival_times(shared, tmp_path)
     mission = split_into_two_tables(flight, tmp_path / "in", one_stream=shared)
     run(mission, tmp_path / "out")
     assert_causal(Archive(tmp_path / "out").table("live"), mission, *flight.arrivals(), rtol=1e-7)  # ingest normalises
+
+
+def test_packets_that_give_no_sample_are_counted_at_once(tmp_path, monkeypatch):
+    rig = Rig(tmp_path, slewing(minutes=1))
+    monkeypatch.setattr(Queue, "position", lambda _: {})  # as a port's
+    for _ in range(3):
+        chunks = [dataclasses.replace(empty_chunk(rig.mission.width), ignored=5)]
+        monkeypatch.setattr(Queue, "read", lambda _, chunks=chunks: chunks.pop() if chunks else None)
+        rig.wait(1.0)
+    assert rig._progress(False).groups["ingest"].totals["ignored"] == 15
