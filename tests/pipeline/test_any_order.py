@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from boresight.estimators.filters.table import ESTIMATORS
-from boresight.pipeline.tools.simulator import Gyro, GyroSpike, Noisier, Tracker, flight_for, nadir_pointing
+from boresight.pipeline.tools.simulator import BiasStep, Gyro, GyroSpike, Noisier, Tracker, flight_for, nadir_pointing
 from tests.pipeline.rig import Rig, assert_same_bits, filtered, without_revision
 
 
@@ -46,7 +46,9 @@ def test_any_order_repeats_batches_and_crashes_give_the_sorted_run(estimator, se
 def test_every_settled_product_of_a_troubled_flight_is_the_same(seed, tmp_path, monkeypatch):
     monkeypatch.setattr("boresight.pipeline.stages.reorder.stage._RERUN_ROWS_LIVE", 1500)
     flight = nadir_pointing(minutes=70).with_sensors(Gyro(rate=1), Tracker(rate=0.5))
-    flight = flight.with_faults(GyroSpike(at=900, rate=0.5), Noisier(at=2000, duration=400))
+    flight = flight.with_faults(
+        GyroSpike(at=600, rate=0.5), BiasStep(at=900, size=3e-4), Noisier(at=2000, duration=400)
+    )
     samples = np.concatenate([flight.samples(0, 2700), flight.samples(3500)])
     in_order = Rig(tmp_path / "sorted", flight)
     in_order.deliver(samples)
