@@ -3,11 +3,11 @@
 import argparse
 import errno
 import importlib
-import importlib.abc
 import os
 import sys
 from collections.abc import Sequence
 
+from boresight.pipeline.core.imports import spare_arrow_pandas
 from boresight.schemas.errors import FULL_DISK_ADVICE, BoresightError
 
 COMMANDS = {
@@ -43,7 +43,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     from boresight.pipeline.cli.logs import configure_logging
 
     configure_logging()
-    _spare_arrow_pandas()
+    spare_arrow_pandas()
     try:
         return args.main(args) or 0
     except BoresightError as error:
@@ -56,21 +56,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail((f"{error.filename}: {error.strerror}." if error.filename else f"{error}.") + advice, 1)
     except KeyboardInterrupt:
         return _fail("interrupted", 1)
-
-
-def _spare_arrow_pandas() -> None:
-    """Arrow imports pandas, where it is installed, just to test its arguments' types. That takes half a second."""
-
-    class NoPandas(importlib.abc.MetaPathFinder):
-        def find_spec(self, name: str, *_: object) -> None:
-            if name == "pandas":
-                raise ModuleNotFoundError(name)
-
-    sys.meta_path.insert(0, NoPandas())
-    try:
-        importlib.import_module("pyarrow").array([0])
-    finally:
-        del sys.meta_path[0]
 
 
 def _fail(message: str, status: int) -> int:

@@ -19,6 +19,7 @@ from typing import IO
 
 import structlog
 
+from boresight.pipeline.core.imports import spare_arrow_pandas
 from boresight.pipeline.runtime.stage import InputBatch
 from boresight.pipeline.stages.archive.writing import Written, write_step
 from boresight.pipeline.storage.journal import Journal
@@ -92,6 +93,7 @@ def _end_with_parent() -> None:
 def _main() -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a service manager sends it to all, and the run then waits for this
     os.nice(_NICENESS)
+    spare_arrow_pandas()
     structlog.configure(processors=[structlog.processors.add_log_level, structlog.processors.JSONRenderer()])
     request = json.loads(_receive(pipe := sys.stdin.buffer))
     if request["installed_at"] != _INSTALLED_AT:
