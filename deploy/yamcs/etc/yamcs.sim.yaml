@@ -18,7 +18,7 @@ dataLinks:
       packetPreprocessorArgs:
         seqCountOffset: 0
         timestampOffset: 6
-        timeEncoding: {type: FIXED, size: 4, multiplier: 1000, epoch: TAI}
+        timeEncoding: {type: CUC, implicitPField: 0x1C, epoch: TAI}  # four bytes of whole seconds
   - name: dump
     stream: tm_dump
     port: ${env.YAMCS_DUMP_PORT:10016}
