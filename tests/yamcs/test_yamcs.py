@@ -200,12 +200,13 @@ def test_a_reader_that_is_dropped_for_being_slow_loses_nothing(yamcs, log_in, fo
     path = mission_file(folder, "slow.toml", f'url = "{yamcs.url}"', settings='backfill = "60 d"\n')
     mission, burst = load_mission(path), other_packets(apid, 8000, days_before=30)
     recent, ancient = other_packets(apid, 1, days_before=20), other_packets(apid, 1, days_before=90)
-    yamcs.receive("DUMP", recent + ancient)
+    unset = other_packets(apid, 1, days_before=FIRST_SECOND // 86_400)
+    yamcs.receive("DUMP", recent + ancient + unset)
     with capture_logs() as logs, closing(open_reader(mission, mission.feeds[0])) as reader:
         at_start = read_until(reader, lambda _: not reader.is_behind)
         yamcs.receive("DUMP", burst)
         read_until(reader, lambda found: set(burst) <= set(found))
-    assert recent[0] in at_start and ancient[0] not in at_start
+    assert recent[0] in at_start and unset[0] in at_start and ancient[0] not in at_start
     assert any("its archive will fill the gap" in entry["event"] for entry in logs)
 
 

@@ -3,6 +3,7 @@
 from base64 import b64decode
 from collections.abc import Iterator
 from itertools import islice
+from typing import Literal
 
 from boresight.pipeline.stages.ingest.sources.yamcs.server import Refused, Server, to_ms, to_text
 
@@ -19,12 +20,15 @@ def newest_packets(server: Server, count: int) -> list[bytes]:
     return [b64decode(each["packet"]) for each in found][::-1]
 
 
-def archived(server: Server, generated_ms: int, first_ms: int, last_ms: int) -> Iterator[tuple[list[bytes], int]]:
-    """Packets generated from `generated_ms` on, and received from `first_ms` to `last_ms`. Each list comes with the
-    generation time from which to ask for the rest."""
-    start, first, last = map(to_text, (max(generated_ms, 0), max(first_ms, 0), last_ms))
+def archived(
+    server: Server, first_ms: int, last_ms: int, bound: Literal["start", "stop"], generated_ms: int
+) -> Iterator[tuple[list[bytes], int]]:
+    """Packets received from `first_ms` to `last_ms`, whose generation times start or stop at `generated_ms`. Each list
+    comes with the generation time of its last."""
+    first, last, generated = map(to_text, (max(first_ms, 0), last_ms, generated_ms))
     statement = (
-        f"select gentime, packet from tm where gentime >= '{start}' and rectime >= '{first}' and rectime <= '{last}'"
+        f"select gentime, packet from tm where gentime {'>=' if bound == 'start' else '<'} '{generated}' "
+        f"and rectime >= '{first}' and rectime <= '{last}'"
     )
     try:
         for results in server.search("/archive/{instance}:executeStreamingSql", {"statement": statement}):
@@ -34,6 +38,6 @@ def archived(server: Server, generated_ms: int, first_ms: int, last_ms: int) -> 
         if refusal.status != 403:
             raise
         # SQL can also drop tables, so it takes a privilege that is often withheld. Without it, the sifting is ours.
-        for found in server.search("/stream-archive/{instance}:streamPackets", {"start": start}):
+        for found in server.search("/stream-archive/{instance}:streamPackets", {bound: generated}):
             if wanted := [each for each in found if first_ms <= to_ms(each["receptionTime"]) <= last_ms]:
                 yield [b64decode(each["packet"]) for each in wanted], to_ms(wanted[-1]["generationTime"])

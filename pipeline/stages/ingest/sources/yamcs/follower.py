@@ -24,6 +24,7 @@ _BUFFER_BYTES, _BYTES_PER_BATCH = 16 << 20, 256
 _RETRY_S, _RETRY_REFUSED_S = 1.0, 5.0
 # A packet is stamped, then archived and sent on. These allow for the time in between.
 _OVERLAP_MS, _RECORDING_S = 5000, 0.5
+_UNSET_BEFORE_MS = 978_307_200_000  # 2001: the usual epochs, at which an unset clock starts, are all earlier
 
 
 class Cursor(NamedTuple):
@@ -100,7 +101,7 @@ class Follower:
         if self.trouble:  # it may have been restarted, with another mission database
             warn_if_outdated(self._source, server)
         if self._cursor.until_ms is not None:
-            yield from _catch_up(server, self._cursor)
+            yield from self._catch_up(server, self._cursor)
         with closing(Subscription(server)) as subscription:
             now_ms, since_ms = subscription.began_ms, self._cursor.received_ms
             if since_ms > now_ms:  # its clock has been set back, so times of receipt no longer tell what is new
@@ -108,14 +109,18 @@ class Follower:
             self._stop.wait(_RECORDING_S)
             away_ms = now_ms - since_ms if since_ms else 0
             oldest_ms = newest_ms(server, now_ms) - self._backfill_ms - away_ms
-            yield from _catch_up(server, Cursor(since_ms, now_ms, oldest_ms))
+            yield from self._catch_up(server, Cursor(since_ms, now_ms, oldest_ms))
             for packets, clock_ms in subscription.batches():
                 yield Batch(packets, Cursor(clock_ms))
 
-
-def _catch_up(server: Server, cursor: Cursor) -> Iterator[Batch]:
-    assert cursor.until_ms is not None
-    yield Batch([], cursor)
-    for packets, reached_ms in archived(server, cursor.generated_ms, cursor.received_ms - _OVERLAP_MS, cursor.until_ms):
-        yield Batch(packets, cursor._replace(generated_ms=reached_ms))
-    yield Batch([], Cursor(cursor.until_ms))
+    def _catch_up(self, server: Server, cursor: Cursor) -> Iterator[Batch]:
+        assert cursor.until_ms is not None
+        first_ms, last_ms = cursor.received_ms - _OVERLAP_MS, cursor.until_ms
+        yield Batch([], cursor)
+        for packets, reached_ms in archived(server, first_ms, last_ms, "start", cursor.generated_ms):
+            yield Batch(packets, cursor := cursor._replace(generated_ms=reached_ms))
+        # Where Yamcs has misread a tag, or the clock was not set, the packet may still be good.
+        first_ms = first_ms if cursor.received_ms else last_ms - self._backfill_ms
+        for packets, _ in archived(server, first_ms, last_ms, "stop", min(_UNSET_BEFORE_MS, cursor.generated_ms)):
+            yield Batch(packets, cursor)
+        yield Batch([], Cursor(last_ms))
