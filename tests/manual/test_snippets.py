@@ -28,7 +28,7 @@ NOT_RUN = [
     ("operations.md", "pip install", "it would replace what is being tested; test_install.py installs a copy"),
     ("operations.md", "boresight run MISSION", "a synopsis; test_pages.py checks that no option is missing"),
     ("papers.md", "python -m benchmarks.papers", "minutes of Monte Carlo, and two of the three rewrite the page"),
-    ("yamcs.md", "boresight |deploy/|python3 ", "they need a Yamcs; tests/yamcs takes these steps with one"),
+    ("yamcs.md", " *(boresight |deploy/|python3 )", "they need a Yamcs; tests/yamcs takes these steps with one"),
     ("packets.md", "2024-03-15 ", "lines of a data file, cut short"),
     ("architecture.md", "feeds ->|    ", "a diagram"),
     ("products.md", r"\S+[/,]", "a listing of the output folder"),
