@@ -89,7 +89,7 @@ class Lane {
       tzDate: (time) => uPlot.tzDate(new Date(1000 * time), "Etc/UTC"),
       scales: { x: { range: () => [view.start, view.end] }, y: { distr: figure.log ? 3 : 1, range: () => this.range ?? [1, 10] } },
       axes: [
-        { ...axis, space: 66, size: isLast ? MARGIN.axis + 4 : 0, values: timeLabels },
+        { ...axis, space: 58, size: isLast ? MARGIN.axis + 4 : 0, values: timeLabels },
         { ...axis, space: this.height > 100 ? 26 : 13, size: MARGIN.left, grid: figure.log ? decades : grid, values: valueLabels },
       ],
       series: [{}, ...inks.flatMap((ink) => [edge(ink), edge(ink)])],
