@@ -47,7 +47,7 @@ def describe(
     for batch in archive.batches("events", name):
         history.add_events(batch)
 
-    content = history.to_json() | {"errors": errors.to_json()}
+    content: dict[str, Any] = history.to_json() | {"errors": errors.to_json()}
     # Stored days outlast the estimates that retention has deleted.
     has_days = last_ns - first_ns > 24 * HOUR or bool(names_in(archive.path / "daily" / folder_name(name)))
     content["trends"] = trends(archive, name, craft, buckets) if has_days else None

@@ -82,9 +82,9 @@ class History:
     def add_calibration(self, batch: pa.RecordBatch) -> None:
         for sensor, own in _rows_of_each(batch["sensor"]):
             rows = batch.filter(own)
-            columns = rows["tai_ns"].to_numpy(), *_columns(rows, ("value", "sigma"))
+            tai_ns, (value, sigma) = rows["tai_ns"].to_numpy(), _columns(rows, ("value", "sigma"))
             for parameter, chosen in _rows_of_each(rows["parameter"]):
-                self._calibration.add(sensor, parameter, *(column[chosen] for column in columns))
+                self._calibration.add(sensor, parameter, tai_ns[chosen], value[chosen], sigma[chosen])
 
     def add_events(self, batch: pa.RecordBatch) -> None:
         """Keeps the newest of each severity, so that routine events never crowd out a critical one."""
