@@ -15,7 +15,7 @@ x-boresight: &boresight
     - archive:/data
     - cache:/cache
     - /tmp
-  entrypoint: [boresight, run, /mission/mission.toml, --out=/data/out, "--bus=kafka://kafka:9092", "--listen=0.0.0.0:9464"]
+  entrypoint: [boresight, run, /mission/mission.toml, --out=/data/out, "--bus=kafka://kafka:9092?replication=1", "--listen=0.0.0.0:9464"]
   depends_on:
     kafka: { condition: service_healthy }
   healthcheck:

@@ -5,6 +5,8 @@
 #   BROKER_CONTROLLER_PORT  for KRaft (19093, since the usual 9093 is also Alertmanager's)
 #   BROKER_DATA             a storage folder to keep and use again; without it, a fresh one that is removed at exit
 #   BROKER_PROPERTIES       a file of further settings, which win over those below
+#   BROKER_CLUSTER_ID       22 characters, the same for brokers that those settings join in one cluster
+#   BROKER_HEAP             the most that Java may take (512m)
 set -euo pipefail
 
 pom=$(cd "$(dirname "$0")" && pwd)/pom.xml
@@ -49,10 +51,10 @@ group.initial.rebalance.delay.ms=0
 log.cleaner.dedupe.buffer.size=16777216
 SETTINGS
 
-java=(java -Xmx512m -XX:+UseSerialGC -XX:TieredStopAtLevel=1 -cp "$jars/*"
+java=(java "-Xmx${BROKER_HEAP:-512m}" -XX:+UseSerialGC -XX:TieredStopAtLevel=1 -cp "$jars/*${CLASSPATH:+:$CLASSPATH}"
     -Dorg.slf4j.simpleLogger.defaultLogLevel=warn -Dorg.slf4j.simpleLogger.log.kafka.server.KafkaRaftServer=info)
 if [[ ! -f $data/logs/meta.properties ]]; then
-    cluster=$(od -An -N11 -tx1 /dev/urandom | tr -d ' \n')
+    cluster=${BROKER_CLUSTER_ID:-$(od -An -N11 -tx1 /dev/urandom | tr -d ' \n')}
     "${java[@]}" kafka.tools.StorageTool format --cluster-id "$cluster" --config "$data/server.properties" >/dev/null
 fi
 

@@ -229,6 +229,20 @@ tests:
               summary: "The bus cannot be reached"
               runbook: docs/runbook.md#boresightbusdown
 
+  - name: a broker that restarts is no alert, and one that stays away is
+    interval: 1m
+    input_series:
+      - {series: 'boresight_bus_missing_copies', values: 1x5 0 1x20}
+    alert_rule_test:
+      - {eval_time: 16m, alertname: BoresightBusCopiesMissing}
+      - eval_time: 25m
+        alertname: BoresightBusCopiesMissing
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: "A Kafka topic has too few copies"
+              runbook: docs/runbook.md#boresightbuscopiesmissing
+
   - name: a backlog alerts only if it lasts, and the archive may gather messages
     interval: 1m
     input_series:

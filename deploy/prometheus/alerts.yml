@@ -164,6 +164,15 @@ groups:
           summary: "The bus cannot be reached"
           runbook: docs/runbook.md#boresightbusdown
 
+      - alert: BoresightBusCopiesMissing
+        # Longer than a broker takes to restart and catch up.
+        expr: max(boresight_bus_missing_copies) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "A Kafka topic has too few copies"
+          runbook: docs/runbook.md#boresightbuscopiesmissing
+
       - alert: BoresightFallingBehind
         # The archive waits on purpose, to write larger files.
         expr: >-

@@ -4,7 +4,7 @@ import fcntl
 import sqlite3
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 
 from boresight.pipeline.bus import rows
@@ -23,6 +23,7 @@ _READERS = {topic: {group for group, read in GROUPS.items() if read == topic} fo
 class EmbeddedBus:
     max_message_bytes = 64 << 20
     poll_s = 0.04
+    refresh_s = 0.02
 
     # Partitions bring no parallelism here. A few of them keep each step and each save of a large fleet short.
     def __init__(self, folder: Path, partition_count: int = 4, create: bool = True) -> None:
@@ -54,6 +55,9 @@ class EmbeddedBus:
 
     def tail(self, topics: Sequence[str]) -> "EmbeddedTail":
         return EmbeddedTail(self._database, self._bodies, topics)
+
+    def missing_copies(self) -> int:
+        return 0
 
     def sync(self) -> None:
         self._database.sync()
@@ -135,6 +139,9 @@ class EmbeddedMember:
                     row = (*place, key, value, rows.seal(value, *place, key))
                     connection.execute("REPLACE INTO state VALUES (?, ?, ?, ?, ?)", row)
         self._release_files(unneeded)
+
+    def commit_together(self) -> AbstractContextManager[None]:
+        return nullcontext()
 
     def wait(self, seconds: float) -> None:
         time.sleep(min(seconds, _POLL_S if time.monotonic() < self._read_at + _QUIET_AFTER_S else _QUIET_POLL_S))

@@ -1,6 +1,7 @@
 """The bus: partitioned logs, with state and input positions that commit together with the output."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -72,6 +73,12 @@ class Member(Protocol):
 
     def commit(self, transaction: Transaction) -> None: ...
 
+    def commit_together(self) -> AbstractContextManager[None]:
+        """Inside it, commits may be held back and made as one, by its end at the latest.
+
+        If that fails, `partitions` gives each partition that was in it a new number, or leaves it out.
+        """
+
     def wait(self, seconds: float) -> None:
         """Sleep until there may be something to read, or for this long."""
 
@@ -94,6 +101,7 @@ class Bus(Protocol):
     partition_count: int
     max_message_bytes: int
     poll_s: float  # how often live sources are read. Each read costs a commit in every stage and partition
+    refresh_s: float  # the least time between two looks at the cursors, by a run that waits to finish
 
     def join(self, group: str, topic: str) -> Member: ...
 
@@ -107,6 +115,9 @@ class Bus(Protocol):
 
     def tail(self, topics: Sequence[str]) -> Tail:
         """Start following at the present end of each topic."""
+
+    def missing_copies(self) -> int:
+        """How many fewer copies than it should have the least safe partition has just now."""
 
     def sync(self) -> None:
         """Make what is committed survive a power cut, before something outside the bus depends on it."""

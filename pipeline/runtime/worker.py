@@ -50,13 +50,14 @@ class Worker:
         if progress.scan is None:
             return False
         worked = False
-        for partition, generation in owned.items():
-            try:
-                worked |= self._advance(self._hold(mission, partition, generation, progress.scan), progress)
-            except PartitionLost as cause:
-                log.warning("restoring a partition", group=self.group, partition=partition, cause=str(cause))
-                self._drop(partition)
-            self.stepped_at = time.monotonic()
+        with self.member.commit_together():
+            for partition, generation in owned.items():
+                try:
+                    worked |= self._advance(self._hold(mission, partition, generation, progress.scan), progress)
+                except PartitionLost as cause:
+                    log.warning("restoring a partition", group=self.group, partition=partition, cause=str(cause))
+                    self._drop(partition)
+                self.stepped_at = time.monotonic()
         self.stepped_at, self.has_started = time.monotonic(), self.has_started or bool(self._held)
         return worked
 

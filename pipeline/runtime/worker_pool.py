@@ -51,7 +51,7 @@ class WorkerPool:
         try:
             while running := [thread for thread in threads if thread.is_alive()]:
                 running[0].join(_IDLE_S)
-                watch(self._progress)
+                watch(self._progress if self._is_finite() else self._recent_progress())
                 if self._stop.is_set():
                     self._wind_down()
                 elif self._pausing and self._ingest_stopped and self._progress.groups["monitor"].finished:
@@ -100,7 +100,8 @@ class WorkerPool:
     def _work_until_idle(self, team: list[Worker]) -> bool:
         """Says whether more work may come."""
         while team and not self._halt.is_set():
-            progress = self._recent_progress()
+            # On Kafka, asking waits for open transactions. While live, that is left to the thread in `run`.
+            progress = self._recent_progress() if self._is_finite() or self._progress.scan is None else self._progress
             if team[0].group == "ingest" and self._is_far_ahead(team, progress):
                 self._halt.wait(_BACKPRESSURE_S)
                 for worker in team:
@@ -146,7 +147,8 @@ class WorkerPool:
     def _refresh_s(self) -> float:
         if not self._is_finite():
             return 1.0
-        return 0.02 if self._ingest_stopped or self._progress.groups["ingest"].finished else 0.1
+        is_ending = self._ingest_stopped or self._progress.groups["ingest"].finished
+        return max(self._bus.refresh_s, 0.0 if is_ending else 0.1)
 
     def _recent_progress(self) -> Progress:
         # One thread asks at a time, and the others go on with the last answer.

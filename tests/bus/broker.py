@@ -14,31 +14,45 @@ USER, PASSWORD = "flight", "correct-horse-battery"
 class Broker:
     """Besides the plain port, it has one for SASL over TLS and one that wants a client certificate."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, properties=""):
         program("java"), program("mvn")
-        self.folder, self.process = folder, None
+        self.folder, self.process, self.variables = folder, None, {}
         ports = set()
         while len(ports) < 4:
             ports.add(free_port())
-        self.port, self.sasl_port, self.mutual_port, self._controller_port = ports
+        self.port, self.sasl_port, self.mutual_port, self.controller_port = ports
         self.address = f"127.0.0.1:{self.port}"
         self.certificate, self.key = self._certify()
         (folder / "both.pem").write_text(self.key.read_text() + self.certificate.read_text())
-        (folder / "extra.properties").write_text(self._properties())
+        (folder / "extra.properties").write_text(self._properties() + properties)
 
     def start(self):
+        self.launch()
+        self.await_start()
+
+    def launch(self):
         settings = {
             "BROKER_PORT": str(self.port),
-            "BROKER_CONTROLLER_PORT": str(self._controller_port),
+            "BROKER_CONTROLLER_PORT": str(self.controller_port),
             "BROKER_DATA": str(self.folder / "data"),
             "BROKER_PROPERTIES": str(self.folder / "extra.properties"),
         }
-        log = self.folder / "broker.log"
-        with log.open("w") as output:
+        with (self.folder / "broker.log").open("w") as output:
             script = ROOT / "deploy/kafka/broker.sh"
-            self.process = subprocess.Popen([script], env=os.environ | settings, stdout=output, stderr=output)
+            self.process = subprocess.Popen(
+                [script], env=os.environ | settings | self.variables, stdout=output, stderr=output
+            )
+
+    def await_start(self):
+        log = self.folder / "broker.log"
         eventually(lambda: "Kafka Server started" in log.read_text() or self.process.poll() is not None, 600)
         assert self.process.poll() is None, log.read_text()
+
+    def stop(self):
+        """In good order, so that it first hands its partitions to others."""
+        self.process.terminate()
+        self.process.wait(120)
+        self.process = None
 
     def kill(self):
         if self.process:
@@ -82,18 +96,61 @@ class Broker:
         listeners = ",".join(f"{name}://127.0.0.1:{port}" for name, port in ports.items())
         modules, sasl = "org.apache.kafka.common.security", "listener.name.sasl_ssl"
         return f"""
-            listeners={listeners},CONTROLLER://127.0.0.1:{self._controller_port}
+            listeners={listeners},CONTROLLER://127.0.0.1:{self.controller_port}
             listener.security.protocol.map=CONTROLLER:PLAINTEXT,{",".join(f"{name}:{name}" for name in ports)}
             ssl.keystore.type=PEM
             ssl.keystore.location={self.folder / "both.pem"}
             ssl.truststore.type=PEM
             ssl.truststore.location={self.certificate}
             listener.name.ssl.ssl.client.auth=required
-            sasl.enabled.mechanisms=PLAIN,SCRAM-SHA-512
+            sasl.enabled.mechanisms=PLAIN,SCRAM-SHA-512,OAUTHBEARER
             {sasl}.plain.sasl.jaas.config={modules}.plain.PlainLoginModule required user_{USER}="{PASSWORD}";
             {sasl}.scram-sha-512.sasl.jaas.config={modules}.scram.ScramLoginModule required;
+            {sasl}.oauthbearer.sasl.jaas.config={modules}.oauthbearer.OAuthBearerLoginModule required \
+                unsecuredLoginStringClaim_sub="broker";
+            transaction.abort.timed.out.transaction.cleanup.interval.ms=500
             group.min.session.timeout.ms=2000
             log.cleaner.backoff.ms=500
             broker.heartbeat.interval.ms=500
             broker.session.timeout.ms=6000
         """
+
+
+class Cluster:
+    """Three brokers, each also a controller, so that any one may be away."""
+
+    def __init__(self, folder):
+        self.brokers = {}
+        for node in (1, 2, 3):
+            (folder / str(node)).mkdir()
+            self.brokers[node] = Broker(folder / str(node))
+        self.address = ",".join(broker.address for broker in self.brokers.values())
+        voters = ",".join(f"{node}@127.0.0.1:{broker.controller_port}" for node, broker in self.brokers.items())
+        for node, broker in self.brokers.items():
+            broker.variables = {"BROKER_CLUSTER_ID": "0123456789abcdef012345", "BROKER_HEAP": "256m"}
+            with (broker.folder / "extra.properties").open("a") as properties:
+                properties.write(f"""
+                    node.id={node}
+                    controller.quorum.voters={voters}
+                    offsets.topic.num.partitions=3
+                    offsets.topic.replication.factor=3
+                    transaction.state.log.num.partitions=3
+                    transaction.state.log.replication.factor=3
+                    transaction.state.log.min.isr=2
+                    auto.leader.rebalance.enable=false
+                    broker.session.timeout.ms=4000
+                """)
+
+    def start(self):
+        for broker in self.brokers.values():
+            broker.launch()
+        for broker in self.brokers.values():
+            broker.await_start()
+
+    def close(self):
+        for broker in self.brokers.values():
+            broker.kill()
+
+    def admin(self):
+        running = [broker.address for broker in self.brokers.values() if broker.process]
+        return closing(KafkaAdminClient(bootstrap_servers=running))

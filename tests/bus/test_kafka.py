@@ -9,15 +9,13 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from kafka import TopicPartition
+from kafka import KafkaProducer, TopicPartition
 from kafka.admin import ConfigResource
+from kafka.errors import ProducerFencedError
 from structlog.testing import capture_logs
 
 from boresight.pipeline.bus.interface import ARRIVALS, SOURCES, BusUnavailable, PartitionLost
 from boresight.pipeline.bus.kafka import KafkaBus
-from boresight.pipeline.bus.kafka.group import share_out
 from boresight.schemas.errors import BoresightError
 from tests.bus.members import arrivals, bodies, commit, join, read
 from tests.support import ROOT, eventually
@@ -26,25 +24,15 @@ from tests.support import ROOT, eventually
 FREEZES_IN_A_TRANSACTION = """
 import os, signal, sys
 from boresight.pipeline.bus.kafka import KafkaBus
-from boresight.pipeline.bus.kafka.produce import TransactionalProducer
+from kafka import KafkaProducer
 from tests.bus.members import arrivals, commit, join
 
 member = join(KafkaBus(sys.argv[1], 3600), "ingest")
 commit(member, cursor=b"first", messages=arrivals(b"first"), state={"small": b"1", "large": b"1" * 700_000})
-end = TransactionalProducer.commit
-TransactionalProducer.commit = lambda self: (os.kill(os.getpid(), signal.SIGSTOP), end(self))
+call = getattr(KafkaProducer, sys.argv[2])
+setattr(KafkaProducer, sys.argv[2], lambda *given: (os.kill(os.getpid(), signal.SIGSTOP), call(*given)))
 commit(member, cursor=b"zombie", messages=arrivals(b"zombie"), state={"small": None, "large": b"z" * 9000, "z": b""})
 """
-
-
-@given(st.integers(1, 40), st.lists(st.lists(st.integers(0, 39), unique=True), min_size=1, max_size=9))
-@settings(derandomize=True, deadline=None)
-def test_shares_are_even_and_complete_whatever_members_claim(count, claims):
-    shares = share_out(count, dict(enumerate(claims)))
-    assert sorted(partition for share in shares.values() for partition in share) == list(range(count))
-    assert max(map(len, shares.values())) - min(map(len, shares.values())) <= 1
-    joined = share_out(count, {**shares, 99: []})
-    assert all(set(joined[member]) <= set(shares[member]) for member in shares)
 
 
 def test_a_joining_worker_takes_half_and_does_not_disturb_the_rest(kafka, own):
@@ -65,14 +53,15 @@ def test_a_joining_worker_takes_half_and_does_not_disturb_the_rest(kafka, own):
     assert first.get(moved, "key") == b"changed"
 
 
-def test_a_worker_frozen_in_a_transaction_blocks_nobody_and_is_fenced(broker, prefix, url, kafka, own):
-    command = [sys.executable, "-c", FREEZES_IN_A_TRANSACTION, f"{url}&group_timeout=3"]
+@pytest.mark.parametrize("before", ["send_offsets_to_transaction", "commit_transaction"])
+def test_a_worker_frozen_in_a_transaction_is_outwaited_and_fenced(broker, prefix, url, kafka, own, before):
+    command = [sys.executable, "-c", FREEZES_IN_A_TRANSACTION, f"{url}&group_timeout=3", before]
+    reader = own(join(kafka, "reorder"))
     zombie = subprocess.Popen(command, cwd=ROOT, stderr=subprocess.PIPE, text=True)
     try:
         assert os.WIFSTOPPED(os.waitpid(zombie.pid, os.WUNTRACED)[1]), zombie.stderr.read()
-        reader = own(join(kafka, "reorder"))
         commit(reader, cursor=b"later")
-        assert kafka.cursors() == {("ingest", 0): b"first", ("reorder", 0): b"later"}
+        assert own(KafkaBus(url, 0, create=False)).cursors() == {("ingest", 0): b"first", ("reorder", 0): b"later"}
         heir = own(join(kafka, "ingest"))
         assert [heir.cursor(0), heir.get(0, "small"), heir.get(0, "large")] == [b"first", b"1", b"1" * 700_000]
         assert heir.keys(0, "", "~") == ["large", "small"]
@@ -85,6 +74,32 @@ def test_a_worker_frozen_in_a_transaction_blocks_nobody_and_is_fenced(broker, pr
     assert bodies(read(reader, 3)) == [b"first", b"heir", b"last"]
     assert [record.value for record in broker.records(f"{prefix}.arrivals")] == [b"first", b"heir", b"last"]
     assert own(KafkaBus(url, 3600)).cursors()["ingest", 0] == b"last"
+
+
+def test_a_worker_that_wakes_between_transactions_cannot_commit(url, kafka, own):
+    command = [sys.executable, "-c", FREEZES_IN_A_TRANSACTION, f"{url}&group_timeout=3", "begin_transaction"]
+    zombie = subprocess.Popen(command, cwd=ROOT, stderr=subprocess.PIPE, text=True)
+    try:
+        assert os.WIFSTOPPED(os.waitpid(zombie.pid, os.WUNTRACED)[1]), zombie.stderr.read()
+        heir = own(join(kafka, "ingest"))
+        zombie.send_signal(signal.SIGCONT)
+        assert "PartitionLost" in zombie.communicate(timeout=120)[1]
+    finally:
+        zombie.kill()
+    eventually(lambda: 0 in heir.partitions())
+    assert (kafka.cursors()["ingest", 0], heir.get(0, "small")) == (b"first", b"1")
+
+
+def test_the_steps_of_a_turn_share_a_transaction_and_one_that_has_moved_is_left_out(kafka, own, monkeypatch):
+    monkeypatch.setattr("boresight.pipeline.bus.kafka.member._GATHER_S", 600)
+    first = own(join(kafka, "ingest"))
+    with first.commit_together():
+        for partition in (0, 1):
+            commit(first, partition, cursor=b"held back", state={"key": bytes(5000)})
+        assert kafka.cursors() == {}
+        [moved] = eventually(own(kafka.join("ingest", SOURCES)).partitions)
+    assert kafka.cursors() == {("ingest", 1 - moved): b"held back"}
+    assert (list(first.partitions()), first.get(1 - moved, "key")) == ([1 - moved], bytes(5000))
 
 
 def test_a_step_longer_than_the_group_timeout_keeps_its_partitions(url, own):
@@ -162,14 +177,40 @@ def test_a_topic_that_was_given_more_partitions_is_refused(broker, prefix, url, 
         KafkaBus(url, 3600)
 
 
-def test_no_call_hangs_in_an_outage_and_all_goes_on_after_it(broker, kafka, own):
+def test_a_transaction_left_open_by_an_earlier_release_is_aborted_and_its_worker_fenced(
+    broker, prefix, url, kafka, own
+):
+    """That release had an id for each partition, and a minute's timeout."""
+    earlier = [
+        own(KafkaProducer(bootstrap_servers=broker.address, transactional_id=f"{prefix}.ingest.{p}")) for p in (0, 1)
+    ]
+    for producer in earlier:
+        producer.init_transactions()
+    earlier[0].begin_transaction()
+    earlier[0].send(f"{prefix}.arrivals", b"open", b"arrivals", partition=0).get(60)
+    earlier[0].send(f"{prefix}.cursors", b"open", b"ingest.0").get(60)
+
+    bus = own(KafkaBus(url, 3600))
+    with broker.admin() as admin:
+        assert admin.describe_transactions([f"{prefix}.ingest.0"])[f"{prefix}.ingest.0"].state != "Ongoing"
+    commit(own(join(bus, "ingest")), messages=arrivals(b"next"))
+    assert bodies(read(own(join(bus, "reorder")), 1)) == [b"next"]
+    earlier[1].begin_transaction()  # it was frozen between two
+    with pytest.raises(ProducerFencedError):
+        earlier[1].send(f"{prefix}.arrivals", b"late", b"arrivals", partition=1).get(60)
+
+
+def test_no_call_hangs_in_an_outage_and_all_goes_on_after_it(broker, url, kafka, own):
+    patient = own(join(own(KafkaBus(f"{url}&group_timeout=300", 3600)), "estimate"))
+    commit(patient)
     writer, reader, tail = own(join(kafka, "ingest")), own(join(kafka, "reorder")), own(kafka.tail([ARRIVALS]))
     commit(writer, cursor=b"before", messages=arrivals(b"before"), state={"key": bytes(5000)})
     offset = read(reader, 1)[0].offset + 1
     broker.kill()
+    outlasting = ThreadPoolExecutor().submit(commit, patient, cursor=b"outlasted")
 
     def lose():
-        with pytest.raises(PartitionLost, match="Connection refused"):
+        with pytest.raises(PartitionLost, match="Kafka is unavailable"):
             commit(writer, cursor=b"during", messages=arrivals(b"during"))
 
     def look():
@@ -184,6 +225,8 @@ def test_no_call_hangs_in_an_outage_and_all_goes_on_after_it(broker, kafka, own)
     assert f"{broker.address}: Connection refused" in [line.get("reason") for line in logs]
 
     broker.start()
+    outlasting.result()
+    assert patient.cursor(0) == b"outlasted"
     eventually(lambda: 0 in writer.partitions())
     assert (writer.cursor(0), writer.get(0, "key")) == (b"before", bytes(5000))
     commit(writer, messages=arrivals(b"after"))

@@ -1,6 +1,9 @@
 """Getting to the broker: URLs, TLS and SASL. No message may hold a secret."""
 
+import base64
+import json
 import socket
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -42,6 +45,13 @@ def test_scram_over_tls(broker, connect, own):
     assert carries_a_step(connect(broker.sasl_port, CA_FILE=broker.certificate, USERNAME=USER, PASSWORD=PASSWORD), own)
 
 
+def test_oauth_with_a_token_in_a_file(broker, connect, own, tmp_path):
+    claims = [{"alg": "none"}, {"sub": USER, "iat": int(time.time()) - 60, "exp": int(time.time()) + 3600}]
+    parts = [base64.urlsafe_b64encode(json.dumps(part).encode()).decode().rstrip("=") for part in claims]
+    (tmp_path / "token").write_text(".".join(parts) + ".\n")
+    assert carries_a_step(connect(broker.sasl_port, CA_FILE=broker.certificate, TOKEN_FILE=tmp_path / "token"), own)
+
+
 def test_client_certificate(broker, connect, own):
     files = {"CA_FILE": broker.certificate, "CERT_FILE": broker.certificate, "KEY_FILE": broker.key}
     assert carries_a_step(connect(broker.mutual_port, **files), own)
@@ -52,13 +62,15 @@ def test_client_certificate(broker, connect, own):
     [
         ({"SASL_MECHANISM": "PLAIN"}, "refused the sign-in; check BORESIGHT_KAFKA_USERNAME"),
         ({"SASL_MECHANISM": "SCRAM-SHA-512"}, "refused the sign-in"),
-        ({"SASL_MECHANISM": "SCRAM-SHA-256"}, "does not take SASL SCRAM-SHA-256; it offers .*PLAIN"),
+        ({"SASL_MECHANISM": "SCRAM-SHA-256"}, "does not take SASL SCRAM-SHA-256; check .*SASL_MECHANISM"),
         ({"SASL_MECHANISM": "hunter2"}, "SASL_MECHANISM must be one of"),
         ({"CA_FILE": "", "TLS": "true"}, "self.signed certificate; check .*CA_FILE"),
         ({"CA_FILE": "", "SASL_MECHANISM": "PLAIN"}, "sends the password as it is"),
         ({"CA_FILE": "missing.pem"}, "CA_FILE: cannot load it: No such file"),
         ({"CERT_FILE": __file__, "KEY_PASSWORD": "hunter2"}, "cannot load the certificate"),
         ({"USERNAME": ""}, "needs both"),
+        ({"SASL_MECHANISM": "OAUTHBEARER"}, "needs BORESIGHT_KAFKA_TOKEN_FILE"),
+        ({"TOKEN_FILE": "missing"}, "TOKEN_FILE: cannot read it: No such file"),
         ({"host": "localhost"}, "not valid for 'localhost'"),
     ],
 )
@@ -88,6 +100,12 @@ def test_a_port_that_will_not_serve_says_why(broker, own):
 def test_one_dead_server_among_several_does_no_harm(broker, prefix, own):
     url = f"kafka://127.0.0.1:{free_port()},{broker.address}/?prefix={prefix}&partitions=1"
     assert carries_a_step(own(KafkaBus(url, 3600)), own)
+
+
+def test_a_broker_that_is_too_old_is_named_by_its_version(url, monkeypatch):
+    monkeypatch.setattr("boresight.pipeline.bus.kafka.bus.OLDEST_BROKER", (99, 1))
+    with pytest.raises(BoresightError, match=r"is version 4\.\d.*; 99.1 or later is needed"):
+        KafkaBus(url, 3600)
 
 
 def test_more_copies_than_brokers_is_refused(url):

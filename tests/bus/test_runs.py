@@ -110,13 +110,13 @@ def test_an_unreachable_broker_is_one_line_and_leaves_nothing(embedded, tmp_path
 class Station:
     """Sends the fleet's packets to a topic, a little at a time. One stretch comes last, long after its time."""
 
-    def __init__(self, broker, topic, workers):
+    def __init__(self, broker, topic, workers, step_s=0.1):
         packets = packets_of(FLEET).tolist()
         self.last_packet = packets.pop()
         pieces = [packets[part[0] : part[-1] + 1] for part in np.array_split(range(len(packets)), 600)]
         self.pieces = [*pieces[:100], *pieces[130:], *pieces[40:50], *pieces[100:130]]
         self.repeats, self.sent, self._topic = sum(map(len, pieces[40:50])), 0, topic
-        self._workers = workers
+        self._workers, self._step_s = workers, step_s
         self._producer = KafkaProducer(bootstrap_servers=broker.address, reconnect_backoff_max_ms=500)
 
     def send(self, packets):
@@ -134,7 +134,7 @@ class Station:
                 self.send(self.pieces.pop(0))
             return condition()
 
-        eventually(happened, 300, pause=0.1)
+        eventually(happened, 300, pause=self._step_s)
 
     def close(self):
         self._producer.close(timeout=1)

@@ -1,46 +1,54 @@
-"""Finds the broker that a request must go to, tries again for a few seconds, and says when Kafka is away."""
+"""The library's clients: opened when needed, replaced after a failure, and retried until Kafka counts as away."""
 
 import math
+import random
+import threading
 import time
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
 
 import structlog
-from kafka.protocol.metadata import FindCoordinatorRequest, MetadataRequest
+from kafka import KafkaAdminClient, KafkaConsumer, OffsetSpec, TopicPartition
 
 from boresight.pipeline.bus.interface import BusUnavailable
-from boresight.pipeline.bus.kafka.connection import Connection
-from boresight.pipeline.bus.kafka.errors import Busy, Disconnected, Transient, check
-from boresight.pipeline.bus.kafka.settings import Address, Security
+from boresight.pipeline.bus.kafka import workarounds
+from boresight.pipeline.bus.kafka.errors import (
+    CONNECT_TIMEOUT_S,
+    LIBRARY_ERRORS,
+    Misconfigured,
+    Transient,
+    explaining_bootstrap,
+    probe,
+    raise_if_refusal,
+)
+from boresight.pipeline.bus.kafka.security import Security
+from boresight.pipeline.bus.kafka.settings import Address
 from boresight.schemas.errors import BoresightError
 
-PATIENCE_S = 5.0  # long enough for a change of leader, short enough that a signal is soon obeyed
-REST_S = 1.0
-GROUP, TRANSACTION = 0, 1  # kinds of coordinator
-_REMINDER_S = 30.0
+PATIENCE_S = 12.0  # a cluster takes 9 s to notice a dead broker and elect other leaders
+REQUEST_TIMEOUT_S = 10.0
+_REST_S, _REMINDER_S = 1.0, 30.0
+_COMMON = {
+    "client_id": "boresight",
+    "bootstrap_timeout_ms": 1000 * CONNECT_TIMEOUT_S,
+    "request_timeout_ms": int(1000 * REQUEST_TIMEOUT_S),
+    "reconnect_backoff_max_ms": 1000,
+    "metadata_max_age_ms": 30_000,  # the longest that a reader stays with a leader that was cut off and replaced
+}
+_CONSUMER = {
+    "isolation_level": "read_committed",
+    "enable_auto_commit": False,
+    "auto_offset_reset": "none",
+    "max_poll_records": 1 << 30,
+    "metrics_enabled": False,
+}
 
 log = structlog.get_logger()
 T = TypeVar("T")
 
 
-class Place(NamedTuple):
-    """A partition of a topic, by its full name."""
-
-    topic: str
-    partition: int
-
-    def __str__(self) -> str:
-        return f"topic {self.topic}, partition {self.partition}"
-
-
-def by_topic(values: Mapping[Place, T]) -> Iterable[tuple[str, dict[int, T]]]:
-    """Nested as Kafka's requests are."""
-    nested: dict[str, dict[int, T]] = defaultdict(dict)
-    for place, value in values.items():
-        nested[place.topic][place.partition] = value
-    return nested.items()
+def describe(place: TopicPartition) -> str:
+    return f"topic {place.topic}, partition {place.partition}"
 
 
 class Cluster:
@@ -48,14 +56,46 @@ class Cluster:
 
     def __init__(self, servers: list[Address], security: Security) -> None:
         self.servers, self.security = servers, security
-        self.brokers: dict[int, Address] = {}
-        self.topic_ids: dict[str, str] = {}
         self.in_use = False  # until then a failure is an error for the caller, and not an outage to log
+        self.admin = Client(self, KafkaAdminClient, "a request")
+        self._topic_ids: dict[str, str] = {}
         self._away = False
         self._warned_at = -math.inf
 
+    def consumer(self, about: str, **config: Any) -> "Client":
+        return Client(self, KafkaConsumer, about, **_CONSUMER | config)
+
+    def check_version(self, oldest: tuple[int, int], patience_s: float | None = None) -> None:
+        def version(admin: Any) -> tuple[int, ...]:
+            brokers = [broker for broker in admin.describe_cluster()["brokers"] if not broker.get("is_fenced")]
+            return tuple(admin.get_broker_version_data(random.choice(brokers)["broker_id"]).broker_version)
+
+        if (found := self.admin.call(version, patience_s)) < oldest:
+            found_text, oldest_text = (".".join(map(str, each)) for each in (found, oldest))
+            raise BoresightError(
+                f"Kafka at {self.servers[0]} is version {found_text}; {oldest_text} or later is needed"
+            )
+
+    def topics(self, names: Iterable[str], patience_s: float | None = None) -> dict[str, Any]:
+        """Each topic's metadata, which has an error code."""
+        found = {t["name"]: t for t in self.admin.call(lambda admin: admin.describe_topics(list(names)), patience_s)}
+        for name, topic in found.items():
+            topic_id = topic["topic_id"] = str(topic["topic_id"])
+            if not topic["error_code"] and self._topic_ids.setdefault(name, topic_id) != topic_id:
+                raise BoresightError(f"Kafka topic {name} was deleted and made anew while in use, so its data is gone")
+        return found
+
+    def offsets(self, places: Iterable[TopicPartition], which: Any, **options: Any) -> dict[TopicPartition, int]:
+        wanted = dict.fromkeys(places, which)
+        found = self.admin.call(lambda admin: admin.list_partition_offsets(wanted, **options)) if wanted else {}
+        return {place: answer.offset for place, answer in found.items()}
+
+    def end(self, place: TopicPartition) -> int:
+        """Past everything that has been written, committed or not."""
+        return self.offsets([place], OffsetSpec.LATEST)[place]
+
     def failed(self, reason: str) -> None:
-        if self.in_use and time.monotonic() - self._warned_at > (_REMINDER_S if self._away else PATIENCE_S):
+        if self.in_use and time.monotonic() - self._warned_at > (_REMINDER_S if self._away else CONNECT_TIMEOUT_S):
             self._away, self._warned_at = True, time.monotonic()
             log.warning("Kafka is unavailable; waiting for it", reason=reason)
 
@@ -64,105 +104,73 @@ class Cluster:
             self._away = False
             log.info("Kafka answers again")
 
+    def close(self) -> None:
+        self.admin.close()
+
 
 class Client:
-    """One thread's connections and routes."""
+    """One producer, consumer or admin client. Threads that share it take turns."""
 
-    def __init__(self, cluster: Cluster) -> None:
-        self.cluster = cluster
-        self._connections: dict[Address, Connection] = {}
-        self._leaders: dict[Place, Address] = {}
-        self._coordinators: dict[tuple[int, str], Address] = {}
+    def __init__(self, cluster: Cluster, kind: Any, about: str, **config: Any) -> None:
+        self._cluster, self._kind, self._about, self._config = cluster, kind, about, config
+        self.on_open: Callable[[Any], object] = lambda _: None
+        self._open: Any = None
+        self._lock = threading.RLock()
         self._failing_since: float | None = None
         self._resting_until, self._reason = -math.inf, ""
 
-    def persist(self, action: Callable[[], T], patience_s: float = PATIENCE_S) -> T:
+    def call(self, action: Callable[[Any], T], patience_s: float | None = None) -> T:
         """Repeat an action until it succeeds. Once Kafka has been away for long, calls fail at once."""
-        if time.monotonic() < self._resting_until:
-            raise BusUnavailable(self._reason)
-        pause_s = 0.002
-        while True:
-            started = time.monotonic()
-            try:
-                result = action()
-            except Transient as error:
-                self._failing_since = self._failing_since or started
-                if not isinstance(error, Busy):
-                    self._leaders.clear()
-                    self._coordinators.clear()
-                if time.monotonic() - self._failing_since >= patience_s:
-                    raise self._give_up(str(error)) from None
-                time.sleep(pause_s)
-                pause_s = min(1.5 * pause_s, 0.25)
-            else:
-                self._failing_since = None
-                self.cluster.answered()
-                return result
-
-    def connection(self, address: Address) -> Connection:
-        known = self._connections.get(address)
-        if known is None or not known.usable:
-            if known:
-                known.close()
-            known = self._connections[address] = Connection(address, self.cluster.security)
-        return known
-
-    def ask_any(self, request: Any) -> Any:
-        connected = [address for address, connection in self._connections.items() if connection.usable]
-        *others, last = dict.fromkeys([*connected, *self.cluster.brokers.values(), *self.cluster.servers])
-        for address in others:
-            with suppress(Disconnected):
-                return self.connection(address).ask(request)
-        return self.connection(last).ask(request)
-
-    def describe(self, topics: Iterable[str]) -> dict[str, Any]:
-        """Each topic's metadata, which has an error code."""
-        wanted = [MetadataRequest.MetadataRequestTopic(name=name) for name in topics]
-        try:
-            answer = self.ask_any(MetadataRequest(version=10, topics=wanted, allow_auto_topic_creation=False))
-        except Disconnected as error:
-            security = self.cluster.security
-            if security.mechanism or self.cluster.in_use or not str(error).endswith("closed the connection"):
-                raise
-            raise Disconnected(f"{error}. It may want SASL ({security.variables}USERNAME)") from None
-        brokers = self.cluster.brokers = {b.node_id: Address(b.host, b.port) for b in answer.brokers}
-        for topic in answer.topics:
-            if not topic.error_code:
-                self._check_same(topic.name, str(topic.topic_id))
-            for partition in topic.partitions:
-                if partition.leader_id in brokers:
-                    self._leaders[Place(topic.name, partition.partition_index)] = brokers[partition.leader_id]
-        return {topic.name: topic for topic in answer.topics}
-
-    def leader(self, place: Place) -> Address:
-        if place not in self._leaders:
-            check(self.describe([place.topic])[place.topic].error_code, f"topic {place.topic}")
-        if place not in self._leaders:
-            raise Transient(f"{place} has no leader")
-        return self._leaders[place]
-
-    def by_leader(self, values: Mapping[Place, T]) -> dict[Address, dict[Place, T]]:
-        shares: dict[Address, dict[Place, T]] = defaultdict(dict)
-        for place, value in values.items():
-            shares[self.leader(place)][place] = value
-        return shares
-
-    def coordinator(self, kind: int, key: str) -> Connection:
-        if (kind, key) not in self._coordinators:
-            answer = self.ask_any(FindCoordinatorRequest(version=3, key=key, key_type=kind))
-            check(answer.error_code, f"{'group' if kind == GROUP else 'transactional id'} {key}")
-            self._coordinators[kind, key] = Address(answer.host, answer.port)
-        return self.connection(self._coordinators[kind, key])
+        if patience_s is None:
+            patience_s = PATIENCE_S if self._cluster.in_use else CONNECT_TIMEOUT_S
+        with self._lock:
+            if time.monotonic() < self._resting_until:
+                raise BusUnavailable(self._reason)
+            while True:
+                started = time.monotonic()
+                try:
+                    result = self._attempt(action)
+                except Transient as error:
+                    if isinstance(error, Misconfigured) and not self._cluster.in_use:
+                        raise BoresightError(f"Kafka at {error}") from None
+                    self._failing_since = self._failing_since or started
+                    if (failing_s := time.monotonic() - self._failing_since) >= patience_s:
+                        raise self._give_up(str(error)) from None
+                    time.sleep(min(0.02 + failing_s / 2, 0.5))
+                else:
+                    self._failing_since = None
+                    if self is self._cluster.admin:  # a consumer's poll succeeds with no broker at all
+                        self._cluster.answered()
+                    return result
 
     def close(self) -> None:
-        for connection in self._connections.values():
-            connection.close()
+        """The next call opens another."""
+        with self._lock:
+            client, self._open = self._open, None
+            if client is not None:
+                workarounds.close(client)
 
-    def _check_same(self, topic: str, topic_id: str) -> None:
-        if self.cluster.topic_ids.setdefault(topic, topic_id) != topic_id:
-            raise BoresightError(f"Kafka topic {topic} was deleted and made anew while in use, so its data is gone")
+    def _attempt(self, action: Callable[[Any], T]) -> T:
+        try:
+            if self._open is None:
+                self._open = self._connect()
+                self.on_open(self._open)
+            return action(self._open)
+        except LIBRARY_ERRORS as error:
+            # After an error a producer is of no more use, a consumer may loop, and an admin client has stale routes.
+            self.close()
+            raise_if_refusal(error, self._about)
+            raise Transient(f"{self._about}: {error}") from None
+
+    def _connect(self) -> Any:
+        servers, security = self._cluster.servers, self._cluster.security
+        if self._failing_since or self is self._cluster.admin:
+            probe(servers, security)
+        config = _COMMON | security.client_config() | self._config
+        with explaining_bootstrap(servers, security):
+            return workarounds.construct(self._kind, bootstrap_servers=list(map(str, servers)), **config)
 
     def _give_up(self, reason: str) -> BusUnavailable:
-        self._resting_until, self._reason = time.monotonic() + REST_S, f"Kafka is unavailable: {reason}"
-        self.cluster.failed(reason)
+        self._resting_until, self._reason = time.monotonic() + _REST_S, f"Kafka is unavailable: {reason}"
+        self._cluster.failed(reason)
         return BusUnavailable(self._reason)

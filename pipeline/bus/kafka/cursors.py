@@ -1,24 +1,20 @@
-"""Every group's cursors, in one compacted partition that each transaction writes to.
-
-A reader of committed records stops at the oldest open transaction, so one frozen worker would hide all the others.
-This reads past open transactions, and applies the commit markers itself.
-"""
+"""Every group's cursors, in one compacted partition that each transaction writes to."""
 
 import struct
 import threading
-import time
-from dataclasses import dataclass
 from typing import NamedTuple
 
-from boresight.pipeline.bus.interface import BusUnavailable
-from boresight.pipeline.bus.kafka.client import PATIENCE_S, Client, Cluster
-from boresight.pipeline.bus.kafka.fetch import Scan
-from boresight.pipeline.bus.kafka.produce import Entry, describe_transaction
-from boresight.pipeline.bus.kafka.topics import CURSORS, Topics
+from kafka import TopicPartition
+
+from boresight.pipeline.bus.kafka.client import Cluster
+from boresight.pipeline.bus.kafka.messages import Entry
+from boresight.pipeline.bus.kafka.scan import Scanner
 from boresight.schemas.records import check_version
 
 VERSION = 1  # of these records, and of the state that commits with them
 _HEAD = struct.Struct("<Bqq")
+_ABORT_CHECK_S = 10.0  # how often brokers look for expired transactions, by default
+_PATIENCE_S = 5.0
 
 
 class Owner(NamedTuple):
@@ -26,7 +22,6 @@ class Owner(NamedTuple):
     partition: int
 
     def __str__(self) -> str:
-        """Its key here, and the end of its transactional id."""
         return f"{self.group}.{self.partition}"
 
     @classmethod
@@ -41,8 +36,8 @@ class Mark(NamedTuple):
     # From `next_offset` up to this there are only markers and aborted records, which retention may delete unread.
     empty_until: int
 
-    def entry(self, owner: Owner) -> Entry:
-        return Entry(str(owner).encode(), _HEAD.pack(VERSION, self.next_offset, self.empty_until) + self.cursor)
+    def entry(self, place: TopicPartition, owner: Owner) -> Entry:
+        return Entry(place, str(owner).encode(), _HEAD.pack(VERSION, self.next_offset, self.empty_until) + self.cursor)
 
     @classmethod
     def parse(cls, value: bytes) -> "Mark":
@@ -50,63 +45,25 @@ class Mark(NamedTuple):
         return cls(value[_HEAD.size :], *_HEAD.unpack_from(value)[1:])
 
 
-@dataclass
-class _Written:
-    mark: Mark
-    producer_id: int
-    committed: bool = False
-
-
 class Cursors:
-    def __init__(self, cluster: Cluster, topics: Topics) -> None:
-        self._client, self._topics, self._lock = Client(cluster), topics, threading.Lock()
-        self._scan = Scan(topics.place(CURSORS), committed=False)
-        self._committed: dict[Owner, Mark] = {}
-        self._open: dict[Owner, _Written] = {}
-
-    def of(self, owner: Owner) -> Mark | None:
-        """For a caller that has just fenced the owner, so that none of its transactions is open."""
-        with self._lock:
-            self._catch_up()
-            return self._committed.get(owner)
+    def __init__(self, cluster: Cluster, place: TopicPartition, transaction_timeout_s: float) -> None:
+        self.place, self._cluster, self._lock = place, cluster, threading.Lock()
+        self._scanner = Scanner(cluster.consumer(f"topic {place.topic}"), [place])
+        self._marks: dict[Owner, Mark] = {}
+        self._position = 0
+        # A command that has just started outwaits a dead worker's transaction. A running one has other work to do.
+        self._patience_s = transaction_timeout_s + _ABORT_CHECK_S + _PATIENCE_S
 
     def snapshot(self) -> dict[Owner, Mark]:
         """Holds every commit that finished before the call, and with each commit all that it depends on."""
+        end = self._cluster.end(self.place)
         with self._lock:
-            self._catch_up()
-            marks, unsettled = dict(self._committed), dict(self._open)
-            self._await_markers(unsettled)
-            return marks | {owner: written.mark for owner, written in unsettled.items() if written.committed}
+            for records, position in self._scanner.read(self.place, self._position, end, self._patience_s):
+                newest = {record.key: record.value for record in records}
+                self._marks |= {Owner.parse(key): Mark.parse(value) for key, value in newest.items()}
+                self._position = position
+            self._patience_s = _PATIENCE_S
+            return dict(self._marks)
 
     def close(self) -> None:
-        self._client.close()
-
-    def _await_markers(self, unsettled: dict[Owner, _Written]) -> None:
-        """A commit returns before its markers are written. Only the coordinator can tell it from an open one."""
-        deadline = time.monotonic() + PATIENCE_S
-        waiting = list(unsettled)
-        while waiting:
-            closing = [owner for owner in waiting if not self._is_ongoing(owner)]
-            self._catch_up()
-            if waiting := [owner for owner in closing if self._open.get(owner) is unsettled[owner]]:
-                if time.monotonic() > deadline:
-                    raise BusUnavailable(f"Kafka has not yet finished a transaction of {waiting[0]}")
-                time.sleep(0.005)
-
-    def _is_ongoing(self, owner: Owner) -> bool:
-        name = self._topics.name(str(owner))
-        return self._client.persist(lambda: describe_transaction(self._client, name)).transaction_state == "Ongoing"
-
-    def _catch_up(self) -> None:
-        for batch, records in self._scan.catch_up(self._client):
-            for record in records:
-                if batch.is_control_batch:
-                    self._settle(batch.producer_id, record.commit)
-                else:
-                    self._open[Owner.parse(record.key)] = _Written(Mark.parse(record.value), batch.producer_id)
-
-    def _settle(self, producer_id: int, committed: bool) -> None:
-        for owner in [owner for owner, written in self._open.items() if written.producer_id == producer_id]:
-            written = self._open.pop(owner)
-            if committed:
-                written.committed, self._committed[owner] = True, written.mark
+        self._scanner.client.close()

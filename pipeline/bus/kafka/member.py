@@ -2,62 +2,65 @@
 
 import itertools
 import time
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 
 import structlog
+from kafka import TopicPartition
+from kafka.errors import KafkaTimeoutError
 
 from boresight.pipeline.bus.interface import BusUnavailable, Message, PartitionLost, Transaction
-from boresight.pipeline.bus.kafka.client import Client, Cluster, Place
+from boresight.pipeline.bus.kafka import upgrade
+from boresight.pipeline.bus.kafka.client import Cluster, describe
+from boresight.pipeline.bus.kafka.commits import Committer, Holding, Step
 from boresight.pipeline.bus.kafka.cursors import Cursors, Mark, Owner
 from boresight.pipeline.bus.kafka.follower import Follower, Track
 from boresight.pipeline.bus.kafka.group import Membership
 from boresight.pipeline.bus.kafka.messages import to_entry, to_message
-from boresight.pipeline.bus.kafka.produce import Entry, TransactionalProducer
+from boresight.pipeline.bus.kafka.producer import Producer
+from boresight.pipeline.bus.kafka.scan import Scanner
 from boresight.pipeline.bus.kafka.settings import Settings
-from boresight.pipeline.bus.kafka.state import State
-from boresight.pipeline.bus.kafka.topics import CURSORS, Topics
+from boresight.pipeline.bus.kafka.state import MissingChunk, State
+from boresight.pipeline.bus.kafka.topics import Topics
 from boresight.schemas.errors import BoresightError
 
 _IDLE_S = 60.0
 _RENEW_S = 86_400.0  # brokers forget a transactional id that is unused for a week
+_SETTLED_WAIT_MS = 1000
+_GATHER_S, _GATHER_BYTES = 0.05, 4 << 20  # steps that take longer, or give more, gain little by sharing a transaction
 
 log = structlog.get_logger()
 
 
-@dataclass
-class _Holding:
-    number: int
-    token: object
-    producer: TransactionalProducer
-    state: State
-    mark: Mark | None
-    read_until: int | None = None  # one past the last message handed out
-    committed_at: float = field(default_factory=time.monotonic)
-
-
 class KafkaMember:
     def __init__(self, cluster: Cluster, topics: Topics, cursors: Cursors, settings: Settings, group: str, topic: str):
-        self._topics, self._cursors, self._group, self._topic = topics, cursors, group, topic
-        self._skip_lost = settings.skip_lost
-        self._client, self._follower = Client(cluster), Follower(cluster, self._on_deleted)
-        self._holdings: dict[int, _Holding] = {}
+        self._cluster, self._topics, self._cursors, self._settings = cluster, topics, cursors, settings
+        self._group, self._topic, name = group, topic, topics.name(group)
+        self._holdings: dict[int, Holding] = {}
         self._numbers = itertools.count(1)
-        topics.provide_state(self._client, group)
-        self._membership = Membership(
-            cluster, topics.name(group), topics.name(topic), topics.partition_count, settings.group_timeout_s
-        )
+        topics.provide_state(group)
+        self._producer = Producer(cluster, name, settings.transaction_timeout_s)
+        self._follower = Follower(cluster, f"topic {topics.name(topic)}", self._on_deleted)
+        # It jumps about, so its fetches are small, and one that finds nothing must not hold up the next.
+        jumping = {"fetch_max_wait_ms": 10, "max_partition_fetch_bytes": 1 << 18}
+        places = [place for p in range(topics.partition_count) for place in topics.state_places(group, p)]
+        self._scanner = Scanner(cluster.consumer(f"the state of {name}", group_id=name, **jumping), places)
+        self._membership = Membership(cluster, name, topics.name(topic), settings.group_timeout_s)
+        self._seen = self._membership.assignment()
+        self._committer = Committer(self._producer, self._membership, topics.name(topic), settings.group_timeout_s)
+        self._pending: dict[int, Step] = {}
+        self._is_gathering, self._pending_since, self._pending_bytes = False, 0.0, 0
 
     def partitions(self) -> Mapping[int, int]:
-        assigned = self._membership.assigned()
-        for partition in [p for p, holding in self._holdings.items() if assigned.get(p) is not holding.token]:
+        self._seen = self._membership.assignment()
+        tokens = self._seen.tokens
+        for partition in [p for p, holding in self._holdings.items() if tokens.get(p) is not holding.token]:
             self._drop(partition)
-        for partition in sorted(assigned.keys() - self._holdings.keys()):
-            if self._membership.is_current and self._membership.assigned() is assigned:
-                with suppress(BusUnavailable, PartitionLost):
-                    self._holdings[partition] = self._take(partition, assigned[partition])
+        if new := {p: tokens[p] for p in sorted(tokens.keys() - self._holdings.keys())}:
+            with suppress(BusUnavailable, PartitionLost):
+                self._take(new)
         self._renew_marks(_IDLE_S)
         return {partition: holding.number for partition, holding in self._holdings.items()}
 
@@ -67,7 +70,12 @@ class KafkaMember:
 
     def get(self, partition: int, key: str) -> bytes | None:
         with self._holding(partition) as holding:
-            return holding.state.get(key)
+            try:
+                return holding.state.get(key)
+            except MissingChunk:
+                if not self._committer.confirm({partition: (holding.token, holding.mark)}):
+                    raise PartitionLost(f'a later owner has replaced the state "{key}"') from None
+                raise
 
     def keys(self, partition: int, start: str, stop: str) -> list[str]:
         with self._holding(partition) as holding:
@@ -75,36 +83,44 @@ class KafkaMember:
 
     def read(self, partition: int, offset: int, max_bytes: int) -> list[Message]:
         place = self._input(partition)
-        with self._holding(partition) as holding:
+        with self._holding(partition, flushed=False) as holding:
             if offset != holding.read_until:
                 mark = holding.mark
                 start = max(offset, mark.empty_until) if mark and offset >= mark.next_offset else offset
                 self._follower.tracks[place] = Track(start)
             records = self._follower.take(place, max_bytes)
             holding.read_until = records[-1].offset + 1 if records else offset
-        return [to_message(self._topic, partition, record) for record in records]
+        return [to_message(self._topic, record) for record in records]
 
     def commit(self, transaction: Transaction) -> None:
         partition, next_offset = transaction.partition, transaction.next_offset
-        entries: dict[Place, list[Entry]] = defaultdict(list)
-        for message in transaction.messages:
-            entries[self._topics.place(message.topic, message.partition)].append(to_entry(message))
         with self._holding(partition) as holding:
             mark = Mark(transaction.cursor, next_offset, self._empty_until(partition, next_offset))
-            entries[self._topics.place(CURSORS)].append(mark.entry(Owner(self._group, partition)))
-            holding.producer.begin([*entries, *holding.state.places(transaction.state)])
-            if transaction.state:
-                holding.state.write(transaction.state)
-            holding.producer.write(entries)
-            holding.producer.set_group_offset(self._membership.name, self._input(partition), mark.empty_until)
-            holding.producer.commit()
-            holding.mark, holding.committed_at = mark, time.monotonic()
+            entries = [to_entry(self._topics.place(m.topic, m.partition), m) for m in transaction.messages]
+            entries += holding.state.tombstones(transaction.state)
+            entries.append(mark.entry(self._cursors.place, Owner(self._group, partition)))
+            if not self._pending:
+                self._pending_since, self._pending_bytes = time.monotonic(), 0
+            self._pending[partition] = Step(holding, mark, entries, dict(transaction.state))
+            self._pending_bytes += sum(len(v) for v in (*transaction.state.values(), *(e.value for e in entries)) if v)
+            is_full = self._pending_bytes > _GATHER_BYTES or time.monotonic() > self._pending_since + _GATHER_S
+            if is_full or not self._is_gathering:
+                self._flush(partition)
+
+    @contextmanager
+    def commit_together(self) -> Iterator[None]:
+        self._is_gathering = True
+        try:
+            yield
+        finally:
+            self._is_gathering = False
+            self._flush()
 
     def wait(self, seconds: float) -> None:
         if self._follower.tracks:
             self._follower.wait(seconds)
         else:
-            self._membership.changed.wait(seconds)
+            self._membership.wait_for_change(self._seen, seconds)
 
     def close(self) -> None:
         if self._membership.has_left:
@@ -114,30 +130,65 @@ class KafkaMember:
         finally:
             for partition in list(self._holdings):
                 self._drop(partition)
-            self._membership.leave(self._client)
-            self._follower.close()
-            self._client.close()
+            self._membership.leave()
+            for part in (self._producer, self._follower, self._scanner.client):
+                part.close()
 
-    def _input(self, partition: int) -> Place:
+    def _input(self, partition: int) -> TopicPartition:
         return self._topics.place(self._topic, partition)
 
-    def _take(self, partition: int, token: object) -> _Holding:
-        """Fence first: only then is what the last owner committed final."""
-        owner = Owner(self._group, partition)
-        producer = TransactionalProducer(self._client, self._topics.name(str(owner)))
-        mark = self._cursors.of(owner)
-        index, values = (self._topics.place(f"{self._group}.{part}", partition) for part in ("index", "values"))
-        return _Holding(next(self._numbers), token, producer, State(self._client, producer, index, values), mark)
+    def _take(self, tokens: Mapping[int, object]) -> None:
+        """The last owners can begin no more commits. What they committed is final once those under way have ended."""
+        self._producer.settle()
+        for partition in tokens:
+            upgrade.fence(self._cluster, self._topics.name(str(Owner(self._group, partition))))
+        if not all(self._scanner.client.call(partial(self._is_settled, partition=p)) for p in tokens):
+            return
+        everyones = self._cursors.snapshot()
+        marks = {partition: everyones.get(Owner(self._group, partition)) for partition in tokens}
+        # A worker that was frozen finds out here that it is no longer the owner.
+        for partition in sorted(self._committer.confirm({p: (token, marks[p]) for p, token in tokens.items()})):
+            index, values = self._topics.state_places(self._group, partition)
+            state = State(self._scanner, index, values, self._cluster.end(index))
+            self._holdings[partition] = Holding(next(self._numbers), tokens[partition], state, marks[partition])
+
+    def _is_settled(self, consumer: Any, partition: int) -> bool:
+        """The broker keeps a group's offset from a reader of committed records while a transaction has it pending."""
+        try:
+            consumer.committed(self._input(partition), timeout_ms=_SETTLED_WAIT_MS)
+        except KafkaTimeoutError:
+            return False
+        return True
+
+    def _flush(self, wanted: int | None = None) -> None:
+        """Commit the pending steps. Raises if the `wanted` partition is lost by it; others are just dropped."""
+        steps, self._pending = self._pending, {}
+        done, cause = set[int](), f"group {self._membership.name} has shared out its partitions anew"
+        try:
+            done = self._committer.commit(steps) if steps else done
+        except (BusUnavailable, PartitionLost) as error:
+            cause = str(error)
+        finally:
+            for partition in steps.keys() - done:
+                self._drop(partition)
+        if others := sorted(steps.keys() - done - {wanted}):
+            log.warning("restoring partitions", group=self._group, partitions=others, cause=cause)
+        if wanted is not None and wanted not in done:
+            raise PartitionLost(cause)
 
     def _drop(self, partition: int) -> None:
-        self._holdings.pop(partition).state.close()
+        if holding := self._holdings.pop(partition, None):
+            holding.state.close()
+        self._pending.pop(partition, None)
         self._follower.tracks.pop(self._input(partition), None)
 
     @contextmanager
-    def _holding(self, partition: int) -> Iterator[_Holding]:
+    def _holding(self, partition: int, flushed: bool = True) -> Iterator[Holding]:
         if partition not in self._holdings:
             raise PartitionLost(f"partition {partition} of {self._group} is not held")
         try:
+            if flushed and partition in self._pending:
+                self._flush(partition)
             yield self._holdings[partition]
         except BaseException as error:
             self._drop(partition)
@@ -161,9 +212,11 @@ class KafkaMember:
                 with suppress(PartitionLost):
                     self.commit(Transaction(partition, mark.cursor, mark.next_offset, mark.next_offset))
 
-    def _on_deleted(self, place: Place, offset: int, first: int) -> None:
-        loss = f"Kafka deleted offsets {offset} to {first - 1} of {place}, which {self._group} still had to read"
-        if not self._skip_lost:
+    def _on_deleted(self, place: TopicPartition, offset: int, first: int) -> None:
+        loss = (
+            f"Kafka deleted offsets {offset} to {first - 1} of {describe(place)}, which {self._group} still had to read"
+        )
+        if not self._settings.skip_lost:
             raise BoresightError(
                 f"{loss}. Run the sources again under a new prefix, or accept the loss with skip_lost=true in the URL"
             )

@@ -1,15 +1,29 @@
 """A message as a Kafka record: the key is its kind, and the value is plain Arrow IPC."""
 
-from boresight.pipeline.bus.interface import Message
-from boresight.pipeline.bus.kafka.fetch import Record
-from boresight.pipeline.bus.kafka.produce import Entry
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
+from kafka import TopicPartition
+
+from boresight.pipeline.bus.interface import Message
+
+Record = Any  # the library's ConsumerRecord
 _LAST, _NOT_LAST = ("last", b"1"), ("last", b"0")
 
 
-def to_entry(message: Message) -> Entry:
-    return Entry(message.kind.encode(), message.body, [_LAST if message.last else _NOT_LAST])
+class Entry(NamedTuple):
+    """A record to write."""
+
+    place: TopicPartition
+    key: bytes
+    value: bytes | memoryview | None
+    headers: Sequence[tuple[str, bytes]] = ()
 
 
-def to_message(topic: str, partition: int, record: Record) -> Message:
-    return Message(topic, partition, record.key.decode(), record.value, _NOT_LAST not in record.headers, record.offset)
+def to_entry(place: TopicPartition, message: Message) -> Entry:
+    return Entry(place, message.kind.encode(), message.body, [_LAST if message.last else _NOT_LAST])
+
+
+def to_message(topic: str, record: Record) -> Message:
+    is_last = _NOT_LAST not in record.headers
+    return Message(topic, record.partition, record.key.decode(), record.value, is_last, record.offset)

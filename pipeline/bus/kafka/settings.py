@@ -1,16 +1,14 @@
-"""What a kafka:// URL and the environment say. No message here repeats a URL, in case it holds a secret."""
+"""What a kafka:// URL says. No message here repeats a URL, in case it holds a secret."""
 
-import os
 import re
-import ssl
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 from urllib.parse import parse_qsl
 
 from boresight.schemas.errors import UsageError, did_you_mean
 
-MECHANISMS = ("SCRAM-SHA-512", "SCRAM-SHA-256", "PLAIN")
+_TOPIC_OPTION = "topic."
 _URL = re.compile(r"kafka://(?P<servers>[^/?]*)/?(?P<path>[^?]*)\??(?P<query>.*)", re.DOTALL)
 _ADDRESS = re.compile(r"(?:\[(?P<v6>[0-9A-Fa-f:.]+)\]|(?P<host>[\w-]{1,63}(?:\.[\w-]{1,63})*\.?)):(?P<port>\d{1,5})")
 _FLAGS = {"true": True, "1": True, "false": False, "0": False}
@@ -39,7 +37,9 @@ class Url(NamedTuple):
         if parts is None or len(servers) < len(addresses):
             raise UsageError("a Kafka URL starts kafka://HOST:PORT, with commas between several servers")
         options = dict(parse_qsl(parts["query"], keep_blank_values=True))
-        for name in sorted(options.keys() - known_options):
+        has_topics = _TOPIC_OPTION in known_options
+        unknown = (n for n in options if n not in known_options and not (has_topics and n.startswith(_TOPIC_OPTION)))
+        for name in sorted(unknown):
             raise UsageError(f'a Kafka URL has no option "{name}".{did_you_mean(name, known_options)}')
         return cls(servers, parts["path"], options)
 
@@ -52,7 +52,7 @@ class Url(NamedTuple):
         return int(text)
 
     def flag(self, name: str) -> bool:
-        return _flag(f'the Kafka URL\'s "{name}"', self.options.get(name, "false"))
+        return parse_flag(f'the Kafka URL\'s "{name}"', self.options.get(name, "false"))
 
 
 @dataclass(frozen=True)
@@ -62,13 +62,19 @@ class Settings:
     servers: list[Address]
     prefix: str
     partitions: int
-    replication: int | None  # None is three, or as many brokers as there are
+    replication: int | None  # None is three, or as many as the cluster can hold
     group_timeout_s: int
     skip_lost: bool
+    topic_configs: dict[str, str]  # for new topics, over Boresight's own. An empty one is left to the broker
+
+    @property
+    def transaction_timeout_s(self) -> int:
+        """Longer than a change of leader, by default. A dead worker's open transaction holds up readers this long."""
+        return min(self.group_timeout_s + 5, 900)  # the most that brokers allow by default
 
     @classmethod
     def parse(cls, text: str) -> "Settings":
-        url = Url.parse(text, ("prefix", "partitions", "replication", "group_timeout", "skip_lost"))
+        url = Url.parse(text, ("prefix", "partitions", "replication", "group_timeout", "skip_lost", _TOPIC_OPTION))
         if url.path:
             raise UsageError("the bus's Kafka URL names no topic; to keep missions apart, end it with ?prefix=NAME")
         # With a dot in it, one prefix's topics could be another's. Kafka takes "_" and "." for the same.
@@ -82,49 +88,15 @@ class Settings:
             replication=url.integer("replication", 0, 1, 9) or None,
             group_timeout_s=url.integer("group_timeout", 10, 1, 1800),
             skip_lost=url.flag("skip_lost"),
+            topic_configs={
+                name.removeprefix(_TOPIC_OPTION): value
+                for name, value in url.options.items()
+                if name.startswith(_TOPIC_OPTION)
+            },
         )
 
 
-@dataclass(frozen=True)
-class Security:
-    variables: str  # how the names of the environment variables start
-    tls: ssl.SSLContext | None = None
-    mechanism: str | None = None
-    username: str = field(default="", repr=False)
-    password: str = field(default="", repr=False)
-
-    @classmethod
-    def from_environment(cls, start: str) -> "Security":
-        given = {name.removeprefix(start): text for name, text in os.environ.items() if name.startswith(start) and text}
-        with_tls = _flag(f"{start}TLS", given["TLS"]) if "TLS" in given else bool({"CA_FILE", "CERT_FILE"} & {*given})
-        tls = _tls_context(start, given) if with_tls else None
-        if not {"SASL_MECHANISM", "USERNAME", "PASSWORD"} & {*given}:
-            return cls(start, tls)
-        mechanism = given.get("SASL_MECHANISM", MECHANISMS[0]).upper()
-        if mechanism not in MECHANISMS:
-            raise UsageError(f"{start}SASL_MECHANISM must be one of {', '.join(MECHANISMS)}")
-        if "USERNAME" not in given or "PASSWORD" not in given:
-            raise UsageError(f"SASL needs both {start}USERNAME and {start}PASSWORD")
-        if mechanism == "PLAIN" and not with_tls and "TLS" not in given:
-            raise UsageError(f"SASL PLAIN sends the password as it is; set {start}TLS to true, or to false to allow it")
-        return cls(start, tls, mechanism, given["USERNAME"], given["PASSWORD"])
-
-
-def _flag(what: str, text: str) -> bool:
+def parse_flag(what: str, text: str) -> bool:
     if text.lower() not in _FLAGS:
         raise UsageError(f"{what} must be true or false")
     return _FLAGS[text.lower()]
-
-
-def _tls_context(start: str, given: dict[str, str]) -> ssl.SSLContext:
-    try:
-        context = ssl.create_default_context(cafile=given.get("CA_FILE"))
-    except OSError as error:
-        raise UsageError(f"{start}CA_FILE: cannot load it: {error.strerror}") from None
-    if "CERT_FILE" in given:
-        try:
-            context.load_cert_chain(given["CERT_FILE"], given.get("KEY_FILE"), given.get("KEY_PASSWORD", ""))
-        except OSError as error:
-            names = f"{start}CERT_FILE, {start}KEY_FILE and {start}KEY_PASSWORD"
-            raise UsageError(f"{names}: cannot load the certificate and its key: {error.strerror}") from None
-    return context

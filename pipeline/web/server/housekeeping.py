@@ -1,4 +1,4 @@
-"""Metrics of what a long run needs looked after: its mission file, its disk, its sources and its leap seconds."""
+"""Metrics of what a long run needs looked after: its mission file, bus, disk, sources and leap seconds."""
 
 import shutil
 from collections import Counter
@@ -26,8 +26,14 @@ def housekeeping(state: RunState, bus: Bus, folder: Path) -> Iterator[Metric]:
         faults.update(trouble["source"] for notice in read_notices(bus, "ingest") for trouble in notice["troubles"])
     by_source = [({"source": source}, count) for source, count in faults.items()]
     yield family("source_faults", "Files or folders of a source that are missing, unreadable or hung.", by_source)
+    with suppress(BusUnavailable):
+        missing = bus.missing_copies()
+        yield family("bus_missing_copies", "In-sync copies that the least safe Kafka partition lacks.", [({}, missing)])
     with suppress(OSError):
         yield family("archive_open_losses", "Damaged files whose rows are still missing.", [({}, len(losses(folder)))])
+    with suppress(BusUnavailable):
+        missing = bus.missing_copies()
+        yield family("bus_missing_copies", "In-sync copies that the least safe Kafka partition lacks.", [({}, missing)])
     with suppress(OSError):
         disk = shutil.disk_usage(folder)
         yield family("disk_free_bytes", "Room left on the output folder's disk.", [({}, disk.free)])

@@ -8,20 +8,21 @@ from contextlib import suppress
 from typing import Any
 
 import structlog
-from kafka.errors import UnknownTopicOrPartitionError
+from kafka import OffsetSpec, TopicPartition, errors
 
 from boresight.pipeline.bus.interface import BusUnavailable
-from boresight.pipeline.bus.kafka.client import Client, Cluster, Place
-from boresight.pipeline.bus.kafka.errors import check
-from boresight.pipeline.bus.kafka.fetch import FIRST, offsets
+from boresight.pipeline.bus.kafka.client import Cluster
+from boresight.pipeline.bus.kafka.errors import raise_if_refusal
 from boresight.pipeline.bus.kafka.follower import Follower, Track
-from boresight.pipeline.bus.kafka.settings import Security, Url
+from boresight.pipeline.bus.kafka.security import Security
+from boresight.pipeline.bus.kafka.settings import Url
 from boresight.pipeline.stages.ingest.chunk import Chunk, DeadLetter
 from boresight.pipeline.stages.ingest.packets.messages import MessageDecoder
 from boresight.schemas.errors import UsageError
 from boresight.schemas.mission import Feed, Mission
 from boresight.schemas.time import now_ns
 
+_OLDEST_BROKER = (2, 8)  # the first with topic ids, which tell a topic that was made anew
 _CHUNK_BYTES = 1 << 20
 _LOOK_FOR_PARTITIONS_S = 30.0
 
@@ -38,21 +39,27 @@ class KafkaReader:
         self._topic, self._topic_id = url.path, position.get("topic_id")
         self._decoder = MessageDecoder(mission, feed, position.get("decoder"))
         # Its own variables, so that the bus's password never goes to another cluster.
-        cluster = Cluster(url.servers, Security.from_environment("BORESIGHT_SOURCE_KAFKA_"))
-        self._client, self._follower = Client(cluster), Follower(cluster, self._on_deleted)
-        self._follower.tracks = {Place(self._topic, p): Track(at) for p, at in enumerate(position.get("offsets", []))}
+        self._cluster = Cluster(url.servers, Security.from_environment("BORESIGHT_SOURCE_KAFKA_"))
+        self._follower = Follower(self._cluster, f"topic {self._topic}", self._on_deleted)
+        self._follower.tracks = {
+            TopicPartition(self._topic, p): Track(at) for p, at in enumerate(position.get("offsets", []))
+        }
         self._turns = deque(self._follower.tracks)
         self._losses: list[DeadLetter] = []
         self._looked_at, self._bytes_read = -math.inf, 0
         # A source that has worked before is waited for. One that never has is more likely misspelt.
         if self._topic_id is None:
-            self._client.persist(self._find_partitions)
-        cluster.in_use = True
+            try:
+                self._find_partitions()
+            except BaseException:
+                self.close()
+                raise
+        self._cluster.in_use = True
 
     def read(self) -> Chunk | None:
         if time.monotonic() - self._looked_at > _LOOK_FOR_PARTITIONS_S:
             with suppress(BusUnavailable):
-                self._client.persist(self._find_partitions)
+                self._find_partitions(patience_s=0)  # other sources wait meanwhile
         if self._looked_at == -math.inf:
             return None
         for _ in range(len(self._turns)):
@@ -79,25 +86,30 @@ class KafkaReader:
 
     def close(self) -> None:
         self._follower.close()
-        self._client.close()
+        self._cluster.close()
 
-    def _find_partitions(self) -> None:
-        topic, tracks = self._client.describe([self._topic])[self._topic], self._follower.tracks
-        if topic.error_code == UnknownTopicOrPartitionError.errno and self._topic_id is None:
+    def _find_partitions(self, patience_s: float | None = None) -> None:
+        if self._looked_at == -math.inf:
+            self._cluster.check_version(_OLDEST_BROKER, patience_s)
+        topic, tracks = self._cluster.topics([self._topic], patience_s)[self._topic], self._follower.tracks
+        if topic["error_code"] == errors.UnknownTopicOrPartitionError.errno and self._topic_id is None:
             raise UsageError(f"{self._url}: there is no such topic")
-        check(topic.error_code, f"topic {self._topic}")
-        if self._topic_id not in (None, str(topic.topic_id)):
+        if topic["error_code"]:
+            raise_if_refusal(error := errors.for_code(topic["error_code"])(), f"topic {self._topic}")
+            self._cluster.failed(reason := f"topic {self._topic}: {error}")
+            raise BusUnavailable(f"Kafka is unavailable: {reason}")
+        if self._topic_id not in (None, topic["topic_id"]):
             log.warning("the topic was made anew; reading it from its start", source=self._url)
             tracks.clear()
-        self._topic_id = str(topic.topic_id)
-        added = [Place(self._topic, partition) for partition in range(len(tracks), len(topic.partitions))]
-        tracks |= {place: Track(first) for place, first in offsets(self._client, added, FIRST).items()}
+        self._topic_id = topic["topic_id"]
+        added = [TopicPartition(self._topic, partition) for partition in range(len(tracks), len(topic["partitions"]))]
+        tracks |= {place: Track(first) for place, first in self._cluster.offsets(added, OffsetSpec.EARLIEST).items()}
         self._turns, self._looked_at = deque(tracks), time.monotonic()
 
-    def _name(self, place: Place) -> str:
+    def _name(self, place: TopicPartition) -> str:
         return f"{self._url}/{place.partition}"
 
-    def _on_deleted(self, place: Place, offset: int, first: int) -> None:
+    def _on_deleted(self, place: TopicPartition, offset: int, first: int) -> None:
         reason = f"Kafka deleted offsets {offset} to {first - 1} before they were read"
         log.error(reason, source=self._name(place))
         self._losses.append(DeadLetter(self._name(place), offset, reason, b""))
