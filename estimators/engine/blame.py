@@ -32,6 +32,7 @@ SETTLING_READINGS = 15  # of the accuser, after which the estimate has gone over
 _LONGEST_DOUBT = 1e9  # s; it keeps times within an int64
 _CREEPING_TIME = 300.0  # s in which an unnoticed error is taken to have built up
 _DRAWN, _REPAIRED = 0.05, 0.15  # sigmas, as shares of the error that a faulty sensor caused
+_PLAIN_DISCORD = 70.0
 _PLAIN_STEP = 36.0  # variances of the bias
 
 
@@ -86,13 +87,24 @@ def blame_sensor(
 
 
 @routine
-def report(dispute: Dispute, tracks: Sequence[SensorTrack], settings: Settings, work: Work, parties: int) -> None:
-    """Say once that the gyro is at fault, or else that the data cannot decide. A lockout has its own events."""
+def report(
+    dispute: Dispute, tracks: Sequence[SensorTrack], settings: Settings, work: Work, parties: int, discord: float
+) -> None:
+    """Say once that the gyro is at fault, or else that the data cannot decide. A lockout has its own events.
+
+    `discord` is the chi-square of blaming nobody.
+    """
     accuser, step = tracks[dispute.accuser], vec3(dispute.rate_drift, 0)
     if dispute.readings < (2 if accuser.strikes else 1) * SETTLING_READINGS and not dispute.is_jump:
         return
     doubt = dispute.variance[2] + dispute.rate_variance / 3.0  # of the bias before, and now
-    has_stepped = settings.bias_at and dispute.is_news and dot(step, step) > _PLAIN_STEP * doubt
+    has_stepped = (
+        settings.bias_at
+        and dispute.is_news
+        and (
+            dot(step, step) > _PLAIN_STEP * doubt or (parties == 1 and discord > _PLAIN_DISCORD and not dispute.abrupt)
+        )
+    )
     has_stepped = has_stepped and not dispute.is_jump and dispute.readings > 2 * SETTLING_READINGS
     still_leans = parties > 1 and accuser.leaning and dispute.readings >= 4 * SETTLING_READINGS
     if dispute.culprit == THE_GYRO:

@@ -84,6 +84,18 @@ def _lasts(dispute: Dispute, tracks: Sequence[SensorTrack], work: Work, parties:
 
 
 @routine
+def _may_blame(dispute: Dispute, tracks: Sequence[SensorTrack], sensors: Sequence[SensorSetup], now: int) -> bool:
+    track = tracks[dispute.culprit]
+    if dispute.abrupt:
+        # A sensor whose own residuals never jumped did not cause a jump.
+        return (dispute.since - track.startled_at) * 1e-9 < _SUDDEN_PERIODS * track.period
+    # With too few others to fix the attitude, the estimate may have strayed where only this sensor can see.
+    return sensors[dispute.culprit].quantity != DIRECTION or votes_against(
+        tracks, sensors, now, dispute.culprit, math.inf
+    )
+
+
+@routine
 def follow(
     dispute: Dispute,
     gyro: GyroTrack,
@@ -114,14 +126,13 @@ def follow(
     for i in range(len(tracks)):
         track = tracks[i]
         troubled |= (track.strikes > 0 or track.leaning != 0) and not track.excluded and is_current(track, work.now)
-    in_harmony = explain(dispute, tracks, NOBODY, LONG)[0] < _HARMONY
+    discord = explain(dispute, tracks, NOBODY, LONG)[0]
+    in_harmony = discord < _HARMONY
     is_ripe = dispute.readings >= _FEWEST_READINGS and age >= _LEAST_TIME and not in_harmony
     is_overdue = age > settings.doubt_time
     dispute.culprit = best if is_ripe and (is_clear or (is_overdue and troubled and parties > 1)) else NOBODY
-    if dispute.culprit >= 0 and not dispute.abrupt and sensors[best].quantity == DIRECTION:  # noqa: SIM102
-        # With too few others to fix the attitude, the estimate may have strayed where only this sensor can see.
-        if not votes_against(tracks, sensors, work.now, best, math.inf):
-            dispute.culprit = NOBODY
+    if dispute.culprit >= 0 and not _may_blame(dispute, tracks, sensors, work.now):
+        dispute.culprit = NOBODY
     if dispute.culprit >= 0:
         blame_sensor(dispute, gyro, tracks, sensors, state, settings, work)
         close(dispute)
@@ -131,7 +142,7 @@ def follow(
         close(dispute)
         return
     if is_ripe:
-        report(dispute, tracks, settings, work, parties)
+        report(dispute, tracks, settings, work, parties, discord)
     # A bias that is still being learnt moves by surprise often, and that alone is no cause to widen the sigmas.
     has_witness = parties > 1 and (troubled or (dispute.is_news != 0 and not in_harmony))
     if dispute.is_jump and in_harmony and dispute.weight[LONG] > SETTLING_READINGS:

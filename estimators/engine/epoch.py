@@ -12,7 +12,13 @@ from boresight.estimators.engine.gyro import advance
 from boresight.estimators.engine.health import confirm, report_gaps
 from boresight.estimators.engine.kalman import back_up, is_sound, undo
 from boresight.estimators.engine.lockout import calls_for_reset
-from boresight.estimators.engine.rate import calibrated, calibration_variance, estimated_rate, follow_rate
+from boresight.estimators.engine.rate import (
+    calibrated,
+    calibration_variance,
+    estimated_rate,
+    follow_rate,
+    hold_in_space,
+)
 from boresight.estimators.engine.readings import sees_attitude
 from boresight.estimators.engine.records import Dispute, Epoch, GyroTrack, SensorTrack, Settings, State, Status, Work
 from boresight.estimators.engine.timing import hear_attitude
@@ -31,6 +37,7 @@ def _follow_motion(status: Status, gyro: GyroTrack, state: State, settings: Sett
     """Take in the gyro, if it drives the filter, and keep the steady rate."""
     sample, sampled, before = ZERO, False, vec3(status.steady_rate, 0)
     put3(work.steady_rate, 0, before)
+    put3(work.inertial_rate, 0, vec3(status.inertial_rate, 0))
     for i in range(len(epoch)):
         if epoch[i].quantity == RATE:
             sample, sampled = vec3(epoch[i].body, 0), True
@@ -179,6 +186,7 @@ def _update(
     """Use the readings, and learn from them. After a lockout the result is the rate of drift, and else -1."""
     q, variance = quat(state.q), trace(attitude_covariance(state, settings))
     rate, rate_variance = _gyro_error(state, settings, work)
+    hold_in_space(status, state, work)
     # Calibration that is learnt against a vague or disputed attitude takes up its error, and keeps it.
     is_disputed = dispute.is_open != 0 and (dispute.abrupt != 0 or dispute.is_news != 0)
     work.holds_calibration = is_disputed or (variance > _VAGUE and not _has_tracker(epoch))

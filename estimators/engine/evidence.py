@@ -32,7 +32,7 @@ from boresight.estimators.math.algebra import (
     vec3,
 )
 
-_MARGIN, _MARGIN_SHARE = 9.0, 0.5  # by which the best explanation must beat the next: in chi-square, and of its own
+_MARGIN, _MARGIN_SHARE = 11.0, 0.5  # by which the best explanation must beat the next: in chi-square, and of its own
 _SHORT_PERIODS, _LONG_PERIODS, LONG_TIME = 3.0, 30.0, 300.0  # the windows: in the accuser's periods, and at least in s
 _GROWTH, _MOST_GROWTH = 0.06, 0.6  # of a separation that is no jump: for each reading, and in all
 

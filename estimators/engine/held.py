@@ -32,7 +32,7 @@ def _take_new_value(track: SensorTrack, work: Work, reading: Reading) -> None:
     elif reading.quantity == RATE:
         # Noise makes successive changes oppose each other, and smooth motion does not.
         evidence = -3 if not outright else 1 if dot(change, vec3(track.change, 0)) < 0.0 else -1
-        track.lively = min(max(track.lively + evidence, 0), _VERY_LIVELY)
+        track.lively = min(max(track.lively + evidence, 0), 2 * _VERY_LIVELY)
     elif track.repeats and not outright:
         track.lively = 0
     track.holds = track.holds + 1 if track.repeats and outright and not track.stuck else 0

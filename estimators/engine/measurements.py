@@ -117,7 +117,7 @@ def linearise_attitude(state: State, settings: Settings, work: Work, reading: Re
         observe(work, reading.mounting_at, by_turn)
     if reading.time_at:
         skip_to(work, reading.time_at, 1)
-        rate = apply(attitude_matrix(from_rotation_vector(misalignment)), vec3(work.steady_rate, 0))
+        rate = apply(attitude_matrix(quat(reading.predicted_q)), vec3(work.inertial_rate, 0))
         put_row3(work.H, reading.time_at, 0, apply(by_angles, rate))
     if reading.correlated_at:
         to_body = product(transpose(block(reading.axes, 0, 0)), diagonal(vec3(reading.correlated_sigma, 0)))

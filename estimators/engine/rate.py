@@ -7,6 +7,7 @@ from boresight.estimators.math.algebra import (
     Mat3,
     Vec3,
     apply,
+    apply_transposed,
     block,
     diagonal_of,
     dot,
@@ -18,8 +19,10 @@ from boresight.estimators.math.algebra import (
     row3,
     vec3,
 )
+from boresight.estimators.math.quaternions import attitude_matrix, quat
 
 _REAL_CHANGE = 60.0  # variances; noise alone gives 6 on average
+_STRAY = 1e-3  # rad, by which corrections may turn the attitude
 
 
 @routine
@@ -78,3 +81,20 @@ def follow_rate(status: Status, work: Work, rate: Vec3, variance: float) -> bool
         put3(status.steady_rate, 0, rate)
         put3(work.steady_rate, 0, rate)
     return moved
+
+
+@routine
+def hold_in_space(status: Status, state: State, work: Work) -> None:
+    """Keep the steady rate in the reference frame too, for the derivative by a time offset.
+
+    In a steady spin that offset is an error about the spin axis, which nothing can see. The attitude's covariance holds
+    it still in the reference frame. A derivative that strayed from it, even by the gyro's noise, would seem to reveal
+    it.
+    """
+    to_body, steady = attitude_matrix(quat(state.q)), vec3(status.steady_rate, 0)
+    strayed = minus(apply(to_body, vec3(status.inertial_rate, 0)), steady)
+    if dot(strayed, strayed) > 4.0 * _REAL_CHANGE * max(vec3(status.rate_variance, 0)) + _STRAY**2 * dot(
+        steady, steady
+    ):
+        put3(status.inertial_rate, 0, apply_transposed(to_body, steady))
+    put3(work.inertial_rate, 0, vec3(status.inertial_rate, 0))

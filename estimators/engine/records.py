@@ -99,6 +99,7 @@ class Work(Record):
     recording: int  # `propagate` must leave the step's transition in F, for a smoother
     reopened: int  # P was changed other than by propagation and update, so a smoother must stop here
     steady_rate: Floats3  # see `rate.follow_rate`
+    inertial_rate: Floats3  # see `rate.hold_in_space`
     gyro_period: float
     holds_calibration: int  # the attitude sensors' constants are considered, but only a length corrects them
     # Where a gyro drives the filter:
@@ -164,6 +165,7 @@ class Status(Record):
     suspect_until: int
     left_out_until: int  # until then a sensor that is left out makes coasting suspect
     steady_rate: Floats3
+    inertial_rate: Floats3
     minute: int  # of the last calibration rows
     # The last row, as published:
     health: int

@@ -60,6 +60,13 @@ def fields(of: Layout[R]) -> list[tuple[str, int]]:
     return [(name, math.prod(dtype[name].shape)) for name in dtype.names or ()]
 
 
+class _Row(np.record):
+    """As in compiled code, a field hides an attribute of numpy's with the same name, such as `size`."""
+
+    def __getattribute__(self, name: str) -> Any:
+        return self[name] if name != "dtype" and name in (self.dtype.names or ()) else super().__getattribute__(name)
+
+
 def as_array(array: NDArray[Any], of: Layout[R]) -> NDArray[Any]:
     """View a contiguous 1-D array of 8-byte numbers as the structured array that fits in it."""
     return array[: len(array) // words(of) * words(of)].view(cast(np.dtype, of))
@@ -67,7 +74,7 @@ def as_array(array: NDArray[Any], of: Layout[R]) -> NDArray[Any]:
 
 def as_records(array: NDArray[Any], of: Layout[R]) -> Sequence[R]:
     """The same, with fields as attributes. Compiled code may call this one."""
-    return cast(Sequence[R], as_array(array, of).view(np.recarray))
+    return cast(Sequence[R], as_array(array, of).view((_Row, cast(np.dtype, of))))
 
 
 if USES_INTERNALS:

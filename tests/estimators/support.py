@@ -9,7 +9,7 @@ from scipy.stats import chi2
 
 from boresight.estimators.engine.records import BODY, Settings, State, Work, room_for
 from boresight.estimators.filters.table import ESTIMATORS
-from boresight.estimators.jit.records import layout
+from boresight.estimators.jit.records import as_records, layout, words
 from boresight.estimators.output import Output
 from boresight.estimators.samples import TIME
 
@@ -23,7 +23,7 @@ gyro_driven = pytest.mark.parametrize("estimator", ["mekf", "qkf", "aekf"])
 
 
 def blank(dtype):
-    return np.zeros(1, dtype).view(np.recarray)[0]
+    return as_records(np.zeros(words(dtype)), dtype)[0]
 
 
 def rms(errors):

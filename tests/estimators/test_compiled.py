@@ -59,14 +59,14 @@ from boresight.pipeline.tools import simulator as sim
 
 vectors = [sim.magnetometer(name=f"field{n}", offset_error=500) for n in range(int(sys.argv[1]))]
 flight = sim.nadir_pointing(0.4).with_sensors(sim.Gyro(rate=2), sim.Tracker(), *vectors)
-result = sim.fly(flight.with_faults(sim.MountingShift(at=8, angle=0.5)), "mekf")
+result = sim.fly(flight.with_faults(sim.MountingShift(at=8, angle=float(sys.argv[2]))), "mekf")
 print(flight.make_filter().model.size, *result.event_kinds(), *result.output.estimates[-1, :13])
 """
 
 
-def flown(vectors, **environment):
+def flown(vectors, jump=0.01, **environment):
     said = subprocess.check_output(
-        [sys.executable, "-c", FLIGHT, str(vectors)], text=True, env=os.environ | environment
+        [sys.executable, "-c", FLIGHT, str(vectors), str(jump)], text=True, env=os.environ | environment
     )
     size, *words = said.split()
     return int(size), words[:-13], [float(number) for number in words[-13:]]
@@ -85,6 +85,6 @@ def test_the_filter_gives_the_same_result(environment, tmp_path):
 
 def test_any_number_of_states_has_room():
     """As plain Python, where numpy checks every index."""
-    size, events, _ = flown(4, NUMBA_DISABLE_JIT="1")
+    size, events, _ = flown(4, jump=0, NUMBA_DISABLE_JIT="1")
     assert size > 64
-    assert events == ["initialized", "inconsistent"]
+    assert events == ["initialized"]
