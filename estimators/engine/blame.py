@@ -32,7 +32,7 @@ SETTLING_READINGS = 15  # of the accuser, after which the estimate has gone over
 _LONGEST_DOUBT = 1e9  # s; it keeps times within an int64
 _CREEPING_TIME = 300.0  # s in which an unnoticed error is taken to have built up
 _DRAWN, _REPAIRED = 0.05, 0.15  # sigmas, as shares of the error that a faulty sensor caused
-_PLAIN_DISCORD = 70.0
+_PLAIN_DISCORD = 40.0  # a chi-square
 _PLAIN_STEP = 36.0  # variances of the bias
 
 

@@ -79,8 +79,10 @@ def _lasts(dispute: Dispute, tracks: Sequence[SensorTrack], work: Work, parties:
     if dispute.culprit == NOBODY and settle_as_jump(dispute, tracks, work):
         return True
     dispute.abrupt = False
-    # With a lone sensor, any move of the bias that is not plain enough to report is taken at face value.
-    return is_young or ((parties > 1 or dispute.reported != 0) and dispute.culprit == NOBODY and not in_harmony)
+    # With a lone sensor, the moves of a bias that is still being learnt are taken at face value.
+    return is_young or (
+        (parties > 1 or dispute.is_news != 0 or dispute.reported != 0) and dispute.culprit == NOBODY and not in_harmony
+    )
 
 
 @routine
