@@ -11,6 +11,7 @@ settings.load_profile("seeded")
 LONGEST = (
     "bus/test_runs.py",
     "estimators/test_every_estimator.py",
+    "estimators/test_compiled.py",
     "pipeline/test_processes.py",
     "yamcs/test_yamcs.py",
     "manual/test_snippets.py",

@@ -150,7 +150,13 @@ class Mission(Table):
     def with_spacecraft(self, spacecraft: tuple[Spacecraft, ...]) -> Self:
         """A copy that, unlike pydantic's own, keeps nothing that was cached."""
         settings: dict[str, Any] = {name: getattr(self, name) for name in type(self).model_fields}
+        names = {craft.name for craft in spacecraft}
         settings["spacecraft"] = spacecraft
+        settings["definitive"] = tuple(
+            table.model_copy(update={"spacecraft": tuple(name for name in table.spacecraft if name in names)})
+            for table in self.definitive
+            if any(map(table.takes, names))
+        )
         return self.model_construct(**settings)
 
     def to_json(self) -> bytes:

@@ -30,7 +30,7 @@ NOT_RUN = [
     ("papers.md", "python -m benchmarks.papers", "minutes of Monte Carlo, and two of the three rewrite the page"),
     ("yamcs.md", " *(boresight |deploy/|python3 )", "they need a Yamcs; tests/yamcs takes these steps with one"),
     ("packets.md", "2024-03-15 ", "lines of a data file, cut short"),
-    ("architecture.md", "feeds ->|    ", "a diagram"),
+    ("architecture.md", "feeds ->|  |pipeline/|estimators/|schemas/", "a diagram, and a listing of the tree"),
     ("products.md", r"\S+[/,]", "a listing of the output folder"),
 ]
 # Part of what a page's Python must print.
