@@ -1,6 +1,7 @@
 """One step's rows, sorted into their folders as one transaction."""
 
 from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -102,7 +103,12 @@ def _by_spacecraft(inputs: Sequence[InputBatch], schema: pa.Schema) -> tuple[pa.
     input_batch = np.repeat(np.array(list(batches), np.int64), [len(batch) for batch in batches.values()])
     spacecraft = table.column(STORED[kind].key if kind in STORED else "spacecraft").combine_chunks()
     codes = spacecraft.indices.to_numpy()
-    if len(codes) and np.count_nonzero(np.diff(codes)) >= np.count_nonzero(np.bincount(codes)):  # not yet grouped
+    starts = np.flatnonzero(codes[1:] != codes[:-1]) + 1
+    if len(starts) * _LONG_RUN_ROWS < len(codes):  # long runs can be put in order without copying their rows
+        pieces = [rows for _, rows in sorted(runs(codes), key=itemgetter(0))]
+        table = pa.concat_tables(table[rows] for rows in pieces)
+        input_batch, codes = (np.concatenate([each[rows] for rows in pieces]) for each in (input_batch, codes))
+    elif len(starts) and len(starts) >= np.count_nonzero(np.bincount(codes)):  # not yet grouped
         order = codes.argsort(kind="stable")
         table, input_batch, codes = table.take(order), input_batch[order], codes[order]
     names = spacecraft.dictionary.to_pylist()
