@@ -54,7 +54,7 @@ log = structlog.get_logger()
 _STORE_TOTALS_EVERY_S = 10.0
 # The groups that share a thread on the embedded bus. The rest of the archive has one more.
 _LIVE_TEAMS = [("ingest", "reorder", "estimate", "monitor")]
-_FINITE_TEAMS = [("ingest", "reorder"), ("estimate", "monitor"), ("archive.products",)]
+_FINITE_TEAMS = [("ingest", "reorder"), ("estimate",), ("monitor",), ("archive.products",)]
 
 
 def run(
