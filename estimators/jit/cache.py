@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import importlib
 import types
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
+from numba.core.runtime import rtsys
 
 
 class ContentCache(NullCache):
@@ -22,9 +24,11 @@ class ContentCache(NullCache):
         self._function, self._options = function, options
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+        # numba would first set up its whole compiler. Machine code needs only the symbols that these two define.
+        rtsys.initialize(target_context)
+        importlib.import_module("numba.cpython.hashing")
         with contextlib.suppress(Exception):  # whatever is wrong with an entry, compiling mends it
-            return self._entry(sig, target_context.codegen()).load_overload(sig, target_context)
+            return self._entry(sig, target_context.codegen())._load_overload(sig, target_context)
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
