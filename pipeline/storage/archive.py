@@ -1,6 +1,6 @@
 """Reading the archive, also while a run writes to it."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
@@ -56,10 +56,17 @@ class Archive:
         return sorted(filter(None, (name_within(self.path, product, name) for name in folders)))
 
     def batches(
-        self, product: str, spacecraft: str | None = None, start_ns: int | None = None, end_ns: int | None = None
+        self,
+        product: str,
+        spacecraft: str | None = None,
+        start_ns: int | None = None,
+        end_ns: int | None = None,
+        columns: Collection[str] | None = None,
     ) -> Iterator[pa.RecordBatch]:
-        """Rows sorted by spacecraft and time, from `start_ns` to `end_ns` inclusive."""
+        """Rows sorted by spacecraft and time, from `start_ns` to `end_ns` inclusive. `tai_ns` is always a column."""
         schema = _schema(product)
+        if columns is not None:
+            schema = pa.schema([field for field in schema if field.name in (*columns, "tai_ns")], schema.metadata)
         start, end = -_ALWAYS if start_ns is None else start_ns, _ALWAYS if end_ns is None else end_ns
         if not STORED[product].key:
             self._warn_of_losses(product, -_ALWAYS, _ALWAYS)

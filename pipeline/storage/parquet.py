@@ -44,7 +44,7 @@ def read(path: str, schema: pa.Schema, opened: pa.NativeFile | None = None, keep
     try:
         file = pq.ParquetFile(pa.BufferReader(data), pre_buffer=False)
         records.check_version(int(file.metadata.metadata[records.VERSION_KEY]), records.VERSION, path)
-        rows = file.read(use_threads=False)
+        rows = file.read(None if keep_unknown else schema.names, use_threads=False)
         for field in rows.schema if keep_unknown else ():
             if field.name not in schema.names:
                 schema = schema.append(field.with_nullable(True))

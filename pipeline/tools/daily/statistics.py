@@ -31,7 +31,7 @@ def statistics(archive: Archive, name: str, day: Day) -> pa.Table:
     """A statistic that does not apply, such as a bias with no gyro, has no row."""
 
     def read(product: str, *columns: str) -> pa.Table:
-        batches = [batch.select(columns) for batch in archive.batches(product, name, day.start_ns, day.end_ns)]
+        batches = list(archive.batches(product, name, day.start_ns, day.end_ns, columns))
         return pa.Table.from_batches(batches) if batches else pa.table({})
 
     rows = [
@@ -55,9 +55,10 @@ def _of_estimates(rows: pa.Table, day: Day) -> Iterator[_Row]:
     yield _Row(None, "coverage", covered.sum() / length)
     for health in HEALTH:
         yield _Row(None, health, covered[has_health(rows, [health])].sum() / length)
-    sound = rows.filter(~is_lost(rows) & ~has_health(rows, ["initializing"]))
+    is_sound = ~is_lost(rows) & ~has_health(rows, ["initializing"])
+    sound = rows if is_sound.all() else rows.filter(is_sound)
     if len(sound):
-        sigma = matrix(sound, SIGMA).max(axis=1)
+        sigma = np.max([sound[axis].to_numpy() for axis in SIGMA], axis=0)
         yield _Row(None, "sigma_median", float(np.median(sigma)))
         yield _Row(None, "sigma_max", sigma.max())
         yield _Row(None, "rate_max", np.linalg.norm(matrix(sound, RATE), axis=1).max())
