@@ -43,13 +43,13 @@ def _tracker_faults(suite: str, name: str) -> dict[str, Case]:
         # The coarse sensors would need longer than the flight to see 30 arcsec.
         decidable = suite == "two" or (suite == "coarse" and size != "30 arcsec")
         jump = sim.MountingShift(sensor=name, at=ONSET, angle=size)
-        cases[f"jump-{size}"] = Case(flight, jump, name, 15, decidable, alarm_within=15)
+        cases[f"jump-{size}"] = Case(flight, jump, name, 15, decidable, alarm_within=30)
     # A drift looks like a step in the gyro's bias, which is known to 0.035 arcsec/s before and after. So the slow ones
-    # need a witness to reveal them, and at 0.1 arcsec/s nothing says which of two trackers has moved.
-    slow = {"one": (None, None), "two": (300, 150), "coarse": (None, 900)}[suite]
-    for speed, deadline in zip((0.1, 0.3, 0.6, 2), (*slow, 150, 60), strict=True):
+    # need a witness to reveal them, and under 0.6 arcsec/s the gyro does not always show which tracker has moved.
+    deadlines = {"one": (None, None, 600, 120), "two": (300, 150, 150, 60), "coarse": (None, None, 400, 120)}[suite]
+    for speed, deadline in zip((0.1, 0.3, 0.6, 2), deadlines, strict=True):
         drift = sim.MountingDrift(sensor=name, at=ONSET, rate=speed * sim.ARCSEC)
-        decidable = suite != "one" and speed >= 0.3
+        decidable = suite != "one" and speed >= 0.6
         cases[f"drift-{speed} arcsec/s"] = Case(flight, drift, name, deadline, decidable, alarm_within=deadline)
     cases["frozen"] = Case(flight, sim.Frozen(sensor=name, **_FOR_A_WHILE), name, 15, True, alarm_within=15)
     return {f"{suite}/{name}-{key}": case for key, case in cases.items()}

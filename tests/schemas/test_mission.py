@@ -82,7 +82,7 @@ def test_a_list_of_names_is_a_fleet_with_a_path_each(mission):
 
 def test_a_partitions_share_reads_back_though_definitive_files_name_other_spacecraft(tmp_path):
     path = simulate([nadir_pointing(0.1, name=name) for name in ("a", "b")], tmp_path)
-    path.write_text(path.read_text() + '\n[[definitive]]\nspacecraft = ["b"]\nto = "b-{date}.aem"\n')
+    path.write_text(path.read_text() + '\n[[definitive]]\nspacecraft = ["b"]\nto = "b-{date}-v{version}.aem"\n')
     mission = load_mission(path)
     for craft, tables in zip(mission.spacecraft, (0, 1), strict=True):
         assert len(Mission.from_json(mission.with_spacecraft((craft,)).to_json()).definitive) == tables

@@ -115,7 +115,12 @@ class JoinedSegments:
         _carry_forward(own, habits, self._habits)
         apids[rows[(habits == _ALONE) & (flags != FIRST)]] = IDLE_APID
         # Some flight software leaves the flags at zero. A segment would be shorter than the whole packet's definition.
-        unset = (habits == _NEVER) & (flags == CONTINUATION) & np.isin(own << 17 | lengths, self._form.exact)
+        looks_whole = np.isin(own << 17 | lengths, self._form.exact)
+        # Where that has no fixed length, it ends with the last field that is read, or has a secondary header.
+        has_header = (packets.data[packets.starts[rows]] & 0x08 != 0) & (self._form.repeated == 0)
+        spare = lengths - self._form.needed[own]
+        looks_whole |= ~np.isin(own, self._form.exact >> 17) & ((spare == 0) | (has_header & (spare > 0)))
+        unset = (habits == _NEVER) & (flags == CONTINUATION) & looks_whole
         return rows[is_short | ((habits != _ALONE) & ~unset)]
 
     def _after_those_held(self, packets: Packets, rows: Offsets) -> tuple[Bytes, Offsets]:

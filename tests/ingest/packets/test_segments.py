@@ -100,7 +100,13 @@ def test_later_segments_are_no_samples_when_the_first_holds_every_field(tmp_path
 def test_whole_packets_with_their_flags_unset_are_known_by_their_length(tmp_path):
     data = b"".join(segment(0, n, imu(n)[6:]) for n in range(20))
     assert seconds_of(read_bytes(tmp_path, data)) == list(range(20))
-    assert "its exact length" in read_bytes(tmp_path, data, **ANY_LENGTH).dead_letters[0].reason
+    assert seconds_of(read_bytes(tmp_path, data, **ANY_LENGTH)) == list(range(20))
+    longer = b"".join(segment(0, n, imu(n)[6:] + bytes(9)) for n in range(20))
+    longer = b"".join(
+        bytes([longer[at] & ~0x08]) + longer[at + 1 : at + len(longer) // 20]
+        for at in range(0, len(longer), len(longer) // 20)
+    )
+    assert "its exact length" in read_bytes(tmp_path, longer, **ANY_LENGTH).dead_letters[0].reason
 
 
 def test_telecommands_are_ignored_unless_the_layout_asks_for_them(tmp_path):
