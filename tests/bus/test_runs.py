@@ -16,10 +16,17 @@ from boresight.pipeline.bus.interface import GROUPS, BusUnavailable
 from boresight.pipeline.bus.kafka import KafkaBus
 from boresight.pipeline.runtime.progress import read_progress
 from boresight.pipeline.storage.archive import Archive
-from boresight.pipeline.tools.simulator import GyroSpike, Noisier, nadir_pointing, packets_of, simulate, write_mission
+from boresight.pipeline.tools.simulator import (
+    MountingShift,
+    Noisier,
+    nadir_pointing,
+    packets_of,
+    simulate,
+    write_mission,
+)
 from tests.support import BORESIGHT, boresight, eventually, free_port
 
-FAULTS = {0: [GyroSpike(at=100, rate=0.5)], 1: [Noisier(at=60, factor=4)]}
+FAULTS = {0: [MountingShift(at=100, angle=0.01)], 1: [Noisier(at=60, factor=4)]}
 FLEET = [nadir_pointing(minutes=4, seed=n, name=f"sat{n:02}").with_faults(*FAULTS.get(n % 10, [])) for n in range(50)]
 SETTLED = ("estimates", "innovations", "events", "measurements")
 
