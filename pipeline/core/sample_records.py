@@ -50,7 +50,8 @@ def _packed(values: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def _matrix(lists: pa.ListArray) -> NDArray[np.float64]:
-    widths, flat = np.diff(lists.offsets.to_numpy()), lists.flatten().to_numpy()
+    offsets = lists.offsets.to_numpy()
+    widths, flat = offsets[1:] - offsets[:-1], lists.values.to_numpy()[offsets[0] : offsets[-1]]
     widest = int(widths.max(initial=0))
     if len(flat) == len(widths) * widest:
         return flat.reshape(len(widths), widest)

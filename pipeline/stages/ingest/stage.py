@@ -17,7 +17,7 @@ from boresight.schemas import records
 
 _STEP_SAMPLES = 65_536
 _QUIET_AFTER_S, _QUIET_POLL_S = 10.0, 0.2  # between passes, live sources are read less often
-_BUSY_SAMPLES_PER_S, _BUSY_POLL_S = 20_000, 0.08  # so too under a load that needs the time which each read costs
+_BUSY_SAMPLES_PER_S, _BUSY_POLL_S = 15_000, 0.08  # so too under a load that needs the time which each read costs
 # How long a read of files may hold up the other sources. It is shared, since a file system hangs for many at once.
 _PATIENCE_S = 1.0
 
