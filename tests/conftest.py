@@ -10,6 +10,7 @@ settings.load_profile("seeded")
 # Workers take whole files in this order. A long one that began last would run on alone.
 LONGEST = (
     "bus/test_runs.py",
+    "bus/test_cluster.py",
     "estimators/test_every_estimator.py",
     "estimators/test_compiled.py",
     "pipeline/test_processes.py",
