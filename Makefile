@@ -6,9 +6,9 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/boresight demo --out build/demo
 
-# Three workers even on two cores, since many tests wait for servers.
+# Three workers even on two cores, since many tests wait for servers. They start hundreds of processes, so keep bytecode.
 test: lint types
-	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
+	env -u PYTHONDONTWRITEBYTECODE $(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

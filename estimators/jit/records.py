@@ -60,7 +60,7 @@ def fields(of: Layout[R]) -> list[tuple[str, int]]:
     return [(name, math.prod(dtype[name].shape)) for name in dtype.names or ()]
 
 
-class _Row(np.record):
+class _Row(np.record):  # type: ignore[misc]
     """As in compiled code, a field hides an attribute of numpy's with the same name, such as `size`."""
 
     def __getattribute__(self, name: str) -> Any:
