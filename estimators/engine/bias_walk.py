@@ -18,6 +18,7 @@ _GROWTH = 4.0  # of the walk's variance, at a surprise
 _LASTING_SHARE = 0.03  # of the walk that would explain a surprise outright
 _GAIN, _LARGEST_RATIO = 0.25, 9.0
 _AIM = 0.8  # of the ratio. It errs towards too fast a walk, which costs less than too slow a one
+_NEAR_STATED, _AIM_NEAR_STATED = 4.0, 1.5  # so near the stated variance, the walk goes back to that
 _ALIKE = 0.3  # the least share of the fastest axis's walk that the others have: the sensors may not see them all
 
 
@@ -35,8 +36,9 @@ def _learn_axis(
         ratio = total * total / spread
         # Only in the steady state does a small sum show that the walk is too large.
         if scale == 0 and walk > stated:
+            aim = _AIM if walk > _NEAR_STATED * stated else _AIM_NEAR_STATED
             weight = min(share, 2.0 * walk * interval / before)
-            walk *= math.exp(_GAIN * weight * (min(ratio, _LARGEST_RATIO) - _AIM))
+            walk *= math.exp(_GAIN * weight * (min(ratio, _LARGEST_RATIO) - aim))
         if ratio > _SURPRISE and not surprised:
             error = total * fading / share  # the lasting error of the bias that would give this sum
             gyro.bias_jump[axis] += error * error

@@ -25,6 +25,7 @@ from boresight.estimators.math.algebra import (
     isotropic,
     mat_plus,
     mat_times,
+    norm,
     plus,
     plus_isotropic,
     product,
@@ -45,6 +46,7 @@ _LEAST_LASTING = 0.005  # no sensor's errors are so white that averaging more th
 _LEAST_WEIGHT = 0.05
 # A sensor may creep away too slowly for the gyro to notice, but that is taken as unlikely.
 _UNNOTICED_COST = 30.0
+_FOLLOWED = 2.0  # its offset from the estimate, over that of the others
 # One fault that also explains a sensor which is left out already is likelier than two.
 _ONE_FAULT_GAIN = 50.0
 
@@ -135,8 +137,12 @@ def explain(dispute: Dispute, tracks: Sequence[SensorTrack], culprit: int, windo
         gyro, all_in = variant % 2 == 0, variant >= 2
         allowed = culprit != THE_GYRO if gyro else culprit == THE_GYRO or may_be_unnoticed
         if allowed and (not all_in or (excluded and not dispute.abrupt and culprit != NOBODY)):
-            cost = _fit(dispute, tracks, LONG, culprit, gyro, all_in)[0]
-            cost += _UNNOTICED_COST * (culprit >= 0 and not gyro) - _ONE_FAULT_GAIN * all_in
+            cost, offset, _ = _fit(dispute, tracks, LONG, culprit, gyro, all_in)
+            cost -= _ONE_FAULT_GAIN * all_in
+            if culprit >= 0 and not gyro:
+                # Only a sensor that the estimate has followed can have drawn the gyro's bias along.
+                was_followed = norm(offset_of(tracks[culprit], LONG)) < _FOLLOWED * norm(offset)
+                cost += _UNNOTICED_COST if was_followed else math.inf
             if cost < best:
                 best, best_gyro, best_all_in = cost, gyro, all_in
     _, offset, covariance = _fit(dispute, tracks, window, culprit, best_gyro, best_all_in)

@@ -9,7 +9,6 @@ import math
 from boresight.estimators.engine import events
 from boresight.estimators.engine.events import note
 from boresight.estimators.engine.records import SensorTrack, Settings, Status, Work
-from boresight.estimators.engine.timing import LATE_PERIODS
 from boresight.estimators.jit import routine
 from boresight.estimators.math.algebra import dot, minus, norm, put3, total, vec3
 from boresight.estimators.math.quaternions import put4, quat
@@ -56,13 +55,10 @@ def is_held(status: Status, track: SensorTrack, settings: Settings, work: Work, 
     usual = max(track.period, track.held_for if track.holds else 0.0)
     if (is_quiet or is_left_behind) and age > _STUCK_PERIODS * usual and track.has_changed:
         mark_stuck(track, work, reading.sensor)
-    if track.stuck:
-        status.left_out_until = max(status.left_out_until, work.now + int(1e9 * LATE_PERIODS * track.period))
-        return True
     is_filled_down = track.holds > (reading.quantity == RATE) and age <= _LONGER_HOLD * track.held_for
     # With no gyro, the first repeats would pass for rest, and nothing could contradict them.
     is_too_early = settings.gyro_sensor < 0 and not track.has_changed and age < _FIRST_HOLD
-    return has_turned or track.lively >= _LIVELY or is_filled_down or is_too_early
+    return track.stuck != 0 or has_turned or track.lively >= _LIVELY or is_filled_down or is_too_early
 
 
 @routine

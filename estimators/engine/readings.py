@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from boresight.estimators.engine.held import is_held
 from boresight.estimators.engine.records import GyroTrack, SensorTrack, Settings, Status, Work
-from boresight.estimators.engine.timing import FIRST_PERIOD, hear_attitude, usual_period
+from boresight.estimators.engine.timing import FIRST_PERIOD, LATE_PERIODS, hear_attitude, usual_period
 from boresight.estimators.jit import routine
 from boresight.estimators.jit.calls import call
 from boresight.estimators.math.algebra import Array, block, each, put3, put_block, row3, vec3
@@ -84,6 +84,8 @@ def read_epoch(
         if (reading.quantity == RATE or is_angular(reading.quantity)) and is_held(
             status, track, settings, work, reading
         ):
+            if track.stuck and not comparing:
+                status.left_out_until = max(status.left_out_until, work.now + int(1e9 * LATE_PERIODS * track.period))
             if reading.quantity == RATE:
                 gyro.reported |= track.stuck
             elif not comparing:

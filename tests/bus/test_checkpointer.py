@@ -8,12 +8,12 @@ from tests.support import eventually
 def test_a_small_commit_reaches_the_database_file_with_no_further_commit(tmp_path, own):
     database = own(Database(tmp_path / "bus.sqlite", partition_count=1))
     with database.transaction() as connection:
-        connection.execute("INSERT INTO board VALUES ('key', 'value')")
+        connection.execute("INSERT INTO board (key, value) VALUES ('key', 'value')")
 
     def without_the_log():
         with closing(sqlite3.connect(f"file:{database.path}?immutable=1", uri=True)) as reader:
             try:
-                return reader.execute("SELECT * FROM board").fetchall()
+                return reader.execute("SELECT key, value FROM board").fetchall()
             except sqlite3.DatabaseError:  # not there yet, or half written
                 return None
 

@@ -22,7 +22,7 @@ from tests.support import ROOT, eventually
 
 # Commits one step, then stops itself with all of a second one written but not committed.
 FREEZES_IN_A_TRANSACTION = """
-import os, signal, sys
+import signal, sys, threading
 from boresight.pipeline.bus.kafka import KafkaBus
 from kafka import KafkaProducer
 from tests.bus.members import arrivals, commit, join
@@ -30,7 +30,9 @@ from tests.bus.members import arrivals, commit, join
 member = join(KafkaBus(sys.argv[1], 3600), "ingest")
 commit(member, cursor=b"first", messages=arrivals(b"first"), state={"small": b"1", "large": b"1" * 700_000})
 call = getattr(KafkaProducer, sys.argv[2])
-setattr(KafkaProducer, sys.argv[2], lambda *given: (os.kill(os.getpid(), signal.SIGSTOP), call(*given)))
+# Sent to the process, the signal might go to another thread, and let this one run on for a moment.
+freeze = lambda: signal.pthread_kill(threading.get_ident(), signal.SIGSTOP)
+setattr(KafkaProducer, sys.argv[2], lambda *given: (freeze(), call(*given)))
 commit(member, cursor=b"zombie", messages=arrivals(b"zombie"), state={"small": None, "large": b"z" * 9000, "z": b""})
 """
 

@@ -76,8 +76,12 @@ def test_client_certificate(broker, connect, own):
 )
 def test_wrong_security_settings_are_named_without_the_secret(broker, connect, variables, message, capfd):
     wrong = {"CA_FILE": broker.certificate, "USERNAME": USER, "PASSWORD": "hunter2"} | variables
-    with pytest.raises(BoresightError, match=message) as caught:
-        connect(broker.sasl_port, **wrong)
+    for _ in range(4):  # a busy broker may not answer in time, and a run then tries again too
+        with pytest.raises(BoresightError) as caught:
+            connect(broker.sasl_port, **wrong)
+        if "timed out" not in str(caught.value):
+            break
+    caught.match(message)
     assert "hunter2" not in str(caught.value) + "".join(capfd.readouterr())
 
 

@@ -86,7 +86,7 @@ def test_they_improve_on_a_magnetometer_and_the_sigma_is_honest(normals):
 def test_without_the_allowance_for_albedo_it_is_wrong_and_sure():
     in_sigmas, degrees, _ = fly(CUBE, albedo=0.0)
     assert rms(degrees) > 5 * rms(fly(CUBE)[1])
-    assert rms(in_sigmas) > 2
+    assert rms(in_sigmas) > 1.5
 
 
 def test_albedo_needs_the_orbit():

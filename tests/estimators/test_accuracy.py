@@ -77,7 +77,7 @@ def test_a_gauss_markov_bias_fades_to_its_stationary_spread():
     gyro = Gyro(angle_random_walk=1e-9, rate_random_walk=walk, bias=(1e-4, 0, 0), bias_sigma=1e-4)
     flight = inertial_hold(15).with_sensors(gyro, Tracker()).with_faults(Outage(at=100))
     sensors = [dataclasses.replace(flight.sensors[0], scale_sigma=0), flight.sensors[1]]
-    kalman = estimators.Filter("mekf", sensors, options={"bias_time_constant": tau})
+    kalman = estimators.Filter("mekf", sensors, options={"bias_time_constant": tau, "adaptive": False})
     result = Result(flight, kalman.run(kalman.start(), flight.samples()))
     bias = result.columns("bias_x", 3, after=100)
     assert bias[1000] == pytest.approx(bias[0] * math.exp(-100 / tau), rel=1e-9)

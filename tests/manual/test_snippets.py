@@ -157,6 +157,8 @@ def whole_mission(text):
         text = f'[[spacecraft.source]]\npath = "pass1.bin"\nxtce = "packets.xml"\n{text}'
     if "[[spacecraft.source.packet]]" in text and "[[spacecraft.source]]" not in text:
         text = f'[[spacecraft.source]]\npath = "pass1.bin"\n{text}'
+    if 'packet = "' in text and "[[spacecraft.source" not in text:
+        text += '[[spacecraft.source]]\npath = "pass1.bin"\nxtce = "packets.xml"\n'
     if "[[spacecraft]]" not in text:
         text = f'[[spacecraft]]\nname = "sat1"\ntle = "orbits/sat1.tle"\n{text}'
     if "[[spacecraft.source]]" not in text:

@@ -31,9 +31,6 @@ def housekeeping(state: RunState, bus: Bus, folder: Path) -> Iterator[Metric]:
         yield family("bus_missing_copies", "In-sync copies that the least safe Kafka partition lacks.", [({}, missing)])
     with suppress(OSError):
         yield family("archive_open_losses", "Damaged files whose rows are still missing.", [({}, len(losses(folder)))])
-    with suppress(BusUnavailable):
-        missing = bus.missing_copies()
-        yield family("bus_missing_copies", "In-sync copies that the least safe Kafka partition lacks.", [({}, missing)])
     with suppress(OSError):
         disk = shutil.disk_usage(folder)
         yield family("disk_free_bytes", "Room left on the output folder's disk.", [({}, disk.free)])
