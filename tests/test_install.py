@@ -60,7 +60,7 @@ def test_the_demo_runs_from_a_read_only_installation_and_says_that_it_compiles(i
     # With -S the libraries are found, but not the link to the checkout.
     path = os.pathsep.join([str(site), sysconfig.get_path("purelib")])
     env = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
-    env |= {"PYTHONPATH": path, "XDG_CACHE_HOME": str(tmp_path / "cache")}
+    env |= {"PYTHONPATH": path, "XDG_CACHE_HOME": str(tmp_path / "cache"), "NUMBA_OPT": "0"}  # compiles faster
     demo = [sys.executable, "-S", site / "bin" / "boresight", "demo"]
 
     assert "compiling" in call(*demo, cwd=tmp_path, env=env).stderr.lower()
