@@ -1,4 +1,4 @@
-"""Steps per second of every estimator, and mekf beside FilterPy's Kalman step of the same size.
+"""Steps per second of every estimator, and mekf beside FilterPy's Kalman step of six states.
 
 python -m benchmarks.kernels
 """
