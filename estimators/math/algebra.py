@@ -146,11 +146,6 @@ def plus_isotropic(m: Mat3, k: float) -> Mat3:
 
 
 @routine
-def mat_minus(a: Mat3, b: Mat3) -> Mat3:
-    return minus(a[0], b[0]), minus(a[1], b[1]), minus(a[2], b[2])
-
-
-@routine
 def mat_times(m: Mat3, k: float) -> Mat3:
     return times(m[0], k), times(m[1], k), times(m[2], k)
 
