@@ -18,6 +18,7 @@ from boresight.estimators.engine.rate import (
     estimated_rate,
     follow_rate,
     hold_in_space,
+    least_speed,
 )
 from boresight.estimators.engine.readings import sees_attitude
 from boresight.estimators.engine.records import Dispute, Epoch, GyroTrack, SensorTrack, Settings, State, Status, Work
@@ -25,7 +26,7 @@ from boresight.estimators.engine.timing import hear_attitude
 from boresight.estimators.engine.verdicts import drift, judge, take_stock
 from boresight.estimators.jit import routine
 from boresight.estimators.jit.calls import call
-from boresight.estimators.math.algebra import ZERO, Vec3, minus, norm, plus_times, put3, times, total, trace, vec3
+from boresight.estimators.math.algebra import ZERO, Vec3, minus, plus_times, put3, times, total, trace, vec3
 from boresight.estimators.math.quaternions import quat, turn_between
 from boresight.estimators.sensors.records import ATTITUDE, RATE, Reading, SensorSetup
 
@@ -139,7 +140,7 @@ def _judge_sensors(
     variance: float,
 ) -> bool:
     """Judge each sensor by most of its channels, and say whether the filter took an attitude reading."""
-    speed = max(norm(vec3(status.rate, 0)) - 4.0 * math.sqrt(total(vec3(status.rate_variance, 0))), 0.0)
+    speed = least_speed(status)
     balance, shown, agreed = 0, -1, False
     for i in range(len(epoch)):
         reading = epoch[i]

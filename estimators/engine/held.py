@@ -4,13 +4,12 @@ Such a reading passes the gate at first, and would drag the rate or the gyro's b
 sensor at rest repeats itself too, so a repeat is dropped only with evidence that it should have changed.
 """
 
-import math
-
 from boresight.estimators.engine import events
 from boresight.estimators.engine.events import note
+from boresight.estimators.engine.rate import least_speed
 from boresight.estimators.engine.records import SensorTrack, Settings, Status, Work
 from boresight.estimators.jit import routine
-from boresight.estimators.math.algebra import dot, minus, norm, put3, total, vec3
+from boresight.estimators.math.algebra import dot, minus, put3, vec3
 from boresight.estimators.math.quaternions import put4, quat
 from boresight.estimators.sensors.records import ATTITUDE, RATE, Reading
 
@@ -48,7 +47,7 @@ def is_held(status: Status, track: SensorTrack, settings: Settings, work: Work, 
         return False
     track.repeats += 1
     age = (work.now - track.changed_at) * 1e-9
-    least_rate = max(norm(vec3(status.rate, 0)) - 4.0 * math.sqrt(total(vec3(status.rate_variance, 0))), 0.0)
+    least_rate = least_speed(status)
     has_turned = reading.quantity == ATTITUDE and (least_rate * age) ** 2 > reading.variance[0]
     is_quiet = track.repeats >= _MANY_REPEATS and track.lively >= _VERY_LIVELY
     is_left_behind = track.repeats >= _REPEATS and has_turned and (least_rate * age) ** 2 > 100.0 * reading.variance[0]

@@ -1,5 +1,7 @@
 """The body rate as the filter knows it: from its own states, or from the gyro and what is learnt of that."""
 
+import math
+
 from boresight.estimators.engine.records import Settings, State, Status, Work
 from boresight.estimators.jit import routine
 from boresight.estimators.math.algebra import (
@@ -13,10 +15,12 @@ from boresight.estimators.math.algebra import (
     dot,
     each,
     minus,
+    norm,
     plus,
     plus_isotropic,
     put3,
     row3,
+    total,
     vec3,
 )
 from boresight.estimators.math.quaternions import attitude_matrix, quat
@@ -66,6 +70,12 @@ def rate_variance(state: State, settings: Settings, work: Work) -> Vec3:
     if at:
         return plus(diagonal_of(block(state.P, at, at)), extra)
     return plus(calibration_variance(state, settings, vec3(work.steady_rate, 0)), extra)
+
+
+@routine
+def least_speed(status: Status) -> float:
+    """How fast the body surely turns: the size of its rate, less four standard deviations."""
+    return max(norm(vec3(status.rate, 0)) - 4.0 * math.sqrt(total(vec3(status.rate_variance, 0))), 0.0)
 
 
 @routine
