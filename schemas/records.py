@@ -177,7 +177,11 @@ def _write(batch: pa.RecordBatch, sink: pa.NativeFile) -> None:
 
 
 def from_bytes(data: bytes | memoryview) -> pa.RecordBatch:
-    batch = pa.ipc.open_stream(data).read_next_batch()
-    check_version(int(batch.schema.metadata[VERSION_KEY]), VERSION, "A message on the bus")
+    return as_of_today(pa.ipc.open_stream(data).read_next_batch(), "A message on the bus")
+
+
+def as_of_today(batch: pa.RecordBatch, what: str) -> pa.RecordBatch:
+    """With the columns that its kind has in this release."""
+    check_version(int(batch.schema.metadata[VERSION_KEY]), VERSION, what)
     schema = _OF_KIND.get(kind_of(batch), batch.schema)
     return batch if batch.schema.equals(schema) else pa.record_batch(by_name(batch, schema), schema=schema)

@@ -27,12 +27,13 @@ def _bodies(batch: pa.RecordBatch, max_bytes: int) -> Iterator[memoryview]:
         yield from _bodies(batch.slice(start, rows), max_bytes)
 
 
-def to_input_batches(messages: Iterable[Message]) -> list[InputBatch]:
+def to_input_batches(messages: Iterable[Message], kinds: frozenset[str] | None = None) -> list[InputBatch]:
     """Several ingest workers write to a partition at once, so theirs must be batches of one message each."""
     inputs: list[InputBatch] = []
     pieces: dict[str, list[pa.RecordBatch]] = {}
     for message in messages:
-        pieces.setdefault(message.kind, []).append(records.from_bytes(message.body))
+        if kinds is None or message.kind in kinds:
+            pieces.setdefault(message.kind, []).append(records.from_bytes(message.body))
         if message.last:
             joined = {kind: some[0] if len(some) == 1 else pa.concat_batches(some) for kind, some in pieces.items()}
             inputs.append(InputBatch(joined, message.offset))

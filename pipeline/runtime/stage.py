@@ -67,6 +67,8 @@ class Stage:
     replayable = True
     # Whether its input is the sources, at which each run must look anew before it may finish.
     scans_sources = False
+    # The kinds of record that it is given, if it has no use for the others.
+    kinds: frozenset[str] | None = None
     # The most input for one step, and how long less than that may wait for more.
     max_bytes = 8 << 20
     linger_s = 0.0
@@ -78,6 +80,10 @@ class Stage:
 
     def step(self, step: Step) -> Iterator[OutputBatch]:
         raise NotImplementedError
+
+    def takes_input(self, now: float) -> bool:
+        """If not, its input waits on the bus, and it is given steps only when it is due."""
+        return True
 
     def give_way(self) -> None:
         """Called between pieces of input, as they are read and unpacked. A stage that can wait may do so here."""

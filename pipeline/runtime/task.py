@@ -55,7 +55,8 @@ class Task:
 
     def step(self, messages: list[Message], now: float, drained: bool, urgent: bool) -> None:
         cursor, output, totals = self.cursor, [], dict(self.cursor.totals)
-        for batches, partition in self.stage.step(Step(to_input_batches(self._paced(messages)), now, drained, urgent)):
+        inputs = to_input_batches(self._paced(messages), self.stage.kinds)
+        for batches, partition in self.stage.step(Step(inputs, now, drained, urgent)):
             sent = to_messages(
                 batches,
                 WRITES[self._group],

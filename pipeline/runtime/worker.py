@@ -109,11 +109,12 @@ class Worker:
         backlog = own.sent_bytes[task.partition] - task.cursor.consumed[1]
         is_behind = backlog > 2 * stage.max_bytes
         most = stage.max_bytes * (stage.catch_up if is_behind else 1)
-        messages = task.fetch(most) if lingered or own.supplied or backlog >= stage.max_bytes else []
+        now, is_ready = time.time(), lingered or own.supplied or backlog >= stage.max_bytes
+        messages = task.fetch(most) if is_ready and stage.takes_input(now) else []
         if messages:
             held.read_at = time.monotonic()
         drained = own.supplied and not messages and own.lag[task.partition] <= 0
-        now, due = time.time(), stage.due(drained)
+        due = stage.due(drained)
         stepping = bool(messages) or (due is not None and due <= now) or (task.cursor.busy and stage.due(True) is None)
         if stepping:
             task.step(messages, now, drained, own.supplied or is_behind)

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,10 +13,12 @@ import structlog
 
 from boresight.estimators import TIME, Samples
 from boresight.pipeline.storage import parquet
+from boresight.pipeline.storage.compactor import outside
 from boresight.pipeline.storage.folder import Folder
 from boresight.pipeline.storage.journal import settled
 from boresight.pipeline.storage.layout import (
     SCHEMAS,
+    Range,
     day_name,
     days_of,
     folder_name,
@@ -23,6 +26,7 @@ from boresight.pipeline.storage.layout import (
     parts_in,
 )
 from boresight.pipeline.storage.losses import losses
+from boresight.pipeline.storage.staged_rows import StagedRows, days_with, staged_stretches
 from boresight.pipeline.storage.survey import name_within
 from boresight.schemas import records
 from boresight.schemas.errors import UsageError, did_you_mean
@@ -52,8 +56,9 @@ class Archive:
     def spacecraft(self, product: str = "estimates") -> list[str]:
         """The names that have rows, sorted. For a product that is kept by source, they are the sources'."""
         _schema(product)
+        staged = {each.spacecraft for each in staged_stretches(self.path, product)}
         folders = names_in(self.path / product) if STORED[product].key else []
-        return sorted(filter(None, (name_within(self.path, product, name) for name in folders)))
+        return sorted(staged.union(filter(None, (name_within(self.path, product, name) for name in folders))))
 
     def batches(
         self,
@@ -77,8 +82,9 @@ class Archive:
         for name in self.spacecraft(product) if spacecraft is None else [spacecraft]:
             folder = self.path / product / folder_name(name)
             self._warn_of_losses(f"{product}/{folder.name}", start, end)
-            for day in (day for day in names_in(folder) if first_day <= day <= last_day):
-                for table in self._tables(folder / day, schema, start, end):
+            staged = StagedRows(self.path, product, name)
+            for day in (day for day in days_with(self.path, product, name) if first_day <= day <= last_day):
+                for table in self._tables(folder / day, schema, start, end, staged):
                     times = table.column("tai_ns").to_numpy()
                     inside = table[times.searchsorted(start) : times.searchsorted(end, side="right")]
                     yield from filter(len, inside.combine_chunks().to_batches())
@@ -110,21 +116,35 @@ class Archive:
                 yield samples[:whole]
         yield from filter(len, held)
 
-    def _tables(self, folder: Path, schema: pa.Schema, start: int, end: int) -> Iterator[pa.Table]:
+    def _tables(
+        self, folder: Path, schema: pa.Schema, start: int, end: int, staged: StagedRows | None = None
+    ) -> Iterator[pa.Table]:
         with ExitStack() as stack:
             with settled(self.path):  # an open file stays readable when a writer replaces it
                 parts = [part for part in parts_in(folder) if part.first <= end and part.last >= start]
                 files = [stack.enter_context(pa.OSFile(str(folder / part.name))) for part in parts]
-            tables = (parquet.read(str(folder / p.name), schema, file) for p, file in zip(parts, files, strict=True))
-            if "tai_ns" in schema.names and len({part.writer for part in parts}) > 1:  # their times interleave
-                yield pa.concat_tables(tables).sort_by("tai_ns")
+                staged_files = staged.open(stack) if staged else None
+            added, replaced = staged.of_day(folder.name, staged_files) if staged else ([], {})
+            tables = (
+                _without(parquet.read(str(folder / part.name), schema, file), replaced.get(part.writer))
+                for part, file in zip(parts, files, strict=True)
+            )
+            added = [rows.select(schema.names) for rows in added]
+            comes_early = any(part.last >= rows["tai_ns"][0].as_py() for rows in added for part in parts)
+            # The times of two writers interleave.
+            if "tai_ns" in schema.names and (len({part.writer for part in parts}) > 1 or len(added) > 1 or comes_early):
+                yield pa.concat_tables([*tables, *added]).sort_by("tai_ns")
             else:
-                yield from tables
+                yield from chain(tables, added)
 
     def _warn_of_losses(self, folder: str, start: int, end: int) -> None:
         for loss in losses(self.path, folder):
             if loss.overlaps(start, end):
                 log.warning(f"{loss.what} were in a damaged file, and are left out", see=str(self.path / loss.note))
+
+
+def _without(rows: pa.Table, replaced: list[Range] | None) -> pa.Table:
+    return rows.filter(outside(rows.column("tai_ns").to_numpy(), replaced)) if replaced else rows
 
 
 def _schema(product: str) -> pa.Schema:

@@ -1,4 +1,4 @@
-"""One transaction's changes to the archive, staged in a hidden folder until its journal commits them."""
+"""One transaction's changes to the archive, drafted in a hidden folder until its journal commits them."""
 
 import os
 import shutil
@@ -8,12 +8,13 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from boresight.pipeline.core.checksums import MISSING, Damaged
+from boresight.pipeline.core.checksums import MISSING
 from boresight.pipeline.storage import parquet
 from boresight.pipeline.storage.documents import to_document
-from boresight.pipeline.storage.index import Listing, index_path, is_stray, read_listing
+from boresight.pipeline.storage.index import Listing, index_path, is_stray, read_listing_if_sound
 from boresight.pipeline.storage.layout import Part, Place, Range, day_name, days_of, folder_name, parts_in
 from boresight.pipeline.storage.losses import DAMAGED, Loss, losses
+from boresight.pipeline.storage.staged_file import STAGED, staged_in
 from boresight.pipeline.storage.survey import Owner, name_within, was_moved_by_hand
 from boresight.schemas import records
 from boresight.schemas.products import STORED
@@ -23,11 +24,11 @@ DAMAGED_FILES = "damaged_files"  # a count among the rows of each product
 
 
 class Changes:
-    def __init__(self, root: Path, owner: Owner, staging: Path, rows: Counter[str], serial: int, backfill_s: float):
-        self.root, self.owner, self.staging, self.rows = root, owner, staging, rows
-        self.added: list[str] = []  # where each staged file goes, relative to the archive
+    def __init__(self, root: Path, owner: Owner, drafts: Path, rows: Counter[str], serial: int, backfill_s: float):
+        self.root, self.owner, self.drafts, self.rows = root, owner, drafts, rows
+        self.added: list[str] = []  # where each draft goes, relative to the archive
         self.deleted: list[str] = []
-        self.lost: list[Loss] = []
+        self.lost: list[tuple[str, str, str]] = []  # each file's path, what is wrong with it, and what it held
         self.merged_rows = 0
         self.has_new_rows = self.has_new_day = False
         self._serial, self._backfill_s = serial, backfill_s
@@ -53,7 +54,7 @@ class Changes:
         for part in [part for part in present if part not in listed]:
             if is_stray(part, kept):
                 present.remove(part)
-                self._set_aside(place, part)
+                self._set_aside(f"{place}/{part.name}")
                 self.deleted.append(f"{place}/{part.name}")
             else:
                 names.append(part.name)
@@ -61,7 +62,7 @@ class Changes:
         return present
 
     def put(self, place: Place, writer: str, rows: pa.Table, first: int, last: int, number: int = 0) -> None:
-        checksum = parquet.write(rows, self._next_staged())
+        checksum = parquet.write(rows, self._next_draft())
         name = Part(writer, first, last, len(rows), self._serial + number, checksum).name
         self.added.append(f"{place}/{name}")
         self._listed(place).append(name)
@@ -77,13 +78,39 @@ class Changes:
 
     def lose(self, place: Place, part: Part, cause: str) -> None:
         """Set a file aside, with a note of the rows that went with it."""
-        loss = Loss(place, part, cause, ((part.first, part.last),))
-        self._set_aside(place, part)
+        self._set_aside(f"{place}/{part.name}")
         self.delete(place, part)
-        self._notes[loss.note] = loss
-        self.lost.append(loss)
+        self.lost.append((f"{place}/{part.name}", cause, self._note_loss(place, part, cause).what))
         self.rows[DAMAGED_FILES] += 1
-        self.report(loss, "archive_damaged", "warning", f"The file of {loss.what} was set aside, since {cause}.")
+
+    def put_staged(self, path: str, content: Sequence[bytes | memoryview]) -> None:
+        try:
+            with open(self._next_draft(), "wb") as file:
+                file.writelines(content)
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, self._next_draft()) from None
+        self.added.append(path)
+        self._listing(STAGED).setdefault(os.path.dirname(path), []).append(os.path.basename(path))
+        self._changed_days.add(STAGED)
+        self.has_new_rows = True
+
+    def take_staged(self, folder: str) -> list[str]:
+        """Delete a cohort's files. Returns the paths of those that it has or should have, oldest first."""
+        listed = (f"{folder}/{name}" for name in self._listing(STAGED).pop(folder, ()))
+        if paths := sorted({*listed, *staged_in(self.root, folder)}):
+            self.deleted += paths
+            self._changed_days.add(STAGED)
+        return paths
+
+    def lose_staged(self, path: str, cause: str, held: Sequence[tuple[Place, Part]]) -> None:
+        """Set a staged file aside, with notes of the rows that it held; or if that is not known, with its own."""
+        self._set_aside(path)
+        for place, part in held:
+            self._note_loss(place, part, cause)
+        if not held:
+            self._replace(f"{DAMAGED}/{path}.json", to_document({"cause": cause}))
+        self.lost.append((path, cause, f"{sum(part.rows for _, part in held):,} rows" if held else "unknown rows"))
+        self.rows[DAMAGED_FILES] += 1
 
     def supersede(self, place: Place, writer: str, replaced: Sequence[Range]) -> None:
         """Whatever was lost in these ranges is no longer wanted."""
@@ -110,7 +137,7 @@ class Changes:
         self._changed_days.add(day)
 
     def seal(self) -> None:
-        """Stage the events, notes and index that go with the files."""
+        """Draft the events, notes and index that go with the files."""
         for place, events in self._events.items():
             for number, event in enumerate(events):  # a file each, so that telling of damage never reads one
                 rows = pa.Table.from_pylist([event], records.plain(records.EVENTS))
@@ -125,31 +152,34 @@ class Changes:
         added = set(self.added)
         self.deleted = [path for path in self.deleted if path not in added]
 
-    def _next_staged(self) -> str:
-        return f"{self.staging}/{len(self.added)}"
+    def _next_draft(self) -> str:
+        return f"{self.drafts}/{len(self.added)}"
 
     def _replace(self, path: str, data: bytes | None) -> None:
         if data is None:
             self.deleted.append(path)
         else:
-            Path(self._next_staged()).write_bytes(data)
+            Path(self._next_draft()).write_bytes(data)
             self.added.append(path)
 
-    def _set_aside(self, place: Place, part: Part) -> None:
-        source = f"{self.root}/{place}/{part.name}"
+    def _note_loss(self, place: Place, part: Part, cause: str) -> Loss:
+        loss = Loss(place, part, cause, ((part.first, part.last),))
+        self._notes[loss.note] = loss
+        self.report(loss, "archive_damaged", "warning", f"The file of {loss.what} was set aside, since {cause}.")
+        return loss
+
+    def _set_aside(self, path: str) -> None:
+        source = f"{self.root}/{path}"
         if os.path.exists(source):
             try:
-                os.link(source, self._next_staged())  # which works even where the disk cannot read it
+                os.link(source, self._next_draft())  # which works even where the disk cannot read it
             except OSError:
-                shutil.copyfile(source, self._next_staged())
-            self.added.append(f"{DAMAGED}/{place}/{part.name}")
+                shutil.copyfile(source, self._next_draft())
+            self.added.append(f"{DAMAGED}/{path}")
 
     def _listing(self, day: str) -> Listing:
         if day not in self._listings:
-            try:
-                self._listings[day] = read_listing(self.root, str(self.owner), day)
-            except Damaged:  # each folder is listed again when it is next written to or checked
-                self._listings[day] = {}
+            self._listings[day] = read_listing_if_sound(self.root, str(self.owner), day)
         return self._listings[day]
 
     def _listed(self, place: Place) -> list[str]:

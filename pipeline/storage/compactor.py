@@ -1,7 +1,9 @@
 """One writer's files in one folder: putting rows in, taking replaced rows out, and keeping the files few."""
 
 import os
+import zlib
 from collections.abc import Sequence
+from itertools import takewhile
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +18,7 @@ from boresight.schemas import records
 _MOST_ROWS, _MOST_BYTES = 262_144, 32 << 20
 _FEW_ROWS, _FEW_BYTES = 3072, 1 << 20  # a file this small is always merged into the next
 _MANY_ROWS = 32_768  # rows that come this many at a time make a good file as they are
+_LEAST_NEIGHBOURS = 4  # and up to twice that, by folder, so that a fleet's files do not all come due together
 # A fleet's files all come due for merging at once. Past this many rows, the rest wait for a later transaction.
 _MOST_MERGED_ROWS = 8_000_000
 
@@ -74,10 +77,16 @@ class FileCompactor:
     def _with_small_neighbours(self, rows: pa.Table, earlier: list[Part]) -> pa.Table:
         """Merging files of like size, as a binary counter carries, rewrites each row only a few times."""
         is_spent = self._changes.merged_rows >= _MOST_MERGED_ROWS or len(rows) >= _MANY_ROWS
+        is_sizeable = len(rows) > _FEW_ROWS
+        if is_sizeable:
+            # Rows that come in thousands wait for a few more like them, and are then rewritten just once.
+            like_size = list(takewhile(lambda part: part.rows <= len(rows) * 2, reversed(earlier)))
+            earlier = like_size[::-1]
+            is_spent |= len(earlier) < _LEAST_NEIGHBOURS + zlib.crc32(str(self._place).encode()) % _LEAST_NEIGHBOURS
         for part in reversed(earlier):
             size = os.path.getsize(self._path(part))
             is_large = part.rows > _FEW_ROWS or size > _FEW_BYTES  # a row of kept bytes may be a whole file
-            if is_large and (is_spent or part.rows > len(rows) * 3 // 2):
+            if is_large and (is_spent or (not is_sizeable and part.rows > len(rows) * 3 // 2)):
                 break
             if not len(rows) or part.rows + len(rows) > _MOST_ROWS:
                 break

@@ -17,8 +17,11 @@ def to_document(content: dict[str, Any]) -> bytes:
 
 
 def read_document(path: Path) -> dict[str, Any]:
+    return from_document(path.read_bytes(), path)
+
+
+def from_document(data: bytes, path: Path) -> dict[str, Any]:
     """A later version is refused before the checksum is looked at, so it is never taken for damage and replaced."""
-    data = path.read_bytes()
     try:
         content = json.loads(data)
         check_version(content["version"], VERSION, str(path))

@@ -6,6 +6,7 @@ touches, so its cost does not grow with the archive's age.
 
 from pathlib import Path
 
+from boresight.pipeline.core.checksums import Damaged
 from boresight.pipeline.storage.documents import read_document
 from boresight.pipeline.storage.layout import JOURNALS, Part
 
@@ -21,6 +22,14 @@ def read_listing(root: Path, journal: str, day: str) -> Listing:
     try:
         return read_document(root / index_path(journal, day))["files"]
     except FileNotFoundError:
+        return {}
+
+
+def read_listing_if_sound(root: Path, journal: str, day: str) -> Listing:
+    """Each folder of a damaged one is listed again when it is next written to or checked."""
+    try:
+        return read_listing(root, journal, day)
+    except Damaged:
         return {}
 
 

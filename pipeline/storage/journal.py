@@ -22,6 +22,7 @@ from boresight.pipeline.core.files import flush_all_to_disk, flush_to_disk, lock
 from boresight.pipeline.storage.changes import Changes
 from boresight.pipeline.storage.documents import read_document, to_document
 from boresight.pipeline.storage.layout import JOURNALS, SERIALS_PER_OFFSET, parts_in
+from boresight.pipeline.storage.staged_file import all_staged, offset_of
 from boresight.pipeline.storage.survey import Owner, days_under
 from boresight.schemas.products import STORED
 
@@ -58,36 +59,35 @@ class Journal:
         entry: Entry = {key: value for key, value in self.entry.items() if key in _KEPT_BY_UPKEEP}
         if offset is not None:
             entry = {"offset": offset, "sent_bytes": sent_bytes or 0}
-        staging = self._path.with_name(f"{self.owner}.{os.urandom(4).hex()}.files")
+        drafts = self._path.with_name(f"{self.owner}.{os.urandom(4).hex()}.files")
         serial = max(entry["offset"], 0) * SERIALS_PER_OFFSET
-        changes = Changes(self.root, self.owner, staging, self.rows | self.at_least, serial, self.backfill_s)
-        staging.mkdir()
+        changes = Changes(self.root, self.owner, drafts, self.rows | self.at_least, serial, self.backfill_s)
+        drafts.mkdir()
         try:
             yield changes
             changes.seal()
             if not changes.added and not changes.deleted:
                 return
-            paths = [*staging.iterdir(), staging]
+            paths = [*drafts.iterdir(), drafts]
             for start in range(0, len(paths), _FLUSH_FILES):
                 give_way()
                 flush_all_to_disk(paths[start : start + _FLUSH_FILES])
             give_way()
-            entry |= {"rows": changes.rows, "folder": staging.name}
+            entry |= {"rows": changes.rows, "folder": drafts.name}
             steps = {"delete": changes.deleted, "move": changes.added}
             with settled(self.root):
-                self._check_sole_writer(staging)
+                self._check_sole_writer(drafts)
                 write_atomically(self._path, to_document(entry | steps))
                 _finish(self.root, entry | steps)
         except FileNotFoundError:
-            self._check_sole_writer(staging)
+            self._check_sole_writer(drafts)
             raise
         finally:
-            if staging.exists() and _stored(self._path).get("folder") != staging.name:
-                shutil.rmtree(staging, ignore_errors=True)
+            if drafts.exists() and _stored(self._path).get("folder") != drafts.name:
+                shutil.rmtree(drafts, ignore_errors=True)
         self.entry, self.offset, self.rows = entry, entry["offset"], changes.rows
-        for loss in changes.lost:
-            path = f"{self.root}/{loss.place}/{loss.part.name}"
-            log.error("an archive file was set aside", path=path, cause=loss.cause, held=loss.what)
+        for path, cause, held in changes.lost:
+            log.error("an archive file was set aside", path=f"{self.root}/{path}", cause=cause, held=held)
 
     def _follow_upkeep(self) -> None:
         """A repair changes files and counts, but leaves the offset."""
@@ -96,8 +96,8 @@ class Journal:
         if stored.get("offset") == self.offset and stored.get("folder") != self.entry.get("folder"):
             self.entry, self.rows = stored, Counter(stored["rows"])
 
-    def _check_sole_writer(self, staging: Path) -> None:
-        if _stored(self._path).get("folder") != self.entry.get("folder") or not staging.exists():
+    def _check_sole_writer(self, drafts: Path) -> None:
+        if _stored(self._path).get("folder") != self.entry.get("folder") or not drafts.exists():
             raise PartitionLost("this partition's journal was changed from elsewhere")
 
 
@@ -124,7 +124,7 @@ def read_entry(root: Path, owner: Owner) -> Entry:
     path = journal_path(root, str(owner))
     if entry := _stored(path):
         return entry
-    offset, rows = -1, Counter[str]()
+    offset, rows = max(map(offset_of, all_staged(root, str(owner))), default=-1), Counter[str]()
     for product in STORED:
         for place in (place for home in owner.homes(root, product) for place in days_under(root, home)):
             for part in (part for part in parts_in(root / str(place)) if part.writer in owner.writers):
@@ -145,11 +145,11 @@ def _finish(root: Path, entry: Entry) -> None:
     # Deleting first means that a program which reads the files directly never sees a row twice.
     for path in entry["delete"]:
         (root / path).unlink(missing_ok=True)
-    staged = root / JOURNALS / entry["folder"]
-    for number in os.listdir(staged):
+    drafts = root / JOURNALS / entry["folder"]
+    for number in os.listdir(drafts):
         target = root / entry["move"][int(number)]
         if not target.parent.exists():
             target.parent.mkdir(parents=True, exist_ok=True)
-        os.replace(staged / number, target)
-    flush_to_disk(staged)
-    shutil.rmtree(staged)
+        os.replace(drafts / number, target)
+    flush_to_disk(drafts)
+    shutil.rmtree(drafts)

@@ -3,31 +3,40 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
+import structlog
+
 from boresight.pipeline.bus.embedded import EmbeddedBus
-from boresight.pipeline.bus.interface import Bus, BusUnavailable, PartitionLost
+from boresight.pipeline.bus.interface import ORDERED, PRODUCTS, Bus, BusUnavailable, PartitionLost
 from boresight.pipeline.runtime.idle_gate import IdleGate
 from boresight.pipeline.runtime.progress import read_progress
-from boresight.pipeline.runtime.stage import Context, InputBatch, OutputBatch, Stage, Step
+from boresight.pipeline.runtime.stage import Context, OutputBatch, Stage, Step
 from boresight.pipeline.stages.archive.moments import ARCHIVED_OFFSET, DifferentMoments, is_behind
-from boresight.pipeline.stages.archive.own_process import write_in_own_process
-from boresight.pipeline.stages.archive.writing import Written, write_step
+from boresight.pipeline.stages.archive.own_process import Spreader
+from boresight.pipeline.stages.archive.staging import spread, stage_rows
+from boresight.pipeline.stages.archive.writing import write_rows
+from boresight.pipeline.storage.gathered import gather
+from boresight.pipeline.storage.index import read_listing_if_sound
 from boresight.pipeline.storage.journal import Journal
 from boresight.pipeline.storage.retention import EXPIRED, expire
+from boresight.pipeline.storage.staged_file import STAGED, all_staged
 from boresight.pipeline.storage.survey import Owner
 from boresight.schemas.products import STORED
 
+log = structlog.get_logger()
 _EXPIRE_EVERY_S = 3600.0
-_GIVE_WAY_S = 30.0  # from one step to the next at most, so that it gets on even if the other stages never rest
-# A live step with so many spacecraft and rows is worth the start of a process.
-_LARGE_FLEET, _LARGE_STEP_ROWS = 100, 10_000
-_BYTES_PER_SPACECRAFT, _MOST_BYTES = 384 << 10, 384 << 20  # in a step. The first is about 100 s of products at 10 Hz
+_GIVE_WAY_S = 10.0  # from one step to the next at most, so that it gets on even if the other stages never rest
+_STEP_BYTES, _LIVE_STEP_BYTES = 32 << 20, 48 << 20
+# A live partition of more spacecraft than this stages the topics that have rows for each of them in every step.
+_LARGE_FLEET, _STAGED_TOPICS = 100, (ORDERED, PRODUCTS)
+_STAGE_EVERY_S, _SPREAD_EVERY_S = 15.0, 600.0
 
 
 class Archiver(Stage):
     replayable = False
+    kinds = frozenset((*STORED, "spans"))
 
     def __init__(self, context: Context, root: Path, topic: str, bus: Bus, idle_gate: IdleGate) -> None:
         super().__init__(context)
@@ -39,29 +48,38 @@ class Archiver(Stage):
             raise DifferentMoments(root, owner, "archive", "bus")
         self._journal.at_least = Counter({key: n for key, n in context.totals.items() if key.startswith(EXPIRED)})
         self._expire_at = 0.0 if context.mission.retention else math.inf
-        # Each step writes a file or more for each spacecraft, so a larger fleet takes fewer steps.
-        self.linger_s = min(2 + 0.1 * len(context.mission.spacecraft), 120)
-        self.max_bytes = (96 if context.mission.is_live else 32) << 20
-        # Steps of one size come more often and cost more as a fleet grows, so a large one would never catch up.
-        self.catch_up = min(1 + len(context.partition_index.spacecraft) // 300, 4) if context.mission.is_live else 1
-        # On Kafka the archive can be given workers of its own.
+        mission, is_embedded = context.mission, isinstance(bus, EmbeddedBus)
         count = len(context.partition_index.spacecraft)
-        self._is_large = context.mission.is_live and isinstance(bus, EmbeddedBus) and count > _LARGE_FLEET
-        if self._is_large:
-            self.max_bytes = min(max(self.max_bytes, count * _BYTES_PER_SPACECRAFT), _MOST_BYTES)
-            self.catch_up = min(self.catch_up, _MOST_BYTES // self.max_bytes)
+        # On Kafka the archive can be given workers of its own.
+        self._stages = mission.is_live and is_embedded and count > _LARGE_FLEET and topic in _STAGED_TOPICS
+        self._spread_at: float | None = None  # while rows are staged
+        self._spreader: Spreader | None = None
+        if all_staged(root, str(owner)) or read_listing_if_sound(root, str(owner), STAGED):
+            self._spread_at = self._next_spread(time.time()) if self._stages else 0.0
+        # Any other step writes a file or more for each spacecraft, so a larger fleet takes fewer steps.
+        self.linger_s = _STAGE_EVERY_S if self._stages else min(2 + 0.1 * len(mission.spacecraft), 120)
+        self.max_bytes = _LIVE_STEP_BYTES if mission.is_live else _STEP_BYTES
+        if mission.is_live and not is_embedded:
+            # Steps of one size come more often and cost more as a fleet grows, so a large one would never catch up.
+            self.max_bytes, self.catch_up = 2 * _LIVE_STEP_BYTES, min(1 + count // 300, 4)
 
     def step(self, step: Step) -> Iterator[OutputBatch]:
         self._patience_s = _GIVE_WAY_S * (self.context.mission.is_live and not step.urgent)
-        inputs, has_new_day = self._unstored(step.inputs), False
-        if self._is_large and _row_count(inputs) >= _LARGE_STEP_ROWS:
-            before = self._journal
-            has_new_day = self._write(write_in_own_process, inputs)
-            self._journal = Journal(before.root, before.owner, before.backfill_s)
-            self._journal.at_least = before.at_least
-            inputs = self._unstored(inputs)
-        if any(each.batches for each in inputs):
-            has_new_day |= self._write(write_step, inputs)
+        if self._spread_at is not None and not step.inputs and (step.drained or step.now >= self._spread_at):
+            self._spreader = self._spreader or Spreader(self._journal)
+        has_new_day = self._spreader is not None
+        if self._spreader and not self._has_spread(self._spreader):
+            return iter(())
+        # The files commit before the bus does, so after a crash they may be ahead of it.
+        inputs = [each for each in step.inputs if each.offset > self._journal.offset]
+        if gathered := gather(inputs):
+            with self._journal.transaction(inputs[-1].offset, self._sync_bus(), self.give_way) as changes:
+                (stage_rows if self._stages else write_rows)(changes, gathered, self.give_way)
+            has_new_day |= changes.has_new_day
+            if changes.has_new_rows:
+                self.context.totals[ARCHIVED_OFFSET] = max(int(rows.offsets[-1]) for rows in gathered.values())
+            if self._stages and self._spread_at is None:
+                self._spread_at = self._next_spread(step.now)
         if self.context.mission.retention and (has_new_day or step.now >= self._expire_at):
             expire(self._journal, self.context.mission.retention)
             self._expire_at = step.now + _EXPIRE_EVERY_S
@@ -72,28 +90,42 @@ class Archiver(Stage):
         return iter(())
 
     def due(self, drained: bool) -> float | None:
-        """Retention applies at the start, even if no data comes."""
-        return None if self._expire_at else 0.0
+        """Retention applies at the start, even if no data comes. No rows stay staged when a run ends."""
+        if self._spreader:
+            return 0.0 if self._spreader.has_news or self._spreader.has_ended else math.inf
+        return 0.0 if not self._expire_at or (drained and self._spread_at is not None) else self._spread_at
+
+    def takes_input(self, now: float) -> bool:
+        """Not while the journal is the spreader's, or is about to be."""
+        return not self._spreader and (self._spread_at is None or now < self._spread_at)
+
+    def close(self) -> None:
+        if self._spreader:
+            self._spreader.stop()
 
     def give_way(self) -> None:
         began = time.monotonic()
         self._idle_gate.wait(self._patience_s)
         self._patience_s -= time.monotonic() - began
 
-    def _unstored(self, inputs: list[InputBatch]) -> list[InputBatch]:
-        """The files commit before the bus does, so after a crash they may be ahead of it."""
-        return [
-            InputBatch({kind: rows for kind, rows in batches.items() if kind in STORED or kind == "spans"}, offset)
-            for batches, offset in inputs
-            if offset > self._journal.offset
-        ]
+    def _next_spread(self, now: float) -> float:
+        """Each journal has its own phase, so that they take turns."""
+        topic, partition, count = self._journal.owner
+        phase = (partition + _STAGED_TOPICS.index(topic) / len(_STAGED_TOPICS)) / count
+        return (math.floor(now / _SPREAD_EVERY_S - phase) + 1 + phase) * _SPREAD_EVERY_S
 
-    def _write(self, write: Callable[..., Written], inputs: list[InputBatch]) -> bool:
-        """Says whether a day's folder was begun."""
-        written = write(self._journal, inputs, self._sync_bus(), self.give_way)
-        if written.has_new_rows:
-            self.context.totals[ARCHIVED_OFFSET] = inputs[-1].offset
-        return written.has_new_day
+    def _has_spread(self, spreader: Spreader) -> bool:
+        spreader.has_news = False
+        if not spreader.has_ended:
+            return False
+        before = self._journal
+        self._journal = Journal(before.root, before.owner, before.backfill_s)
+        self._journal.at_least = before.at_least
+        if all_staged(before.root, str(before.owner)):
+            log.warning("the archive's own process did not spread all that is staged, so the run takes it over")
+            spread(self._journal)
+        self._spread_at = self._spreader = None
+        return True
 
     def _sync_bus(self) -> int:
         """Make the bus outlast a power cut as far as the files will. Returns how far that is, as `moments` counts."""
@@ -103,7 +135,3 @@ class Archiver(Stage):
             raise PartitionLost(str(error)) from None
         self._bus.sync()
         return progress.sent_bytes[self._journal.owner.partition]
-
-
-def _row_count(inputs: list[InputBatch]) -> int:
-    return sum(len(rows) for each in inputs for kind, rows in each.batches.items() if kind in STORED)

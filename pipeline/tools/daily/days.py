@@ -10,6 +10,7 @@ import numpy as np
 
 from boresight.pipeline.core.checksums import checksum
 from boresight.pipeline.storage.layout import day_name, days_of, folder_name, names_in, parts_in
+from boresight.pipeline.storage.staged_rows import days_with, staged_stretches
 from boresight.pipeline.storage.survey import newest_ns
 from boresight.schemas.time import DAY, HOUR, LATEST, tai_from_unix
 
@@ -34,11 +35,18 @@ def dates_with(root: Path, product: str, name: str) -> list[str]:
     return [date for date in names_in(root / product / folder_name(name)) if _is_date(date)]
 
 
+def dates_to_read(root: Path, product: str, name: str) -> list[str]:
+    """With those whose rows are all still staged."""
+    return list(filter(_is_date, days_with(root, product, name)))
+
+
 def extent(root: Path, product: str, name: str) -> tuple[int, int]:
     """The times of a spacecraft's first row and of its last. With no rows, the first is the later."""
+    staged = list(staged_stretches(root, product, name))
     folders = [root / product / folder_name(name) / date for date in dates_with(root, product, name)]
     firsts = (min(part.first for part in parts) for parts in map(parts_in, folders) if parts)
-    return next(firsts, LATEST), newest_ns(root, product, folder_name(name))
+    first, last = next(firsts, LATEST), newest_ns(root, product, folder_name(name))
+    return min([first, *(each.first for each in staged)]), max([last, *(each.last for each in staged)])
 
 
 def _is_date(text: str) -> bool:

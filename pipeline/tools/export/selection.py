@@ -13,7 +13,7 @@ from boresight.estimators import HEALTH
 from boresight.pipeline.core.gaps import LONGEST_STEP_NS
 from boresight.pipeline.formats.timetags import Ints
 from boresight.pipeline.storage.archive import Archive
-from boresight.pipeline.tools.daily.days import Day, dates_with, extent
+from boresight.pipeline.tools.daily.days import Day, dates_to_read, extent
 from boresight.pipeline.tools.daily.store import daily
 from boresight.pipeline.tools.export import measurements
 from boresight.pipeline.tools.export.comparison import comparison
@@ -89,7 +89,9 @@ class Selection:
         """The same rows, for each UTC day on which there may be any."""
         (start, end), found = self._range, {}
         stored = {self.product, PRODUCTS[self.product][1]}
-        dates = {date for name in self.names() for each in stored for date in dates_with(self.archive.path, each, name)}
+        dates = {
+            date for name in self.names() for each in stored for date in dates_to_read(self.archive.path, each, name)
+        }
         for day in map(Day.named, sorted(dates)):
             first, last = max(start, day.start_ns), min(end, day.end_ns)
             at = None if self.at_ns is None else self.at_ns[(self.at_ns >= first) & (self.at_ns <= last)]

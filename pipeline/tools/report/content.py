@@ -9,7 +9,8 @@ import numpy as np
 
 from boresight.estimators import HEALTH_BY_CONCERN
 from boresight.pipeline.storage.archive import Archive
-from boresight.pipeline.storage.layout import folder_name, names_in, parts_in
+from boresight.pipeline.storage.layout import folder_name, names_in
+from boresight.pipeline.tools.daily.days import extent
 from boresight.pipeline.tools.export.hindsight import hindsight
 from boresight.pipeline.tools.report.trends import trends
 from boresight.pipeline.tools.simulator.truth import Errors, Truth, summarize
@@ -70,12 +71,8 @@ def describe(
 
 def period_of(archive: Archive, names: Iterable[str]) -> tuple[int, int] | None:
     """The times of their first estimate and their last, from the names of the files."""
-    parts = []
-    for folder in (archive.path / "estimates" / folder_name(name) for name in names):
-        days = names_in(folder)
-        for order in (days, days[::-1]):
-            parts += next(filter(None, (parts_in(folder / day) for day in order)), [])
-    return (min(part.first for part in parts), max(part.last for part in parts)) if parts else None
+    extents = [(first, last) for first, last in (extent(archive.path, "estimates", n) for n in names) if first <= last]
+    return (min(first for first, _ in extents), max(last for _, last in extents)) if extents else None
 
 
 def _seen_by(look: Callable[[T], object], items: Iterable[T]) -> Iterator[T]:

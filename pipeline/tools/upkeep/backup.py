@@ -17,6 +17,7 @@ from boresight.pipeline.storage.folder import DEFINITIONS, MANIFEST, MANIFEST_CO
 from boresight.pipeline.storage.journal import settled
 from boresight.pipeline.storage.layout import JOURNALS, Part
 from boresight.pipeline.storage.losses import DAMAGED
+from boresight.pipeline.storage.staged_file import STAGED
 from boresight.schemas.errors import UsageError
 from boresight.schemas.products import STORED
 
@@ -98,7 +99,7 @@ class _Mirror:
 
     def _paths(self) -> Iterator[str]:
         yield from (MANIFEST, MANIFEST_COPY, TOTALS)
-        for top in (*STORED, DAMAGED, ORBITS, DEFINITIONS, JOURNALS):
+        for top in (*STORED, STAGED, DAMAGED, ORBITS, DEFINITIONS, JOURNALS):
             for folder, folders, names in os.walk(self._root / top, followlinks=True):
                 folders[:] = [name for name in folders if top != JOURNALS or not name.endswith(".files")]
                 relative = os.path.relpath(folder, self._root)

@@ -10,6 +10,7 @@ from boresight.pipeline.storage import parquet
 from boresight.pipeline.storage.index import INDEX, index_path, is_stray, read_listing
 from boresight.pipeline.storage.journal import settled
 from boresight.pipeline.storage.layout import UNDATED, Part, Place, names_in, parts_in
+from boresight.pipeline.storage.staged_file import STAGED, StagedFile, all_staged
 from boresight.pipeline.storage.survey import days_under, homes, was_moved_by_hand
 from boresight.schemas import records
 from boresight.schemas.products import STORED
@@ -26,7 +27,7 @@ class Finding(NamedTuple):
 
 
 def days(root: Path) -> list[str]:
-    """Every day that has files or should have, the newest first."""
+    """Every day that has files or should have, the newest first. The staged files count as one."""
     found = {place.day for product in STORED for home in homes(root, product) for place in days_under(root, home)}
     for journal in names_in(root / INDEX):
         found |= {name.removesuffix(".json") for name in names_in(root / INDEX / journal)}
@@ -34,6 +35,9 @@ def days(root: Path) -> list[str]:
 
 
 def check_day(root: Path, day: str, backfill_s: float) -> Iterator[Finding]:
+    if day == STAGED:
+        yield from _check_staged(root)
+        return
     listed, findings = defaultdict[Place, list[Part]](list), []
     with settled(root):
         for journal in names_in(root / INDEX):
@@ -65,6 +69,30 @@ def check_day(root: Path, day: str, backfill_s: float) -> Iterator[Finding]:
                 elif part.checksum:
                     problem = "it is not in the index"
             yield Finding(path, problem, size, place, part)
+
+
+def _check_staged(root: Path) -> Iterator[Finding]:
+    listed, findings = set[str](), []
+    with settled(root):
+        for journal in names_in(root / INDEX):
+            try:
+                listing = read_listing(root, journal, STAGED)
+                listed |= {f"{folder}/{name}" for folder, names in listing.items() for name in names}
+            except Damaged as damage:
+                findings.append(Finding(index_path(journal, STAGED), damage.cause))
+        present = all_staged(root)
+    yield from findings
+    yield from (Finding(path, MISSING) for path in sorted(listed.difference(present)))
+    for path in present:
+        try:
+            with open(root / path, "rb") as file:
+                staged = StagedFile(root / path, file)
+                finding = Finding(path, None, sum(len(staged.checked_bytes(kind)) for kind in staged.kinds))
+        except FileNotFoundError:  # spread since the listing
+            continue
+        except Damaged as damage:
+            finding = Finding(path, damage.cause)
+        yield finding
 
 
 def check_file(root: Path, place: Place, part: Part) -> int:

@@ -100,7 +100,9 @@ class Repairer:
             for now in (now for now in losses(self._root, str(loss.place)) if now.note == loss.note):
                 compactor = FileCompactor(changes, now.place, now.part.writer)
                 if now.place.name:
-                    compactor.update(rows.filter(~outside(rows.column("tai_ns").to_numpy(), now.ranges)), [])
+                    # The times of a staged re-run may have rows of an earlier revision.
+                    stale = now.ranges if now.part.writer in STORED[now.place.product].replaced_from else ()
+                    compactor.update(rows.filter(~outside(rows.column("tai_ns").to_numpy(), now.ranges)), stale)
                 else:
                     compactor.append(rows)
                 changes.close(now)

@@ -14,7 +14,8 @@ from boresight.pipeline.storage.documents import read_document
 from boresight.pipeline.storage.folder import MANIFEST, MANIFEST_COPY, ORBITS, TOTALS, Folder, orbit_name
 from boresight.pipeline.storage.index import INDEX
 from boresight.pipeline.storage.layout import JOURNALS, names_in
-from boresight.pipeline.storage.losses import losses
+from boresight.pipeline.storage.losses import DAMAGED, losses
+from boresight.pipeline.storage.staged_file import STAGED
 from boresight.pipeline.tools.upkeep.files import Finding, check_day, days
 from boresight.schemas.errors import BoresightError
 from boresight.schemas.mission import Mission
@@ -42,6 +43,10 @@ def verify(root: Path) -> Verdict:
                 verdict.without_checksum += not finding.part.checksum
     for loss in losses(root):
         verdict.problems.append(Finding(loss.note, f"{loss.what} were set aside, since {loss.cause}, and are not back"))
+    for note in sorted((root / DAMAGED / STAGED).rglob("*.json")):
+        verdict.problems.append(
+            Finding(str(note.relative_to(root)), "a staged file was lost, and nothing tells which rows it held")
+        )
     if folder.bus_url is None if folder else (root / "bus").exists():
         verdict.problems += _check_bus(root, folder)
         verdict.bus_checked = True
