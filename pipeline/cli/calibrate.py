@@ -22,4 +22,6 @@ def main(args: argparse.Namespace) -> None:
     fitted = f"{count or 'no'} fitted value{'s' * (count != 1)}"
     if args.out:
         calibration.write(args.out)
-    print(f"Wrote {args.out}, with {fitted}." if args.out else f"Nothing was written: --out takes the {fitted}.")
+        print(f"Wrote {args.out}, with {fitted}.")
+    else:
+        print(f"Nothing was written: --out takes the {fitted}." if count else "No value was fitted.")

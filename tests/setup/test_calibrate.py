@@ -189,3 +189,21 @@ def test_times_that_lack_their_fraction_are_not_calibrated_away(written):
     file.write_text(re.sub(r"(?m)^(\d+)\.5,", r"\1,", file.read_text()))
     with pytest.raises(UsageError, match="fraction of a second"):
         boresight.calibrate(written)
+
+
+@pytest.mark.parametrize("rate", [1, 10], ids=["which check sees", "which only the fit sees"])
+def test_a_mean_rates_lag_is_not_written_as_the_trackers_offset(rate, tmp_path):
+    path = tabled(sim.slewing(6).with_sensors(sim.Gyro(rate=rate, sample="mean"), sim.Tracker()), tmp_path)
+    with pytest.raises(UsageError, match=r'sampling would make them seem|had sample = "mean"'):
+        boresight.calibrate(path)
+    assert 'sample = "mean"' in boresight.calibrate(path, force=True).warnings["sat"][0]
+
+
+def test_a_correlation_table_still_finds_its_files_from_the_new_folder(written):
+    (written.parent / "pass").mkdir()
+    written.with_name("tracker.csv").rename(written.parent / "pass" / "tracker.csv")
+    table = '[[spacecraft.correlation]]\nfiles = "pass/*"\npoints = [["2026-01-01", "2026-01-01T00:00:03"]]\n'
+    written.write_text(written.read_text().replace("tracker.csv", "pass/tracker.csv") + table)
+    boresight.calibrate(written, new := written.parent / "elsewhere" / "new.toml")
+    assert load_mission(new).spacecraft[0].sensors[1].time.offset == pytest.approx(-3.04, abs=0.002)
+    assert boresight.check(new).ok

@@ -155,3 +155,28 @@ def test_a_tracker_is_not_interpolated_across_a_whole_turn(tmp_path):
     trackers = sim.Tracker(rate=0.1), sim.Tracker(name="second", phase=0.5)
     mission = simulated(sim.spinning(5, rate=(0, 0, 0.63)).with_sensors(*trackers), tmp_path)
     assert {finding.verdict for finding in findings_of(mission)} == {"cannot tell"}
+
+
+def rewrite_tracker(mission, values):
+    """`values` gives each row's, from its number and those of all rows."""
+    file = mission.with_name("tracker.csv")
+    header, *rows = file.read_text().splitlines()
+    times, written = zip(*(row.split(",", 1) for row in rows), strict=True)
+    file.write_text("\n".join([header, *(f"{time},{values(n, written)}" for n, time in enumerate(times))]))
+
+
+@pytest.mark.parametrize(("story", "is_wrong"), [(sim.slewing, True), (sim.inertial_hold, False)])
+def test_a_tracker_that_never_changes_is_wrong_if_the_gyro_turns(story, is_wrong, tmp_path):
+    path = tabled(story(6).with_sensors(sim.Gyro(rate=2, bias=(0.01, 0, 0)), sim.Tracker()), tmp_path)
+    rewrite_tracker(path, lambda _, written: written[0])
+    assert ("never changes" in said(findings_of(load_mission(path)), "WRONG")) == is_wrong
+
+
+def test_many_rejected_rows_count_as_a_warning(with_a_spare):
+    rewrite_tracker(with_a_spare, lambda n, written: "0,0,0,0" if n % 5 else written[n])
+    assert "80% of" in said(boresight.check(with_a_spare).findings["sat"], "warning")
+
+
+def test_a_stretch_is_spelled_as_for_export_and_an_empty_one_is_blamed(with_a_spare, capsys):
+    assert '"tracker" (quaternion): 30 samples' in str(boresight.check(with_a_spare, start="2026-001T00:00:30"))
+    assert "none from 2027-01-01" in command(capsys, "check", with_a_spare, "--start", "2027-01-01", status=1)

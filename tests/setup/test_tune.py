@@ -106,3 +106,8 @@ def test_a_tracker_that_jumps_is_not_called_noisy(tmp_path):
         simulated(flight.with_faults(sim.MountingShift(at=90, sensor="second", angle=(0.01, 0, 0))), tmp_path)
     )
     assert re.search(r'Warning: "second": .* not noise', text)
+
+
+def test_a_short_healthy_stretch_is_not_suspected_of_a_fault(tmp_path):
+    _, text = tuned(simulated(sim.nadir_pointing(6).with_sensors(sim.Tracker(rate=0.1)), tmp_path))
+    assert float(re.search(r"After: NIS ([\d.]+)", text)[1]) < 0.7 and "Warning" not in text

@@ -49,6 +49,7 @@ def write_report(folder: Path, to: Path | None = None, spacecraft: Sequence[str]
         "spacecraft": rows,
     }
     path = to or folder / REPORT
+    path.parent.mkdir(parents=True, exist_ok=True)
     write_atomically(path, _page(content).encode())
     return path
 

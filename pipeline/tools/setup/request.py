@@ -8,11 +8,12 @@ from typing import NamedTuple
 from structlog.testing import capture_logs
 
 from boresight.pipeline.core.filters import build_filter
+from boresight.pipeline.tools.export.instants import Instant, one_tai_ns
 from boresight.pipeline.tools.setup.excerpt import Excerpt, Tally, read_excerpts
 from boresight.pipeline.tools.setup.options import LISTEN_S, SAMPLES_PER_SENSOR
-from boresight.schemas.errors import UsageError, did_you_mean
+from boresight.schemas.errors import BoresightError, UsageError, did_you_mean
 from boresight.schemas.mission import Mission, load_mission
-from boresight.schemas.time import EARLIEST, LATEST, count_from_iso, tai_from_count
+from boresight.schemas.time import EARLIEST, LATEST
 
 
 class Data(NamedTuple):
@@ -28,8 +29,8 @@ class Request:
     mission: str | os.PathLike[str]
     spacecraft: str | Sequence[str] | None = None
     samples: int = SAMPLES_PER_SENSOR
-    start: str | None = None
-    end: str | None = None
+    start: Instant | None = None
+    end: Instant | None = None
     wait: float = LISTEN_S
     most: int | None = None  # of a fleet, unless `spacecraft` names some
 
@@ -55,6 +56,10 @@ class Request:
         with capture_logs() as entries:
             excerpts, tallies = read_excerpts(mission, self.samples, self.wait, span)
         warnings = (_in_words(**entry) for entry in entries if entry["log_level"] in ("warning", "error"))
+        is_decoded = any(tally.decoded for tally in tallies)
+        if (self.start or self.end) and not any(len(excerpt.samples) for excerpt in excerpts) and is_decoded:
+            stretch = f"from {self.start or 'its start'} to {self.end or 'its end'}"
+            raise BoresightError(f"{whole.file}: the input has samples, but none {stretch}")
         return Data(whole, mission, excerpts, tallies, list(dict.fromkeys(warnings)))
 
 
@@ -62,9 +67,9 @@ def _in_words(event: str, log_level: str, **details: object) -> str:
     return "; ".join([event, *(f"{key}: {value}" for key, value in details.items())])
 
 
-def _instant(name: str, text: str | None, otherwise: int) -> int:
+def _instant(name: str, time: Instant | None, otherwise: int) -> int:
     try:
-        count = otherwise if text is None else count_from_iso(str(text))
-    except ValueError as error:
+        tai_ns = one_tai_ns(time)
+    except UsageError as error:
         raise UsageError(f"{name}: {error}") from None
-    return int(tai_from_count(count, "utc")) if EARLIEST < count < LATEST else min(max(count, EARLIEST), LATEST)
+    return otherwise if tai_ns is None else tai_ns

@@ -31,8 +31,8 @@ class Signal:
         return getattr(self.sensor, "use", "fuse") == "fuse"
 
     @property
-    def is_mean(self) -> bool:
-        return getattr(self.sensor, "sample", "instant") != "instant"
+    def sample(self) -> str:
+        return getattr(self.sensor, "sample", "instant")
 
     @property
     def sigma(self) -> Floats:

@@ -1,6 +1,7 @@
 """Values as people read them."""
 
 import math
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,21 @@ import numpy as np
 def plain(text: str) -> str:
     """Users' text, safe in one line of a terminal or of a comment."""
     return "".join(c if c.isprintable() else " " for c in text)
+
+
+class Transcript:
+    """A report that is shown line by line as it grows, and kept whole."""
+
+    def __init__(self, show: Callable[[str], None]) -> None:
+        self._show, self._lines = show, list[str]()
+
+    def add(self, lines: Iterable[str]) -> None:
+        for line in map(plain, lines):
+            self._lines.append(line)
+            self._show(line)
+
+    def __str__(self) -> str:
+        return "\n".join(self._lines)
 
 
 def rounded(value: float, digits: int = 3) -> float:

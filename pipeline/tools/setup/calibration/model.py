@@ -121,7 +121,7 @@ class Model:
 
 
 def _rates(gyro: Signal) -> RateHistory:
-    return RateHistory(gyro.times, gyro.values, gyro.is_mean, getattr(gyro.sensor, "range", None))
+    return RateHistory(gyro.times, gyro.values, gyro.sample != "instant", getattr(gyro.sensor, "range", None))
 
 
 def _stated(signal: Signal, key: str, otherwise: float) -> float:

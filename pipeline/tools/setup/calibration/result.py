@@ -1,20 +1,21 @@
 """`calibrate` as a function."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 from boresight.pipeline.core.files import write_atomically
 from boresight.pipeline.tools.setup.calibration.report import describe_calibration
-from boresight.pipeline.tools.setup.calibration.rewrite import read_text, rewritten
+from boresight.pipeline.tools.setup.calibration.rewrite import rewritten
 from boresight.pipeline.tools.setup.calibration.spacecraft import Calibrated, Residuals, calibrate_excerpt
 from boresight.pipeline.tools.setup.calibration.values import Value
 from boresight.pipeline.tools.setup.checking.report import refuse_mistakes
 from boresight.pipeline.tools.setup.request import Data
-from boresight.pipeline.tools.setup.wording import plain
+from boresight.pipeline.tools.setup.wording import Transcript
 from boresight.schemas.errors import BoresightError, UsageError
 from boresight.schemas.mission import Mission
+from boresight.schemas.mission.load import read_text
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,26 +59,23 @@ def check_is_new(path: str | os.PathLike[str]) -> None:
 def calibrate(data: Data, force: bool = False, show: Callable[[str], None] = lambda _: None) -> Calibration:
     """`show` is given each line as soon as it is known."""
     file, source = data.whole.file, read_text(data.whole.file)
-    results, failures, text = [], {}, []
-
-    def say(lines: Iterable[str]) -> None:
-        for line in map(plain, lines):
-            text.append(line)
-            show(line)
-
-    say(f"warning: {warning}" for warning in data.warnings)
+    results, failures, transcript = [], {}, Transcript(show)
+    transcript.add(f"warning: {warning}" for warning in data.warnings)
     for excerpt in data.excerpts:
         name = excerpt.spacecraft.name
         if not force:
-            refuse_mistakes(file, excerpt, allowed=("calibration", "sampling", "unknown"))
+            refuse_mistakes(file, excerpt, allowed=("calibration", "unknown"))
         try:
-            results.append(calibrate_excerpt(excerpt))
-            lines = list(describe_calibration(results[-1]))
+            result = calibrate_excerpt(excerpt)
         except BoresightError as error:
             failures[name] = str(error)
-            lines = [f'Spacecraft "{name}" is left as it was: {error}.']
-        say([*lines, ""])
+            transcript.add([f'Spacecraft "{name}" is left as it was: {error}.', ""])
+            continue
+        if result.sampling_doubt and not force:
+            raise UsageError(f'{file}: spacecraft "{name}": {result.sampling_doubt}. If not, --force fits the offset.')
+        results.append(result)
+        transcript.add([*describe_calibration(result), ""])
     if not results:
         name, reason = next(iter(failures.items()))
         raise BoresightError(f'{file}: nothing usable in the input: spacecraft "{name}": {reason}.')
-    return Calibration(failures, results, data.whole, source, "\n".join(text))
+    return Calibration(failures, results, data.whole, source, str(transcript))

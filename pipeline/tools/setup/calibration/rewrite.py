@@ -1,12 +1,10 @@
 """The mission file written again with fitted values. All else stays, comments too."""
 
-import codecs
 import copy
 import os
 import re
 from collections.abc import Iterator, Sequence
 from itertools import groupby
-from pathlib import Path
 from typing import Any
 
 import tomlkit
@@ -16,11 +14,6 @@ from boresight.pipeline.tools.setup.calibration.values import Value
 from boresight.pipeline.tools.setup.checking.edits import time_keys
 from boresight.schemas.mission import Mission, spelling
 from boresight.schemas.mission.dated import Dated
-
-
-def read_text(path: str) -> str:
-    data = Path(path).read_bytes()
-    return data.decode("utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
 
 
 def rewritten(text: str, mission: Mission, results: Sequence[Calibrated], folder: str) -> str:
@@ -86,13 +79,14 @@ def _write(design: Any, result: Calibrated, value: Value) -> None:
 
 
 def _move_paths(table: Any, paths: set[str], home: str, folder: str) -> None:
-    """A text is a path if the mission, as loaded, holds it joined to its folder."""
+    """A text is a path if the mission, as loaded, holds it joined to its folder. So are a correlation's `files`."""
     names = _names(table)
     for holder, key, text in list(_texts(table)):
         if os.path.isabs(os.path.expanduser(text)):
             continue
         path = os.path.normpath(os.path.join(home, text))
-        if key not in ("name", "source", "packet") and path.replace("{name}", names[0]) in paths:
+        is_loaded = key not in ("name", "source", "packet") and path.replace("{name}", names[0]) in paths
+        if is_loaded or (key == "files" and "/" in text):
             holder[key] = os.path.relpath(path, folder)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from boresight.pipeline.tools.setup import wording
 from boresight.pipeline.tools.setup.calibration.fit import Fit, fit
 from boresight.pipeline.tools.setup.calibration.model import Model
+from boresight.pipeline.tools.setup.calibration.uncertainty import SIGNIFICANT
 from boresight.pipeline.tools.setup.calibration.values import Value, values_of
 from boresight.pipeline.tools.setup.excerpt import Excerpt
 from boresight.pipeline.tools.setup.signals import Signal
@@ -20,6 +21,8 @@ _PERSISTENT = 0.6
 _FEWEST_SAMPLES = 20
 _NOISY, _UNSTEADY, _MANY_OUTLIERS = 2.0, 4.0, 0.1
 _NO_FIT = math.radians(10)
+# For a gyro's `sample`: the one that it is mistaken for, and the time offset that this gives, in the gyro's periods.
+_OTHER_SAMPLE = {"instant": ("mean", 0.5), "mean": ("instant", -0.5)}
 
 
 class Residuals(NamedTuple):
@@ -39,6 +42,7 @@ class Calibrated:
     residuals: list[Residuals] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    sampling_doubt: str | None = None  # one of the warnings: that the gyro's `sample` would explain a fitted delay
 
 
 def calibrate_excerpt(excerpt: Excerpt) -> Calibrated:
@@ -124,6 +128,9 @@ def _add(result: Calibrated, found: Fit, signal: Signal) -> None:
     result.values += values
     result.residuals.append(Residuals(craft, signal.sensor.name, scatter.before, scatter.after, scatter.outliers))
     result.warnings += (f'"{signal.sensor.name}": {warning}' for warning in _warnings(found, signal, values))
+    if doubt := _sampling_doubt(found.model, signal, values):
+        result.sampling_doubt = doubt
+        result.warnings.append(doubt)
 
 
 def _warnings(found: Fit, signal: Signal, values: list[Value]) -> Iterator[str]:
@@ -143,11 +150,20 @@ def _warnings(found: Fit, signal: Signal, values: list[Value]) -> Iterator[str]:
         yield "parts of the data give different values, and the sigmas allow for that. It has slow errors, or a fault"
     if not signal.is_fused and any(value.status != "kept" for value in values):
         yield "it is only compared, and these values take its steady difference out of the comparison"
-    delay = model.settings(found.changes, signal).delay
-    if model.gyro and model.rates and signal is model.tracker:
-        sample, half = ("instant", -0.5) if model.gyro.is_mean else ("mean", 0.5)
-        if math.isclose(delay, half * model.rates.period, rel_tol=0.2):
-            yield (
-                f'its delay is half a period of the gyro, as sample = "{sample}" on the gyro would explain. '
-                "If that is so, write it and calibrate again: this offset would date every attitude wrongly"
-            )
+
+
+def _sampling_doubt(model: Model, signal: Signal, values: list[Value]) -> str | None:
+    """A mean rate lags by half a period. Moving the attitude sensor's time fits that lag just as well."""
+    is_first = signal.is_fused and signal is (model.tracker or model.observers[0])
+    if not (model.gyro and model.rates and is_first and (other := _OTHER_SAMPLE.get(model.gyro.sample))):
+        return None
+    (delay,) = (value for value in values if value.key == "time.offset")
+    sample, periods = other
+    is_half_a_period = math.isclose(delay.value - delay.was, periods * model.rates.period, rel_tol=0.2)
+    if not is_half_a_period or delay.significance < SIGNIFICANT:
+        return None
+    return (
+        f'"{signal.sensor.name}" is half a period of the gyro {"early" if periods > 0 else "late"}, just as it would '
+        f'seem if "{model.gyro.sensor.name}" had sample = "{sample}". If it has, write that: a time offset would date '
+        "every attitude wrongly"
+    )

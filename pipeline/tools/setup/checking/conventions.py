@@ -20,6 +20,7 @@ from boresight.schemas.mission import spelling
 from boresight.schemas.mission.sensors import Gyro, Quaternion, Vector
 
 _CLEAR_MOTION = math.radians(0.01)  # rad/s
+_CLEAR_TURN = math.radians(5)
 _ABSURD_BIAS = math.radians(2)
 _SCALE_ERROR = 0.01
 _PERSISTENT = 0.4
@@ -43,7 +44,9 @@ def check_conventions(excerpt: Excerpt, doubts_times: bool = False) -> Iterator[
         trusted = False
         for watcher in watchers:
             try:
-                findings = list(Comparison(excerpt, gyro, watcher, trust_gyro=trusted).findings(doubts_times))
+                findings = list(_frozen(excerpt, gyro, watcher)) or list(
+                    Comparison(excerpt, gyro, watcher, trust_gyro=trusted).findings(doubts_times)
+                )
             except UntestableError as cause:
                 pair = f'"{sensors[gyro].name}" against "{sensors[watcher].name}"'
                 findings = [Finding("cannot tell", pair, str(cause))]
@@ -54,6 +57,26 @@ def check_conventions(excerpt: Excerpt, doubts_times: bool = False) -> Iterator[
             if "WRONG" in verdicts:  # the next sensor would only repeat it
                 break
             trusted |= "ok" in verdicts
+
+
+def _frozen(excerpt: Excerpt, gyro: int, watcher: int) -> Iterator[Finding]:
+    """An attitude that never changes, while the gyro turns further than any bias or noise could make it seem to."""
+    rates, (times, values) = excerpt.signals[gyro], excerpt.series(watcher)
+    own, other = rates.sensor, excerpt.spacecraft.sensors[watcher]
+    if own.kind != "gyro" or other.kind != "quaternion" or other.relative_to:
+        return
+    if min(len(times), len(rates.times)) <= FEWEST_STEPS or np.ptp(values, axis=0).any():
+        return
+    turns, heard = GyroIntegral(own, rates.times, rates.values).turns(times[:-1], times[1:])
+    if not heard.any():
+        return
+    turns, spans = turns[heard], np.diff(times)[heard, None]
+    swing = float(np.ptp(np.cumsum(turns - np.median(turns / spans, axis=0) * spans, axis=0), axis=0).max())
+    drift = own.angle_random_walk * np.ptp(times) ** 0.5 + own.rate_random_walk * np.ptp(times) ** 1.5
+    if swing > max(_CLEAR_TURN, 10 * drift):
+        detail = f'its value never changes, while "{own.name}" turns by {wording.angle(swing)}'
+        advice = "It is frozen, or its fields are not the attitude, or the gyro's unit is far too large"
+        yield Finding("WRONG", f'"{other.name}"', f"{detail}. {advice}", cause="unknown")
 
 
 class Comparison:
@@ -151,9 +174,8 @@ class Comparison:
         else:
             return None
         suspects = "calibration" if self._sensor.kind == "vector" else "frame (it must be inertial)"
-        advice = (
-            f'Look at the fields, mountings and times, the gyro\'s unit and the {suspects} of "{self._sensor.name}"'
-        )
+        advice = "Look at the fields, mountings and times, the gyro's unit and sample, "
+        advice += f'and the {suspects} of "{self._sensor.name}"'
         return Finding("WRONG", self._pair, f"{detail}, and no usual mistake explains it. {advice}", cause="unknown")
 
     @property

@@ -9,6 +9,7 @@ from boresight.pipeline.tools.setup import wording
 from boresight.pipeline.tools.setup.checking.findings import Finding
 from boresight.pipeline.tools.setup.checking.times import period_of
 from boresight.pipeline.tools.setup.excerpt import Excerpt, Tally
+from boresight.pipeline.tools.setup.request import Data
 from boresight.schemas.mission.sensors import Vector
 from boresight.schemas.time import utc_text
 
@@ -28,8 +29,15 @@ def describe_source(tally: Tally) -> Iterator[str]:
         place = f"{'byte' if source.has_packets else 'row or line'} {letter.offset}"
         place += "" if letter.source == source.location else f" of {letter.source}"
         yield f"  {count:,} rejected: {letter.reason} (the first at {place})"
-    if tally.rejected > _MANY_REJECTED * tally.received:
-        yield f"  warning: {tally.rejected / tally.received:.0%} are rejected"
+
+
+def check_input(data: Data) -> Iterator[Finding]:
+    """What concerns the sources, and no one spacecraft."""
+    yield from (Finding("warning", "input", warning) for warning in data.warnings)
+    for tally in data.tallies:
+        if tally.rejected > _MANY_REJECTED * tally.received:
+            detail = f"{tally.rejected / tally.received:.0%} of {tally.feed.source.location} is rejected"
+            yield Finding("warning", "input", detail)
 
 
 def describe_sensors(excerpt: Excerpt) -> Iterator[str]:

@@ -60,11 +60,12 @@ def _trial_findings(excerpt: Excerpt, estimator: Filter) -> Iterator[Finding]:
         return
     found = consistency(output, estimator.sensors)
     parts = [f'"{estimator.sensors[sensor].name}" {summary}' for sensor, summary in found.items()]
-    is_fair = all(_FAIR_NIS[0] < nis < _FAIR_NIS[1] and rejected < _FEW_REJECTED for nis, rejected in found.values())
+    is_high = not all(nis < _FAIR_NIS[1] and rejected < _FEW_REJECTED for nis, rejected in found.values())
     if count := divergences(output):
         parts.append(f"it diverges {count:,} time{'s' * (count > 1)}")
-    if not is_fair:
-        yield Finding("warning", topic, f"{'; '.join(parts)}. NIS should be near 1: try boresight calibrate, then tune")
+    if is_high or any(nis <= _FAIR_NIS[0] for nis, _ in found.values()):
+        advice = "calibrate, then tune" if is_high and len(excerpt.signals) > 1 else "tune"
+        yield Finding("warning", topic, f"{'; '.join(parts)}. NIS should be near 1: try boresight {advice}")
     elif parts:
         yield Finding("warning" if count else "ok", topic, "; ".join(parts))
 

@@ -1,14 +1,14 @@
 """`check` as a function."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from boresight.pipeline.core.filters import build_filter
-from boresight.pipeline.tools.setup.checking.data import describe_sensors, describe_source
+from boresight.pipeline.tools.setup.checking.data import check_input, describe_sensors, describe_source
 from boresight.pipeline.tools.setup.checking.findings import Finding
 from boresight.pipeline.tools.setup.checking.report import NO_ATTITUDE, describe_findings, examine
 from boresight.pipeline.tools.setup.request import Data
-from boresight.pipeline.tools.setup.wording import plain
+from boresight.pipeline.tools.setup.wording import Transcript
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,22 +33,16 @@ class CheckResult:
 
 def check(data: Data, show: Callable[[str], None] = lambda _: None) -> CheckResult:
     """`show` is given each line as soon as it is known."""
-    text: list[str] = []
-
-    def say(lines: Iterable[str]) -> None:
-        for line in map(plain, lines):
-            text.append(line)
-            show(line)
-
+    transcript = Transcript(show)
     for tally in data.tallies:
-        say(describe_source(tally))
+        transcript.add(describe_source(tally))
     findings = {}
     for excerpt in data.excerpts:
         craft = excerpt.spacecraft
-        say(["", f'Spacecraft "{craft.name}"', *describe_sensors(excerpt), ""])
+        transcript.add(["", f'Spacecraft "{craft.name}"', *describe_sensors(excerpt), ""])
         tallies = [tally for tally in data.tallies if any(tap.spacecraft.name == craft.name for tap in tally.feed.taps)]
         findings[craft.name] = examine(excerpt, build_filter(data.mission, craft), tallies)
         if excerpt is data.excerpts[0]:
-            findings[craft.name][:0] = (Finding("warning", "input", warning) for warning in data.warnings)
-        say(describe_findings(findings[craft.name]))
-    return CheckResult(findings, "\n".join(text))
+            findings[craft.name][:0] = check_input(data)
+        transcript.add(describe_findings(findings[craft.name]))
+    return CheckResult(findings, str(transcript))

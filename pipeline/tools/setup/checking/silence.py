@@ -28,12 +28,11 @@ def check_silence(excerpt: Excerpt, estimator: Filter, tallies: Sequence[Tally])
 
 def _needed(excerpt: Excerpt, estimator: Filter, silent: set[int]) -> set[int]:
     """Those that no sensor that was heard can stand in for."""
-    fused = {
-        index: sensor for index, sensor in enumerate(estimator.sensors) if getattr(sensor, "use", "fuse") == "fuse"
-    }
+    fused = {index: sensor for index, sensor in enumerate(estimator.sensors) if not sensor.is_compared}
     groups = [{i for i in fused if isinstance(fused[i], kinds)} for kinds in table.find(estimator.name).needs]
     craft = excerpt.spacecraft
-    models = (getattr(craft.sensors[index], "reference", None) for index in fused.keys() - silent)
+    heard = (craft.sensors[index] for index in fused.keys() - silent)
+    models = (getattr(sensor, "reference", None) or getattr(sensor, "relative_to", None) for sensor in heard)
     if craft.tle is None and any(isinstance(model, str) and model != "sun" for model in models):
         groups.append({index for index in fused if craft.sensors[index].kind == "position"})
     return {index for group in groups if group <= silent for index in group}

@@ -13,7 +13,8 @@ from boresight.pipeline.tools.setup.trial import consistency, divergences
 from boresight.pipeline.tools.setup.tuning.fit import Tuning, Value
 from boresight.schemas.mission import Spacecraft, spelling
 
-_FAIR_NIS, _FEW_REJECTED = (0.7, 1.4), 0.05
+# A low NIS is no sign of a fault: a filter that learns its process noise starts with too much.
+_HIGHEST_FAIR_NIS, _FEW_REJECTED = 1.4, 0.05
 _AXES = "xyz"
 
 
@@ -82,6 +83,6 @@ def _outcome(craft: Spacecraft, estimator: Filter, tuning: Tuning) -> Iterator[s
         yield f"# The estimator follows the process noise by itself, so that needs no line. Its median is {usual:.2g}."
     if any(value.parameter.key == "sigma" and _verdict(value) == "most" for value in tuning.values):
         yield "# Caution: a fitted sigma is scatter only. If that sensor has errors that persist, keep a larger one."
-    is_fair = all(_FAIR_NIS[0] < nis < _FAIR_NIS[1] and rejected < _FEW_REJECTED for nis, rejected in after.values())
+    is_fair = all(nis < _HIGHEST_FAIR_NIS and rejected < _FEW_REJECTED for nis, rejected in after.values())
     if divergences(tuning.after) or not is_fair:
         yield "# Warning: noise alone does not explain this data. It may hold a fault, or errors that persist."

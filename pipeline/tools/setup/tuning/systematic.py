@@ -12,7 +12,7 @@ from boresight.schemas.errors import BoresightError
 
 class Systematic(NamedTuple):
     constant: list[Value]  # clearly off in the mission file
-    warnings: list[str]  # of errors that persist but are not constant, and so cannot be taken out
+    warnings: list[str]  # of errors that no constant correction should take out
 
 
 def without_systematic_errors(excerpt: Excerpt) -> tuple[Excerpt, Systematic]:
@@ -24,7 +24,7 @@ def without_systematic_errors(excerpt: Excerpt) -> tuple[Excerpt, Systematic]:
     values = [value for value in result.values if value.status != "kept"]
     found = Systematic(
         [value for value in values if value.significance > SIGNIFICANT],
-        [warning for warning in result.warnings if NOT_NOISE in warning],
+        [warning for warning in result.warnings if NOT_NOISE in warning or warning == result.sampling_doubt],
     )
     if not found.constant:
         return excerpt, found
