@@ -3,6 +3,7 @@
 import argparse
 import errno
 import importlib
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -12,7 +13,7 @@ from boresight.schemas.errors import FULL_DISK_ADVICE, BoresightError
 
 COMMANDS = {
     "demo": "simulate a small fleet, run it, and write the report",
-    "init": "draft a mission file from an XTCE file or a table",
+    "init": "draft a mission file from packets and their definitions, tables or AEMs",
     "check": "decode a sample and test the mission file against it",
     "run": "turn telemetry into attitude, rate and events",
     "status": "show each stage's lag and each spacecraft's health",
@@ -43,6 +44,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     from boresight.pipeline.cli.logs import configure_logging
 
     configure_logging()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name may have letters that the terminal lacks
     spare_arrow_pandas()
     try:
         return args.main(args) or 0

@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--reprocess",
         metavar="OLD_DIR",
         type=Path,
-        help="read that folder's stored measurements in place of the sources",
+        help="read that folder's kept bytes and measurements in place of the sources",
     )
     parser.add_argument("--json", action="store_true", help="print the folder's totals as JSON")
 
