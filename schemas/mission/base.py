@@ -42,6 +42,8 @@ Name = Annotated[str, Field(min_length=1, max_length=64), AfterValidator(_printa
 FilePath = Annotated[str, Field(min_length=1), AfterValidator(_beside_the_file)]
 Angle = Annotated[float, measured_in(units.ANGLE), Field(gt=0)]
 Duration = Annotated[float, measured_in(units.DURATION), Field(ge=0, le=3.2e9)]
+Rate = Annotated[float, measured_in(units.RATE), Field(gt=0)]
+OneOrMore = BeforeValidator(lambda value: value if isinstance(value, list | tuple | None) else [value])
 Triple = tuple[float, float, float]
 
 

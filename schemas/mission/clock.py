@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, mod
 
 from boresight.schemas.errors import did_you_mean
 from boresight.schemas.mission.base import Table, measured_in
-from boresight.schemas.time import EARLIEST, LATEST, SECOND, Scale, count_from_iso
+from boresight.schemas.time import EARLIEST, LATEST, SECOND, Scale, count_from_iso, tai_from_count
 from boresight.schemas.units import DURATION, quantity
 
 CALENDAR_UNITS = ("year", "month", "day_of_month", "day_of_year")
@@ -40,7 +40,18 @@ def _zone(name: str) -> str:
     return name
 
 
+def _possible(date: str) -> str:
+    if not EARLIEST <= count_from_iso(date) <= LATEST:
+        raise ValueError(f'"{date}" is not between 1950 and 2100')
+    return date
+
+
 Date = Annotated[str, BeforeValidator(_date)]
+Utc = Annotated[Date, AfterValidator(_possible)]
+
+
+def tai_from_utc(date: str) -> int:
+    return int(tai_from_count(count_from_iso(date), "utc"))
 
 
 class Clock(Table):

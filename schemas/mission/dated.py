@@ -5,16 +5,15 @@ The file gives only what differs. Each change is checked and kept whole, as the 
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, ValidationError
 
 from boresight.schemas.mission.base import FilePath, Table, explain
-from boresight.schemas.mission.clock import Date
+from boresight.schemas.mission.clock import Utc, tai_from_utc
 from boresight.schemas.mission.packets import PacketLayout
 from boresight.schemas.mission.sensors import AnySensor, Sensor
 from boresight.schemas.mission.sources import Source
-from boresight.schemas.time import EARLIEST, LATEST, count_from_iso, tai_from_count
 
 Sensors = tuple[AnySensor, ...]
 Sources = tuple[Source, ...]
@@ -22,17 +21,11 @@ _IDENTITY_KEYS = ("name", "kind", "source")
 
 
 class Dated(Table):
-    start: Date = Field(alias="from")  # UTC
+    start: Utc = Field(alias="from")
 
     @property
     def tai_ns(self) -> int:
-        return int(tai_from_count(count_from_iso(self.start), "utc"))
-
-    @model_validator(mode="after")
-    def _possible(self) -> Self:
-        if not EARLIEST <= count_from_iso(self.start) < LATEST:
-            raise ValueError('"from" must be between 1950 and 2100')
-        return self
+        return tai_from_utc(self.start)
 
 
 class Layouts(Table):

@@ -4,14 +4,14 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from boresight.schemas.errors import did_you_mean
-from boresight.schemas.mission.base import Duration, Name, Table
+from boresight.schemas.mission.base import Duration, Name, OneOrMore, Table
 from boresight.schemas.mission.sensors.attitude import AngleOrZero
 from boresight.schemas.mission.sensors.base import Direction
 
-Names = Annotated[tuple[Name, ...], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
+Names = Annotated[tuple[Name, ...], OneOrMore]
 
 
 class Instrument(Table):

@@ -168,6 +168,14 @@ class Mission(Table):
         return cls.model_validate(json.loads(data))
 
     @cached_property
+    def by_name(self) -> dict[str, Spacecraft]:
+        return {craft.name: craft for craft in self.spacecraft}
+
+    def sensors_of(self, name: str) -> tuple[AnySensor, ...]:
+        """A spacecraft that the mission no longer has, has none."""
+        return self.by_name[name].sensors if name in self.by_name else ()
+
+    @cached_property
     def width(self) -> int:
         """The most values that any sample has."""
         return max(sensor.width for craft in self.spacecraft for sensor in craft.sensors)

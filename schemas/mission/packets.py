@@ -2,17 +2,13 @@
 
 import re
 from collections import Counter
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from boresight.schemas.mission.base import FilePath, Table
+from boresight.schemas.mission.base import FilePath, OneOrMore, Table
 
 MAX_PACKET_BYTES = 65_542
-
-
-def _as_list(given: Any) -> Any:
-    return given if isinstance(given, list | tuple) else [given]
 
 
 class Frames(Table):
@@ -23,7 +19,7 @@ class Frames(Table):
     sync: bool = False
     crc: bool = False
     trailer: int = Field(0, ge=0, le=2048)  # bytes to skip after each frame, such as Reed-Solomon parity
-    virtual_channels: Annotated[tuple[Annotated[int, Field(ge=0, le=63)], ...], BeforeValidator(_as_list)] = ()
+    virtual_channels: Annotated[tuple[Annotated[int, Field(ge=0, le=63)], ...], OneOrMore] = ()
     # A TM frame's header says which parts it has. An AOS frame's does not.
     header_check: bool = False
     insert_zone: int = Field(0, ge=0)
@@ -73,7 +69,7 @@ class FieldLayout(Table):
 
 class PacketLayout(Table):
     name: str = Field(min_length=1)
-    apid: Annotated[tuple[Annotated[int, Field(ge=0, le=2046)], ...], BeforeValidator(_as_list), Field(min_length=1)]
+    apid: Annotated[tuple[Annotated[int, Field(ge=0, le=2046)], ...], OneOrMore, Field(min_length=1)]
     length: int | None = Field(None, ge=7, le=MAX_PACKET_BYTES)  # of the whole packet
     fields: tuple[FieldLayout, ...] = ()
     dictionary: FilePath | None = None  # a CSV file of fields; those in `fields` are added, or replace its own

@@ -4,27 +4,14 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field, StrictInt, model_validator
+from pydantic import Field, StrictInt, model_validator
 
 from boresight.schemas.errors import did_you_mean
 from boresight.schemas.mission.base import Name, Table
-from boresight.schemas.mission.clock import Date
-from boresight.schemas.time import EARLIEST, LATEST, count_from_iso, tai_from_count
+from boresight.schemas.mission.clock import Utc, tai_from_utc
+from boresight.schemas.time import EARLIEST, LATEST
 
 _MOST_DRIFT = 0.01
-
-
-def _possible(date: str) -> str:
-    if not EARLIEST <= count_from_iso(date) <= LATEST:
-        raise ValueError(f'"{date}" is not between 1950 and 2100')
-    return date
-
-
-Utc = Annotated[Date, AfterValidator(_possible)]
-
-
-def _tai_ns(date: str) -> int:
-    return int(tai_from_count(count_from_iso(date), "utc"))
 
 
 class DateRange(Table):
@@ -36,7 +23,7 @@ class DateRange(Table):
     @property
     def bounds(self) -> tuple[int, int]:
         """As `tai_ns`."""
-        return _tai_ns(self.start) if self.start else EARLIEST, _tai_ns(self.end) if self.end else LATEST
+        return tai_from_utc(self.start) if self.start else EARLIEST, tai_from_utc(self.end) if self.end else LATEST
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
@@ -62,7 +49,7 @@ class Correlation(DateRange):
 
     @property
     def points_ns(self) -> list[tuple[int, int]]:
-        return [(_tai_ns(tag), _tai_ns(true)) for tag, true in self.points]
+        return [(tai_from_utc(tag), tai_from_utc(true)) for tag, true in self.points]
 
     @model_validator(mode="after")
     def _is_one_run(self) -> Self:

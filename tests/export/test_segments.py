@@ -5,7 +5,7 @@ import pyarrow as pa
 import pytest
 from scipy.spatial.transform import Rotation, Slerp
 
-from boresight.pipeline.tools.export.resample import every, listed, resample
+from boresight.pipeline.tools.export.resample import at_times, every, resample
 from boresight.pipeline.tools.export.segments import QUATERNION, matrix, pieces, segments
 from boresight.schemas import records
 
@@ -65,7 +65,7 @@ def test_interpolation_is_scipys_and_takes_the_worse_health(batch):
     columns = dict(zip(QUATERNION, attitude.as_quat().T, strict=True))
     health = ["suspect" if second == 30 else "nominal" for second in range(40)]
     rows = history(range(40), batch, **columns, sigma_wx=np.arange(40.0), health=health)
-    for times in (every(250_000_000, 0), listed(np.arange(-4, 200) * 250_000_000)):
+    for times in (every(250_000_000, 0), at_times(np.arange(-4, 200) * 250_000_000)):
         table = pa.Table.from_batches(piece.rows for piece in resample(pieces(rows, np.array([], int), None), times))
         seconds = table["tai_ns"].to_numpy() / 1e9
         assert seconds.tolist() == table["sigma_wx"].to_pylist() == np.arange(0, 39.1, 0.25).tolist()

@@ -56,7 +56,7 @@ def test_each_change_applies_from_its_time_on_top_of_earlier_ones(tmp_path):
     [
         (CHANGE + "unit = 2", 'change 1: the key "from" is required'),
         (CHANGE + 'from = "March"', 'change 1: from: "March" is not a date'),
-        (CHANGE + 'from = "9999-01-01"', 'change 1: "from" must be between 1950 and 2100'),
+        (CHANGE + 'from = "9999-01-01"', 'change 1: from: "9999-01-01" is not between 1950 and 2100'),
         (IN_MARCH * 2, "change 2: another change is from 2026-03-01 too"),
         (IN_MARCH + "uint = 2", 'change from 2026-03-01: unknown key "uint". Did you mean "unit"?'),
         (IN_MARCH + "mounting = [0, 0, 1, 1]", "change from 2026-03-01: mounting: a quaternion has length 1"),

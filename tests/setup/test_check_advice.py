@@ -9,6 +9,7 @@ from boresight.pipeline.tools import simulator as sim
 from boresight.pipeline.tools.simulator.stories import magnetometer, sun_sensor
 from boresight.schemas.mission import load_mission
 from tests.setup.missions import changed, command, findings_of, mended, said, simulated, tabled
+from tests.support import boresight as in_a_process
 
 
 def wrong_in(mission):
@@ -180,3 +181,18 @@ def test_many_rejected_rows_count_as_a_warning(with_a_spare):
 def test_a_stretch_is_spelled_as_for_export_and_an_empty_one_is_blamed(with_a_spare, capsys):
     assert '"tracker" (quaternion): 30 samples' in str(boresight.check(with_a_spare, start="2026-001T00:00:30"))
     assert "none from 2027-01-01" in command(capsys, "check", with_a_spare, "--start", "2027-01-01", status=1)
+
+
+def test_sensors_whose_names_differ_by_a_number_keep_their_own_reasons(tmp_path):
+    spares = sim.Tracker(name="st-2"), sim.Tracker(name="st-3")
+    path = tabled(sim.slewing(1).with_sensors(sim.Gyro(), sim.Tracker(), *spares), tmp_path)
+    (tmp_path / "st-2.csv").write_text("t,v0,v1,v2,v3,w0,w1,w2,w3\n1,0,0,0,5,,,,\n2,,,,,0,0,0,5\n")
+    first, last = path.read_text().replace("st-3.csv", "st-2.csv").split('source = "st-3"')
+    path.write_text(first + 'source = "st-3"' + last.replace('"v', '"w'))
+    assert boresight.check(path).count("WRONG") == 2
+
+
+def test_a_name_that_the_terminal_cannot_spell_is_escaped(with_a_spare, monkeypatch):
+    with_a_spare.write_bytes(with_a_spare.read_text().replace('"sat"', '"Zoë"').encode())
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    assert r'Spacecraft "Zo\xeb"' in in_a_process("check", with_a_spare).stdout

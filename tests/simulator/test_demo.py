@@ -51,6 +51,9 @@ def test_the_live_demo_plays_until_ctrl_c(tmp_path):
             demo.kill()
     assert demo.returncode == 0
     assert list(table_of(stdout)) == list(NAMES)
+    assert list(tmp_path.glob("raw/**/*.parquet"))
+    with taken_for_demo(tmp_path, NAMES):
+        assert [path.name for path in tmp_path.rglob("*.parquet")] == ["truth.parquet"]
 
 
 def test_another_missions_results_are_left_alone(tmp_path):

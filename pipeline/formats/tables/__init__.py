@@ -1,1 +1,1 @@
-"""CSV, Parquet and AEM files in, samples out."""
+"""Tables in any format, and AEM files, as rows of cells."""

@@ -42,14 +42,14 @@ def names_in(line: str, delimiter: str) -> list[str]:
     return [name.strip() for name in split(unmarked(line), delimiter)]
 
 
-def telltale(names: Iterable[str]) -> str:
+def header_word(names: Iterable[str]) -> str:
     """A word that any header with these columns holds, once it is folded."""
     return max((word for name in names for word in re.findall(r"\w+", folded(name))), key=len, default="")
 
 
 def find_header(lines: Sequence[str], wanted: Wanted, delimiters: Sequence[str], path: str) -> Header | None:
     """The first line that names every wanted column, or that names enough of them and has rows right below it."""
-    words = {telltale(re.sub(r"#\d+$|\[\d+\]$", "", tag) for tag in need.tags) for need in wanted.needs}
+    words = {header_word(re.sub(r"#\d+$|\[\d+\]$", "", tag) for tag in need.tags) for need in wanted.needs}
     names_a_time = re.compile(rf"(?<!\w)({'|'.join(words)})(?!\w)")
     partial = None
     for number, line in enumerate(lines[:MAX_PREAMBLE_LINES]):

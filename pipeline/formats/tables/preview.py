@@ -1,5 +1,6 @@
 """A look at a table without a mission file: its columns and first rows."""
 
+from collections.abc import Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -11,7 +12,6 @@ from boresight.pipeline.formats.tables.formats import Format, format_of
 from boresight.pipeline.formats.tables.json_lines import parse_objects
 from boresight.pipeline.formats.tables.lines import detect_encoding, read_lines
 from boresight.schemas.errors import BoresightError
-from boresight.schemas.mission.table_format import TableFormat
 
 
 class Preview(NamedTuple):
@@ -22,8 +22,7 @@ class Preview(NamedTuple):
     sheet: str | None = None  # the one that is shown, of a workbook with several
 
 
-def preview(path: str, count: int = 200, keys: TableFormat | None = None) -> Preview:
-    keys = keys or TableFormat()
+def preview(path: str, count: int = 200) -> Preview:
     match format_of(path):
         case "parquet" if file := parquet.open_parquet(path):
             with file:
@@ -35,18 +34,18 @@ def preview(path: str, count: int = 200, keys: TableFormat | None = None) -> Pre
         case "aem" if segment := aem.first_segment(path):
             return Preview("aem", pa.table({}), frame=segment.frame)
         case "json_lines":
-            objects = parse_objects(_first_lines(path, keys)[:count])
+            objects = parse_objects(_first_lines(path)[:count])
             return Preview("json_lines", pa.table({name: objects.column(name) for name in objects.names}))
         case "xlsx":
             return _workbook(path, count)
         case "text":
-            return _text(_first_lines(path, keys), count, keys)
+            return _text(_first_lines(path), count, header.DELIMITERS)
     raise BoresightError(f"{path}: the file holds no rows")
 
 
-def _first_lines(path: str, keys: TableFormat) -> list[str]:
+def _first_lines(path: str) -> list[str]:
     content = Content(path)
-    encoding, start = detect_encoding(content.read(0, 16), keys.encoding)
+    encoding, start = detect_encoding(content.read(0, 16), None)
     lines = read_lines(content, start, encoding, final=True).texts()[: header.MAX_PREAMBLE_LINES]
     if any("\0" in line for line in lines[:1]):
         raise BoresightError(f"{path}: not a text table")
@@ -62,15 +61,14 @@ def _workbook(path: str, count: int) -> Preview:
         for title, sheet in sheets.items():
             rows = islice(texts_of(sheet), header.MAX_PREAMBLE_LINES)
             lines = ["\t".join(cell.replace("\t", " ") for cell in row) for row in rows]
-            found[title] = _text(lines, count, TableFormat(delimiter="\t"))
+            found[title] = _text(lines, count, ["\t"])
     if not (filled := [title for title, own in found.items() if own.has_header and len(own.rows)]):
         raise BoresightError(f"{path}: no sheet has rows below a header")
     title = max(filled, key=lambda title: found[title].rows.num_rows * found[title].rows.num_columns)
     return Preview("xlsx", found[title].rows, sheet=title if len(filled) > 1 else None)
 
 
-def _text(lines: list[str], count: int, keys: TableFormat) -> Preview:
-    delimiters = [keys.delimiter] if keys.delimiter else header.DELIMITERS
+def _text(lines: list[str], count: int, delimiters: Sequence[str]) -> Preview:
     found = header.guess_header(lines, delimiters)
     delimiter, width = header.guess_shape(lines, delimiters)
     top = found or header.Header(-1, delimiter, [f"column_{place + 1}" for place in range(width)])

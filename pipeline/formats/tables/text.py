@@ -85,7 +85,9 @@ class TextTable(LineTable):
     def _adopt(self, header: Header) -> None:
         layout = self._wanted.require(self._wanted.layout(header.names, self._content.path), self._content.path)
         self._header, self.layout = header, layout
-        self._telltale = headers.telltale(header.names[at] for place in layout.places.values() for at in place.columns)
+        self._header_word = headers.header_word(
+            header.names[at] for place in layout.places.values() for at in place.columns
+        )
 
     def _rows(self, lines: Lines, final: bool) -> tuple[Rows, int]:
         assert self.layout
@@ -107,7 +109,7 @@ class TextTable(LineTable):
 
     def _may_hold_a_header(self, text: str) -> bool:
         text = text.casefold()
-        return self._telltale in text and bool(re.search(rf"(?<!\w){self._telltale}(?!\w)", text))
+        return self._header_word in text and bool(re.search(rf"(?<!\w){self._header_word}(?!\w)", text))
 
     def _irregular_rows(self, lines: Lines, layout: Layout, final: bool) -> tuple[Rows, int]:
         """Line by line, up to a header with other columns."""

@@ -54,7 +54,7 @@ def _forget_results(out: Path, names: Sequence[str]) -> None:
         with settled(out):  # a killed run's last files are put in place, where they can be found
             pass
     days = [day for product in SCHEMAS for name in names for day in (out / product / folder_name(name)).glob("*/")]
-    for folder in (*days, out / "dead_letters"):
+    for folder in (*days, *out.glob("raw/*/*/"), out / "dead_letters"):
         for part in parts_in(folder):
             (folder / part.name).unlink()
         with suppress(OSError):  # it holds something else too

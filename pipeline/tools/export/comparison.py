@@ -19,8 +19,8 @@ _RESIDUAL, _SIGMA = (tuple(f"{name}_{axis}" for axis in "xyz") for name in ("res
 
 def comparison(archive: Archive, name: str, start_ns: int, end_ns: int) -> Iterator[pa.RecordBatch]:
     """Times at which the estimate itself turned out to be wrong say nothing of the sensor, and are left out."""
-    sensors = [sensor for craft in archive.mission.spacecraft if craft.name == name for sensor in craft.sensors]
-    sums = {s.name: _Sums(getattr(s, "limit", None)) for s in sensors if getattr(s, "use", None) == "compare"}
+    sensors = archive.mission.sensors_of(name)
+    sums = {s.name: _Sums(getattr(s, "limit", None)) for s in sensors if s.is_compared}
     if not sums:
         structlog.get_logger().info('no sensor has use = "compare"', spacecraft=name)
         return

@@ -49,7 +49,7 @@ def frame_name(mission: Mission, name: str, relative_to: str | None, given: str 
         if INERTIAL.match(label) or (is_fixed if relative_to == "lvlh" else is_orbital):
             raise UsageError(f"--frame {given}: with --relative-to, the rows are in {relative_to.upper()}")
         return given or relative_to.upper()
-    craft = next((craft for craft in mission.spacecraft if craft.name == name), None)
+    craft = mission.by_name.get(name)
     known = known_frame(craft) if craft else None
     if craft and (is_orbital or is_fixed) and (reason := _why_inertial(craft, known)):
         raise UsageError(

@@ -38,17 +38,17 @@ def hindsight(
 ) -> Hindsight:
     """The smoother marks the onset of faults by itself, and has the times of the estimates."""
     stored = "estimates" if product == "smoothed" else product
-    doubts, turns = _Doubts(), TurnCounter(max_gap_ns or LONGEST_STEP_NS)
+    divergences, turns = _DivergenceFinder(), TurnCounter(max_gap_ns or LONGEST_STEP_NS)
     for rows in archive.batches(stored, name, start_ns - _LOOK_AROUND_NS, end_ns + _LOOK_AROUND_NS):
         turns.add(rows)
         if product != "smoothed":
-            doubts.add(rows)
-    firsts, findings = np.array(doubts.confirmed, np.int64).reshape(-1, 2).T
+            divergences.add(rows)
+    firsts, findings = np.array(divergences.confirmed, np.int64).reshape(-1, 2).T
     onsets = np.fromiter(_after_last_accepted(archive, name, firsts.tolist()), np.int64)
     return Hindsight(onsets, findings, np.concatenate(turns.uncounted))
 
 
-class _Doubts:
+class _DivergenceFinder:
     """Finds each run of `suspect` rows, however short, that leads into `diverged`."""
 
     def __init__(self) -> None:
@@ -67,10 +67,8 @@ class _Doubts:
 
 def _after_last_accepted(archive: Archive, name: str, times: Iterable[int]) -> Iterator[int]:
     """For times in order: just after the last measurement that the filter took before each, or else that time."""
-    fleet = archive.mission.spacecraft
-    sensors = [sensor for craft in fleet if craft.name == name for sensor in craft.sensors]
     # What a gyro reads is no evidence that the attitude was right.
-    no_witnesses = [s.name for s in sensors if s.kind == "gyro" or getattr(s, "use", None) == "compare"]
+    no_witnesses = [s.name for s in archive.mission.sensors_of(name) if s.kind == "gyro" or s.is_compared]
     counts = pc.field("accepted") & ~pc.field("sensor").isin(pa.array(no_witnesses, pa.string()))
     accepted, read_until = np.empty(0, np.int64), None
     for tai_ns in times:

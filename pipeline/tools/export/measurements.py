@@ -22,7 +22,7 @@ def schema_for(mission: Mission) -> pa.Schema:
 
 def measurements(archive: Archive, name: str, start_ns: int, end_ns: int) -> Iterator[pa.RecordBatch]:
     """Stored samples are padded with zeros to the mission's widest, which here become null."""
-    sensors = [sensor for craft in archive.mission.spacecraft if craft.name == name for sensor in craft.sensors]
+    sensors = archive.mission.sensors_of(name)
     names, widths = pa.array([s.name for s in sensors], pa.string()), pa.array([s.width for s in sensors], pa.int64())
     schema = schema_for(archive.mission)
     widest = len(schema) - len(MEASUREMENTS)

@@ -20,7 +20,7 @@ _WORST_LAST = pa.array(HEALTH_BY_CONCERN)
 Times = Callable[[int, int], Iterator[Ints]]
 
 
-def listed(tai_ns: Ints) -> Times:
+def at_times(tai_ns: Ints) -> Times:
     """`tai_ns` is sorted."""
 
     def between(first: int, last: int) -> Iterator[Ints]:

@@ -20,7 +20,7 @@ from boresight.pipeline.tools.export.comparison import comparison
 from boresight.pipeline.tools.export.frames import RELATIVE_FRAMES
 from boresight.pipeline.tools.export.hindsight import hindsight
 from boresight.pipeline.tools.export.products import ATTITUDES, PRODUCTS
-from boresight.pipeline.tools.export.resample import Times, every, listed, resample
+from boresight.pipeline.tools.export.resample import Times, at_times, every, resample
 from boresight.pipeline.tools.export.segments import BREAKING_EVENTS, Piece, Signs, has_health, pieces
 from boresight.schemas import records
 from boresight.schemas.errors import UsageError, did_you_mean
@@ -65,7 +65,7 @@ class Selection:
         if self._range[0] > self._range[1]:
             raise UsageError("the start is after the end")
         if self.spacecraft:
-            known = {craft.name for craft in self.archive.mission.spacecraft}.union(self._stored_names())
+            known = {*self.archive.mission.by_name, *self._stored_names()}
             for name in set(self.spacecraft) - known:
                 raise UsageError(f'there is no spacecraft "{name}".{did_you_mean(name, known)}')
 
@@ -167,7 +167,7 @@ class Selection:
 
     def _times(self) -> Times:
         origin = self.start_ns if self.origin_ns is None else self.origin_ns
-        return every(self.step_ns or 1, origin) if self.at_ns is None else listed(self.at_ns)
+        return every(self.step_ns or 1, origin) if self.at_ns is None else at_times(self.at_ns)
 
     def _orbit(self, name: str) -> Iterator[pa.RecordBatch]:
         """At the times of the estimates; or at others, which a step counts out from the first estimate to the last."""

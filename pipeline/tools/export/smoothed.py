@@ -44,11 +44,10 @@ def smoothed(
 ) -> Iterator[pa.RecordBatch]:
     """Rows in time order, from `start_ns` to `end_ns` inclusive. Some hours around that range improve them too."""
     mission = archive.mission
-    own = tuple(craft for craft in mission.spacecraft if craft.name == spacecraft)
-    if not own:
-        hint = did_you_mean(spacecraft, [craft.name for craft in mission.spacecraft])
+    if not (craft := mission.by_name.get(spacecraft)):
+        hint = did_you_mean(spacecraft, mission.by_name)
         raise UsageError(f'{archive.path}: the mission as last run has no spacecraft "{spacecraft}" to smooth.{hint}')
-    chosen, partition_index = build_timeline(mission, own[0]), PartitionIndex(mission.with_spacecraft(own))
+    chosen, partition_index = build_timeline(mission, craft), PartitionIndex(mission.with_spacecraft((craft,)))
     try:
         check_smoothable(chosen)
     except ValueError as error:

@@ -22,9 +22,8 @@ def view_schema(schema: pa.Schema, relative_to: str | None, instruments: Sequenc
 
 
 def described(archive: Archive, name: str) -> Spacecraft:
-    for craft in archive.mission.spacecraft:
-        if craft.name == name:
-            return craft
+    if craft := archive.mission.by_name.get(name):
+        return craft
     raise UsageError(f'{archive.path}: the mission as last run has no spacecraft "{name}". Choose with --spacecraft.')
 
 

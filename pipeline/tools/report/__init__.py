@@ -29,7 +29,7 @@ _BUCKETS, _EVENTS = 8000, 2000
 
 def write_report(folder: Path, to: Path | None = None, spacecraft: Sequence[str] | None = None) -> Path:
     archive = Archive(folder)
-    fleet = {craft.name: craft for craft in archive.mission.spacecraft}
+    fleet = archive.mission.by_name
     everyone = sorted({*fleet, *archive.spacecraft()})
     names = _chosen(everyone, spacecraft)
     truth = find_truth(folder, archive.mission.file)

@@ -1,7 +1,6 @@
 """What the report says, from one pass over the archive."""
 
 import math
-import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
@@ -12,6 +11,7 @@ from boresight.pipeline.storage.archive import Archive
 from boresight.pipeline.storage.layout import folder_name, names_in
 from boresight.pipeline.tools.daily.days import extent
 from boresight.pipeline.tools.export.hindsight import hindsight
+from boresight.pipeline.tools.reasons import kind_of_reason
 from boresight.pipeline.tools.report.trends import trends
 from boresight.pipeline.tools.simulator.truth import Errors, Truth, summarize
 from boresight.pipeline.web.console.history import History
@@ -21,7 +21,6 @@ from boresight.schemas.time import HOUR, SECOND
 
 MOST_REASONS = 100
 _ERRORS = [f"{quantity}_{axis}" for quantity in Errors._fields[1:] for axis in "xyz"]
-_NUMBER = re.compile(r'(?<=holds )".*|\b(?:0x[0-9a-fA-F]+|\d[\d.,]*)')  # or a quoted cell
 
 T = TypeVar("T")
 
@@ -39,7 +38,7 @@ def describe(
     else:
         for batch in archive.batches("estimates", name):
             history.add_estimates(batch)
-    is_compared = craft and any(getattr(sensor, "use", None) == "compare" for sensor in craft.sensors)
+    is_compared = craft and any(sensor.is_compared for sensor in craft.sensors)
     is_faulty = hindsight(archive, "estimates", name, first_ns, last_ns).is_faulty if is_compared else None
     for batch in archive.batches("innovations", name):
         history.add_innovations(batch, is_faulty)
@@ -104,7 +103,7 @@ def dead_letter_reasons(archive: Archive) -> list[dict[str, Any]]:
         reasons = batch["reason"].dictionary_encode()
         _, firsts, counts = np.unique(reasons.indices.to_numpy(), return_index=True, return_counts=True)
         for first, count in zip(firsts.tolist(), counts.tolist(), strict=True):
-            key: str | None = _NUMBER.sub("#", reasons[first].as_py())
+            key: str | None = kind_of_reason(reasons[first].as_py())
             if key not in found and len(found) >= MOST_REASONS:
                 key = None
             if key not in found:

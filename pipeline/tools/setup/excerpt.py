@@ -1,6 +1,5 @@
 """A bounded, sorted excerpt of each spacecraft's telemetry, straight from the readers."""
 
-import re
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -17,6 +16,7 @@ from boresight.pipeline.core.ordering import distinct, winners
 from boresight.pipeline.core.partitions import runs
 from boresight.pipeline.stages.ingest.chunk import Chunk, DeadLetter, Reader
 from boresight.pipeline.stages.ingest.sources import open_reader
+from boresight.pipeline.tools.reasons import kind_of_reason
 from boresight.pipeline.tools.setup.signals import Signal, signals_of
 from boresight.schemas.mission import Feed, Mission, Spacecraft
 from boresight.schemas.time import EARLIEST, LATEST, SECOND
@@ -28,14 +28,14 @@ _POLL_S = 0.02
 
 
 @dataclass
-class Tally:
+class SourceCounts:
     """What became of one source's packets or rows."""
 
     feed: Feed
     decoded: int = 0
     ignored: int = 0
     rejected: int = 0
-    reasons: Counter[str] = field(default_factory=Counter)  # with the numbers taken out
+    reasons: Counter[str] = field(default_factory=Counter)  # by kind
     examples: dict[str, DeadLetter] = field(default_factory=dict)
     whole: bool = False  # the source was read to its end
 
@@ -48,7 +48,7 @@ class Tally:
         self.ignored += chunk.ignored
         self.rejected += chunk.rejected
         for letter in chunk.dead_letters:
-            kind = re.sub(r'(?<=holds )".*|\b\d+\b', "", letter.reason)
+            kind = kind_of_reason(letter.reason)
             if kind in self.reasons or len(self.reasons) < _MOST_REASONS:
                 self.reasons[kind] += 1
                 self.examples.setdefault(kind, letter)
@@ -84,12 +84,12 @@ class Excerpt:
 
 def read_excerpts(
     mission: Mission, limit: int, listen_s: float = 0.0, span: tuple[int, int] = (EARLIEST, LATEST)
-) -> tuple[list[Excerpt], list[Tally]]:
+) -> tuple[list[Excerpt], list[SourceCounts]]:
     """The first `limit` samples of each sensor in `span`. Live sources are heard side by side for `listen_s` s."""
     sensor_count = sum(len(craft.sensors) for craft in mission.spacecraft)
     share = _MOST_SAMPLES // sensor_count if len(mission.spacecraft) > 1 else limit
-    pile = _Pile(mission, max(1, min(limit, share)), span)
-    tallies = [Tally(feed) for feed in mission.feeds]
+    collector = _SampleCollector(mission, max(1, min(limit, share)), span)
+    tallies = [SourceCounts(feed) for feed in mission.feeds]
     with ExitStack() as stack:
         live = []
         for tally in tallies:
@@ -97,22 +97,22 @@ def read_excerpts(
             if tally.feed.source.is_live:
                 live.append((reader, tally))
             else:
-                _drain(reader, tally, pile)
-        _listen(live, pile, listen_s)
+                _drain(reader, tally, collector)
+        _listen(live, collector, listen_s)
         for reader, tally in live:
             if tally.feed.source.url and not tally.received and (trouble := getattr(reader, "trouble", None)):
                 raise trouble
-    return list(pile.excerpts()), tallies
+    return list(collector.excerpts()), tallies
 
 
-class _Pile:
+class _SampleCollector:
     def __init__(self, mission: Mission, limit: int, span: tuple[int, int]) -> None:
         self._mission, self._limit, self._span = mission, limit, span
         self._parts: list[list[Samples]] = [[] for _ in mission.spacecraft]
         self._counts = [np.zeros(len(craft.sensors), np.int64) for craft in mission.spacecraft]
         self._full_at: dict[tuple[int, int], int] = {}  # the newest time of each sensor that had more to give
 
-    def add(self, chunk: Chunk, tally: Tally) -> None:
+    def add(self, chunk: Chunk, tally: SourceCounts) -> None:
         tally.add(chunk)
         owners, samples, _ = chunk.arrivals
         keys = owners.astype(np.int64) << 8 | sensors_of(samples)
@@ -164,21 +164,21 @@ def _under_one_setting(craft: Spacecraft, samples: Samples) -> tuple[int, Spacec
     return *versions[place], parts[place]
 
 
-def _drain(reader: Reader, tally: Tally, pile: _Pile) -> None:
-    while not pile.has_enough(tally.feed) and tally.received < _MOST_SEARCHED:
+def _drain(reader: Reader, tally: SourceCounts, collector: _SampleCollector) -> None:
+    while not collector.has_enough(tally.feed) and tally.received < _MOST_SEARCHED:
         if (chunk := reader.read()) is None:
             tally.whole = True
             return
-        pile.add(chunk, tally)
+        collector.add(chunk, tally)
 
 
-def _listen(live: list[tuple[Reader, Tally]], pile: _Pile, seconds: float) -> None:
+def _listen(live: list[tuple[Reader, SourceCounts]], collector: _SampleCollector, seconds: float) -> None:
     deadline = time.monotonic() + seconds
     while live:
         is_last_turn = time.monotonic() >= deadline
         chunks = [(chunk, tally) for reader, tally in live if (chunk := reader.read())]
         for chunk, tally in chunks:
-            pile.add(chunk, tally)
-        live = [(reader, tally) for reader, tally in live if not is_last_turn and not pile.has_enough(tally.feed)]
+            collector.add(chunk, tally)
+        live = [(reader, tally) for reader, tally in live if not is_last_turn and not collector.has_enough(tally.feed)]
         if not chunks:
             time.sleep(_POLL_S)

@@ -9,7 +9,7 @@ from structlog.testing import capture_logs
 
 from boresight.pipeline.core.filters import build_filter
 from boresight.pipeline.tools.export.instants import Instant, one_tai_ns
-from boresight.pipeline.tools.setup.excerpt import Excerpt, Tally, read_excerpts
+from boresight.pipeline.tools.setup.excerpt import Excerpt, SourceCounts, read_excerpts
 from boresight.pipeline.tools.setup.options import LISTEN_S, SAMPLES_PER_SENSOR
 from boresight.schemas.errors import BoresightError, UsageError, did_you_mean
 from boresight.schemas.mission import Mission, load_mission
@@ -20,7 +20,7 @@ class Data(NamedTuple):
     whole: Mission
     mission: Mission  # with only the spacecraft that were asked for
     excerpts: list[Excerpt]
-    tallies: list[Tally]
+    tallies: list[SourceCounts]
     warnings: list[str]  # that the readers gave
 
 
@@ -39,7 +39,7 @@ class Request:
         whole = load_mission(os.fspath(self.mission))
         for craft in whole.spacecraft:
             build_filter(whole, craft)
-        known = {craft.name: craft for craft in whole.spacecraft}
+        known = whole.by_name
         names = [self.spacecraft] if isinstance(self.spacecraft, str) else self.spacecraft or list(known)[: self.most]
         for name in names:
             if name not in known:

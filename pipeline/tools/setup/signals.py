@@ -14,7 +14,7 @@ from boresight.schemas.mission import Spacecraft
 from boresight.schemas.mission.sensors import Gyro, Quaternion, Vector
 
 Floats = NDArray[np.float64]
-_GAP_PERIODS = 3.5
+GAP_PERIODS = 3.5  # a longer step between two samples is a gap
 _LARGEST_STEP = 0.3  # rad
 
 
@@ -28,7 +28,7 @@ class Signal:
 
     @property
     def is_fused(self) -> bool:
-        return getattr(self.sensor, "use", "fuse") == "fuse"
+        return not self.sensor.is_compared
 
     @property
     def sample(self) -> str:
@@ -68,7 +68,7 @@ class Signal:
         spans = np.diff(self.times)
         before = np.clip(self.times.searchsorted(times, "right") - 1, 0, len(spans) - 1)
         shares = (times - self.times[before]) / spans[before]
-        is_between = (shares > 0) & (shares < 1) & (spans[before] < _GAP_PERIODS * np.median(spans))
+        is_between = (shares > 0) & (shares < 1) & (spans[before] < GAP_PERIODS * np.median(spans))
         is_between &= np.maximum(np.linalg.norm(self._steps[before], axis=1), speed * spans[before] / 3) < _LARGEST_STEP
         first, along = self.values[before], np.clip(shares, 0, 1)[:, None]
         if self.sensor.kind == "quaternion":

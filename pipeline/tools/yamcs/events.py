@@ -25,7 +25,7 @@ _LONGEST_MESSAGE = 4000
 
 
 @dataclass(frozen=True)
-class Raised:
+class YamcsEvent:
     spacecraft: str
     kind: str
     sensor: str
@@ -44,9 +44,9 @@ class EventSender:
     def __init__(self, output: YamcsOutput) -> None:
         self._source = output.system
         # Both are ordered sets. What does not fit in the first is found again in the archive.
-        self._waiting: dict[Raised, None] = {}
-        self._done: dict[Raised, None] = {}
-        self._matched: dict[tuple[Raised, int], None] = {}  # an event in Yamcs, and a revision that has repeated it
+        self._waiting: dict[YamcsEvent, None] = {}
+        self._done: dict[YamcsEvent, None] = {}
+        self._matched: dict[tuple[YamcsEvent, int], None] = {}  # an event in Yamcs, and a revision that has repeated it
 
     @property
     def has_work(self) -> bool:
@@ -60,7 +60,7 @@ class EventSender:
     def send(self, server: Server) -> None:
         """Some of what waits."""
         events = list(islice(self._waiting, _EVENTS_PER_TURN))
-        held: dict[tuple[str, str, str], list[Raised]] = defaultdict(list)
+        held: dict[tuple[str, str, str], list[YamcsEvent]] = defaultdict(list)
         for event in self._held_near(server, sorted(event.unix_ms for event in events)):
             held[event.subject].append(event)
         for event in events:
@@ -70,7 +70,7 @@ class EventSender:
             del self._waiting[event]
             _remember(self._done, event)
 
-    def _raise(self, server: Server, event: Raised) -> None:
+    def _raise(self, server: Server, event: YamcsEvent) -> None:
         try:
             server.call("POST", "/archive/{instance}/events", json=self._request(event))
         except Refused as refusal:
@@ -79,7 +79,7 @@ class EventSender:
             # The fault is in this event, so trying again would only keep back those after it.
             log.error("Yamcs did not take an event", cause=str(refusal), text=event.message)
 
-    def _is_repeat(self, event: Raised, held: list[Raised]) -> bool:
+    def _is_repeat(self, event: YamcsEvent, held: list[YamcsEvent]) -> bool:
         """Each event in Yamcs stands for at most one of each other revision, so that a second fault is not hidden."""
         for other in sorted(held, key=lambda other: (abs(other.unix_ms - event.unix_ms), other.number != event.number)):
             is_same = (other.unix_ms, other.number) == (event.unix_ms, event.number)
@@ -89,7 +89,7 @@ class EventSender:
                 return True
         return False
 
-    def _held_near(self, server: Server, times_ms: list[int]) -> Iterator[Raised]:
+    def _held_near(self, server: Server, times_ms: list[int]) -> Iterator[YamcsEvent]:
         ranges: list[list[int]] = []
         for at in times_ms:
             if not ranges or at - _SAME_WITHIN_MS > ranges[-1][1]:
@@ -102,9 +102,11 @@ class EventSender:
                 with suppress(KeyError, ValueError):  # someone else may use the source's name
                     extra = found["extra"]
                     subject = extra["spacecraft"], found["type"], extra.get("sensor", "")
-                    yield Raised(*subject, to_ms(found["generationTime"]), found["seqNumber"], int(extra["revision"]))
+                    yield YamcsEvent(
+                        *subject, to_ms(found["generationTime"]), found["seqNumber"], int(extra["revision"])
+                    )
 
-    def _request(self, event: Raised) -> dict[str, Any]:
+    def _request(self, event: YamcsEvent) -> dict[str, Any]:
         extra = {"spacecraft": event.spacecraft, "sensor": event.sensor, "revision": str(event.revision)}
         return {
             "source": self._source,
@@ -125,11 +127,11 @@ def recent_events(archive: Archive, spacecraft: str, backfill_s: float) -> pa.Ta
     return archive.table("events", spacecraft, start_ns)
 
 
-def _from_row(row: dict[str, Any]) -> Raised:
+def _from_row(row: dict[str, Any]) -> YamcsEvent:
     name, kind, sensor = row["spacecraft"], row["kind"], row["sensor"] or ""
     message = f"{name}{f' {sensor}' if sensor else ''}: {kind}: {row['detail']}"[:_LONGEST_MESSAGE]
     unix_ms, number = int(unix_from_tai(row["tai_ns"])) // 10**6, zlib.crc32(message.encode()) >> 1
-    return Raised(name, kind, sensor, unix_ms, number, row["revision"], row["severity"], message)
+    return YamcsEvent(name, kind, sensor, unix_ms, number, row["revision"], row["severity"], message)
 
 
 def _remember(ordered: dict[Any, None], key: object) -> None:

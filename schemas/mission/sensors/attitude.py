@@ -60,6 +60,10 @@ class AttitudeSensor(BaseSensor):
     correlated_sigma: Annotated[tuple[AngleOrZero, AngleOrZero, AngleOrZero], ForEachAxis] = (0.0, 0.0, 0.0)
     correlated_time: Annotated[Duration, Field(gt=0)] | None = None
 
+    @property
+    def is_compared(self) -> bool:
+        return self.use == "compare"
+
 
 class Quaternion(AttitudeSensor):
     """The whole attitude: four components of a quaternion or three, Euler angles, or a matrix by rows."""

@@ -75,6 +75,11 @@ class BaseSensor(Table):
         return len(self.value_fields)
 
     @property
+    def is_compared(self) -> bool:
+        """Whether it is only watched, and never fused."""
+        return False
+
+    @property
     def needed_fields(self) -> tuple[str, ...]:
         """Every field that makes up a sample."""
         named = (*self.value_fields, *self.time.fields, self.valid.field if self.valid else None)

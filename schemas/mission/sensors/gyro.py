@@ -7,14 +7,12 @@ import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from boresight.schemas import units
-from boresight.schemas.mission.base import measured_in
+from boresight.schemas.mission.base import Rate, measured_in
 from boresight.schemas.mission.sensors.base import IDENTITY, BaseSensor, Direction, Fields, Matrix, NotZero, Share
 
 MAX_AXES = 16
 # Axes that lie closer than this to one plane magnify the noise across it over a hundredfold.
 _FLATTEST = 1e-2
-
-Rate = Annotated[float, measured_in(units.RATE), Field(gt=0)]
 
 
 class Gyro(BaseSensor):

@@ -2,14 +2,13 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from boresight.schemas import units
-from boresight.schemas.mission.base import measured_in
+from boresight.schemas.mission.base import OneOrMore, measured_in
 from boresight.schemas.mission.sensors.base import BaseSensor, Direction, Fields, NotZero, ThreeFields
 
 _Inertia = Annotated[float, measured_in(units.INERTIA), Field(gt=0)]
-_OneOrMore = BeforeValidator(lambda value: value if isinstance(value, list | tuple | None) else [value])
 
 
 class Momentum(BaseSensor):
@@ -18,7 +17,7 @@ class Momentum(BaseSensor):
     kind: Literal["momentum"]
     fields: Annotated[Fields, Field(min_length=1)]
     axes: tuple[Direction, ...] | None = None
-    wheel_inertia: Annotated[tuple[_Inertia, ...] | None, _OneOrMore] = None
+    wheel_inertia: Annotated[tuple[_Inertia, ...] | None, OneOrMore] = None
     unit: Annotated[float, NotZero] = 1.0
 
     @property

@@ -1,11 +1,11 @@
 """Photodiodes or solar cells, as a coarse Sun sensor."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from boresight.schemas.mission.base import Angle
+from boresight.schemas.mission.base import Angle, OneOrMore
 from boresight.schemas.mission.sensors.attitude import AttitudeSensor
 from boresight.schemas.mission.sensors.base import Direction, Fields, NotZero, Share
 
@@ -18,16 +18,12 @@ def _half_angle(angle: float) -> float:
     return angle
 
 
-def _as_list(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
-
-
 class Photodiode(AttitudeSensor):
     kind: Literal["photodiode"]
     fields: Annotated[Fields, Field(min_length=1, max_length=MAX_DIODES)]
     normals: tuple[Direction, ...]
-    full_scale: Annotated[tuple[Annotated[float, NotZero], ...], BeforeValidator(_as_list)]
-    dark: Annotated[tuple[float, ...], BeforeValidator(_as_list)] = (0.0,)
+    full_scale: Annotated[tuple[Annotated[float, NotZero], ...], OneOrMore]
+    dark: Annotated[tuple[float, ...], OneOrMore] = (0.0,)
     sigma: Annotated[Share, Field(gt=0)]
     field_of_view: Annotated[Angle, AfterValidator(_half_angle)] = math.radians(70)
     albedo: Share = 0.3

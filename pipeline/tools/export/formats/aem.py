@@ -13,7 +13,13 @@ import numpy as np
 import pyarrow as pa
 
 from boresight.pipeline.tools.export.formats import Options
-from boresight.pipeline.tools.export.formats.attitude import Summary, Tally, check_attitudes, rates_of, warn
+from boresight.pipeline.tools.export.formats.attitude import (
+    FileSummary,
+    SegmentSummary,
+    check_attitudes,
+    rates_of,
+    warn,
+)
 from boresight.pipeline.tools.export.formats.text import IN_MEMORY_BYTES, fixed_point, write_lines
 from boresight.pipeline.tools.export.frames import ASSUMED
 from boresight.pipeline.tools.export.instants import utc_texts
@@ -81,7 +87,7 @@ def _syntax(options: Options) -> _Syntax:
 
 
 def write(file: BinaryIO, selection: Selection, options: Options) -> int:
-    frames, syntax, tally = check_attitudes(selection, options, "an AEM"), _syntax(options), Tally("an AEM")
+    frames, syntax, whole = check_attitudes(selection, options, "an AEM"), _syntax(options), FileSummary("an AEM")
     if len(frames) > 1:
         warn("many tools expect one spacecraft in an AEM: use --spacecraft, or {name} in --to")
     now = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%S")
@@ -92,7 +98,7 @@ def write(file: BinaryIO, selection: Selection, options: Options) -> int:
         for segment in segments(selection.pieces(name)):
             # The metadata, which comes first, needs the time of the last record.
             with SpooledTemporaryFile(IN_MEMORY_BYTES) as data:
-                summary = Summary()
+                summary = SegmentSummary()
                 for rows, _ in segment:
                     write_lines(data, syntax.record, _cells(rows, options))
                     summary.add(rows)
@@ -103,11 +109,11 @@ def write(file: BinaryIO, selection: Selection, options: Options) -> int:
                 data.seek(0)
                 shutil.copyfileobj(data, file)
             file.write(syntax.after_data.encode())
-            tally.health += summary.health
+            whole.health += summary.health
     if lone_rows:
         warn("rows that stand alone cannot be interpolated, so the AEM leaves them out", left_out=lone_rows)
     file.write(syntax.end.encode())
-    return tally.close(selection.product)
+    return whole.close(selection.product)
 
 
 def _cells(rows: pa.RecordBatch, options: Options) -> dict[str, pa.Array]:
@@ -124,7 +130,9 @@ def _cells(rows: pa.RecordBatch, options: Options) -> dict[str, pa.Array]:
     return cells | {"time": utc_texts(rows["tai_ns"].to_numpy())}
 
 
-def _metadata(name: str, frame: str | None, selection: Selection, summary: Summary, options: Options) -> Keywords:
+def _metadata(
+    name: str, frame: str | None, selection: Selection, summary: SegmentSummary, options: Options
+) -> Keywords:
     is_first_version, kind = options.version == "1.0", _attitude_type(options)
     start, stop = utc_texts(np.array([summary.first_ns, summary.last_ns])).to_pylist()
     keywords = [

@@ -1,4 +1,4 @@
-"""What the attitude formats share. None has a column for health or sigma, so each owns up to them in words."""
+"""What the attitude formats share. None has a column for health or sigma, so each gives them in comments."""
 
 from collections import Counter
 
@@ -39,9 +39,7 @@ def rates_of(rows: pa.RecordBatch) -> NDArray[np.float64]:
     return rates
 
 
-class Summary:
-    """Of a segment."""
-
+class SegmentSummary:
     def __init__(self) -> None:
         self.health = Counter[str]()
         self.first_ns = self.last_ns = 0
@@ -58,9 +56,7 @@ class Summary:
         return f"{counts}; largest sigma {np.degrees(self._largest_sigma):.3g} deg"
 
 
-class Tally:
-    """Of a file."""
-
+class FileSummary:
     def __init__(self, what: str) -> None:
         self.health, self._what = Counter[str](), what
 

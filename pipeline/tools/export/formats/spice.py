@@ -16,7 +16,7 @@ from boresight.pipeline.core.files import write_atomically
 from boresight.pipeline.formats.tables.aem import LIKE_GCRF
 from boresight.pipeline.tools.export.formats import Options
 from boresight.pipeline.tools.export.formats import spice_kernels as kernels
-from boresight.pipeline.tools.export.formats.attitude import Summary, Tally, check_attitudes
+from boresight.pipeline.tools.export.formats.attitude import FileSummary, SegmentSummary, check_attitudes
 from boresight.pipeline.tools.export.formats.text import in_ascii
 from boresight.pipeline.tools.export.frames import ASSUMED
 from boresight.pipeline.tools.export.segments import QUATERNION, RATE, matrix, segments
@@ -45,7 +45,7 @@ def check(options: Options, frame: str | None, relative_to: str | None) -> None:
 
 
 def write(file: BinaryIO, selection: Selection, options: Options) -> int:
-    named, tally = check_attitudes(selection, options, _WHAT), Tally(_WHAT)
+    named, whole = check_attitudes(selection, options, _WHAT), FileSummary(_WHAT)
     frames = {name: _inertial_frame(frame or ASSUMED) for name, frame in named.items()}
     bodies, comments = _bodies(list(frames), options.naif_id), list(options.comments)
     # SPICE opens files by name, refuses one that exists, and cuts a long path short without a word.
@@ -57,9 +57,9 @@ def write(file: BinaryIO, selection: Selection, options: Options) -> int:
             handle = spice.ckopn(path, "Boresight", 0)
             try:
                 for body in bodies:
-                    for records in _in_segments(_records(selection, body, tally, comments)):
+                    for records in _in_segments(_records(selection, body, whole, comments)):
                         _write_segment(handle, body, frames[body.name], records)
-                count = tally.close(selection.product)
+                count = whole.close(selection.product)
                 lines = [line for comment in comments for line in textwrap.wrap(in_ascii(comment), 120)]
                 spice.dafac(handle, lines)
             finally:
@@ -89,9 +89,9 @@ def _bodies(names: list[str], naif_id: int | None) -> list[kernels.Body]:
     return bodies
 
 
-def _records(selection: Selection, body: kernels.Body, tally: Tally, comments: list[str]) -> Iterator[Records]:
+def _records(selection: Selection, body: kernels.Body, whole: FileSummary, comments: list[str]) -> Iterator[Records]:
     for segment in segments(selection.pieces(body.name)):
-        summary = Summary()
+        summary = SegmentSummary()
         for rows, _ in segment:
             records = _as_records(rows)
             if not summary.health:
@@ -101,7 +101,7 @@ def _records(selection: Selection, body: kernels.Body, tally: Tally, comments: l
         yield _held(records[-1:], _PADDING_TICKS)
         span = f"{utc_text(summary.first_ns)} to {utc_text(summary.last_ns)}"
         comments.append(f"Boresight {selection.product} of {body.frame_name}, {span}: {summary}")
-        tally.health += summary.health
+        whole.health += summary.health
 
 
 def _as_records(rows: pa.RecordBatch) -> Records:

@@ -8,7 +8,13 @@ from typing import BinaryIO
 import numpy as np
 
 from boresight.pipeline.tools.export.formats import Options
-from boresight.pipeline.tools.export.formats.attitude import Summary, Tally, check_attitudes, rates_of, warn
+from boresight.pipeline.tools.export.formats.attitude import (
+    FileSummary,
+    SegmentSummary,
+    check_attitudes,
+    rates_of,
+    warn,
+)
 from boresight.pipeline.tools.export.formats.text import IN_MEMORY_BYTES, fixed_point, in_ascii, with_point, write_lines
 from boresight.pipeline.tools.export.frames import ASSUMED
 from boresight.pipeline.tools.export.segments import QUATERNION, RATE, segments
@@ -34,7 +40,7 @@ def check(options: Options, frame: str | None, relative_to: str | None) -> None:
 
 def write(file: BinaryIO, selection: Selection, options: Options) -> int:
     """Times are the seconds that have passed since the first day's midnight, leap seconds included."""
-    frames, tally = check_attitudes(selection, options, _WHAT), Tally(_WHAT)
+    frames, whole = check_attitudes(selection, options, _WHAT), FileSummary(_WHAT)
     if len(frames) > 1:
         raise UsageError(f"{_WHAT} holds one spacecraft: use --spacecraft, or {{name}} in --to")
     axes = _axes(next(iter(frames.values()), None) or ASSUMED)
@@ -44,7 +50,7 @@ def write(file: BinaryIO, selection: Selection, options: Options) -> int:
     with SpooledTemporaryFile(IN_MEMORY_BYTES) as data:
         for name in frames:
             for segment in segments(selection.pieces(name)):
-                summary = Summary()
+                summary = SegmentSummary()
                 for rows, _ in segment:
                     tai_ns = rows["tai_ns"].to_numpy()
                     midnight = int(unix_from_tai(tai_ns[0])) // DAY * DAY if midnight is None else midnight
@@ -55,9 +61,9 @@ def write(file: BinaryIO, selection: Selection, options: Options) -> int:
                     summary.add(rows)
                 span = f"{utc_text(summary.first_ns)} to {utc_text(summary.last_ns)}"
                 comments.append(f"Boresight {selection.product} of {name}, {span}: {summary}")
-                tally.health += summary.health
+                whole.health += summary.health
                 count += 1
-        total = tally.close(selection.product)
+        total = whole.close(selection.product)
         epoch = datetime.datetime.fromtimestamp((midnight or 0) // SECOND, datetime.UTC)
         head = [
             "stk.v.11.0",

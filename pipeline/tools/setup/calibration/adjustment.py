@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
 from boresight.pipeline.tools.setup.calibration.rates import SMOOTHING
-from boresight.pipeline.tools.setup.calibration.residuals import NODE, Rows
+from boresight.pipeline.tools.setup.calibration.residuals import NODE, Equations
 from boresight.pipeline.tools.setup.calibration.trajectory import Trajectory
 from boresight.pipeline.tools.setup.signals import Floats
 
@@ -144,7 +144,7 @@ class Adjustment:
         return [(w > 0.5) & np.isfinite(s[:, 0]) for w, s in zip(self.weights, self._stated, strict=True)]
 
 
-def _node_matrix(rows: list[Rows], scales: list[Floats], nodes: int) -> sparse.csr_array:
+def _node_matrix(rows: list[Equations], scales: list[Floats], nodes: int) -> sparse.csr_array:
     """With one node to spare, for equations that reach past the last."""
     parts = []
     for each, scale in zip(rows, scales, strict=True):

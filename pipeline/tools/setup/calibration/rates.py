@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 from scipy.interpolate import CubicHermiteSpline
 from scipy.spatial.transform import Rotation
 
-from boresight.pipeline.tools.setup.signals import Floats, Signal
+from boresight.pipeline.tools.setup.signals import GAP_PERIODS, Floats, Signal
 
-_GAP_PERIODS = 3.5
 SMOOTHING = 3.0  # s over which the rate is averaged for a derivative, so that its noise does not pass for motion
 
 
@@ -28,7 +27,7 @@ class RateHistory:
             self.angle = CubicHermiteSpline(times, rates, np.gradient(rates, times, axis=0)).antiderivative()
         self.rate = self.angle.derivative()
         is_clipped = np.abs(rates).max(axis=1) >= 0.999 * (limit or math.inf)
-        self._gaps = np.append(0, np.cumsum((spans > _GAP_PERIODS * self.period) | is_clipped[1:] | is_clipped[:-1]))
+        self._gaps = np.append(0, np.cumsum((spans > GAP_PERIODS * self.period) | is_clipped[1:] | is_clipped[:-1]))
 
     @classmethod
     def of_tracker(cls, tracker: Signal) -> Self:

@@ -17,7 +17,7 @@ NODE = 6
 
 
 @dataclass
-class Rows:
+class Equations:
     """Three equations for each sample."""
 
     residuals: Floats  # [sample, 3]
@@ -83,7 +83,7 @@ def _vector(
     return residuals, by_seen @ cross_matrices(seen), by_key
 
 
-def propagated(model: Model, changes: Floats, reckoning: DeadReckoning, attitudes: Floats, spans: Floats) -> Rows:
+def propagated(model: Model, changes: Floats, reckoning: DeadReckoning, attitudes: Floats, spans: Floats) -> Equations:
     """The turn from each node to the next, less the gyro's: as the gyro would read it, where its noise is."""
     assert model.gyro and model.gyro.sensor.kind == "gyro"
     settings, block = model.settings(changes, model.gyro), model.blocks[model.gyro, "scale"]
@@ -100,16 +100,16 @@ def propagated(model: Model, changes: Floats, reckoning: DeadReckoning, attitude
     by_change[:, :, block.place] = frames[:-1] @ (with_reading.reshape(-1, 3, 9) @ strains.T)
     as_read = model.gyro.sensor.scale @ to_reading @ attitudes[:-1].transpose(0, 2, 1)
     by_node = np.concatenate([as_read, -as_read @ mean_turn @ to_body, -as_read], axis=2)
-    return Rows(apply(as_read, residuals), np.arange(len(spans)), by_node, as_read @ by_change)
+    return Equations(apply(as_read, residuals), np.arange(len(spans)), by_node, as_read @ by_change)
 
 
-def bias_steps(model: Model, biases: Floats) -> Rows:
+def bias_steps(model: Model, biases: Floats) -> Equations:
     """How far the bias walks to each node, and last how far it is from zero at the first."""
     count = len(biases)
     by_node = np.tile(np.hstack([np.zeros((3, 3)), np.eye(3), np.zeros((3, 3)), -np.eye(3)]), (count, 1, 1))
     by_node[-1, :, NODE:] = 0
     residuals = np.vstack([np.diff(biases, axis=0), -biases[0]])
-    return Rows(residuals, np.append(np.arange(count - 1), 0), by_node, np.zeros((count, 3, model.size)))
+    return Equations(residuals, np.append(np.arange(count - 1), 0), by_node, np.zeros((count, 3, model.size)))
 
 
 def apply(matrices: Floats, vectors: Floats) -> Floats:

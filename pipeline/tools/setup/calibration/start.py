@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from boresight.pipeline.tools.setup.calibration.model import Model
 from boresight.pipeline.tools.setup.calibration.rates import DeadReckoning, Grid, RateHistory
 from boresight.pipeline.tools.setup.calibration.residuals import apply, turns
-from boresight.pipeline.tools.setup.checking.conventions import Comparison, UntestableError
+from boresight.pipeline.tools.setup.checking.comparison import Comparison, UntestableError
 from boresight.pipeline.tools.setup.excerpt import Excerpt
 from boresight.pipeline.tools.setup.signals import Floats, Signal, nearest_rotations, unit
 
@@ -45,7 +45,7 @@ def _against_gyro(model: Model, changes: Floats, excerpt: Excerpt, tracker: Sign
         return
     with suppress(UntestableError):
         comparison = Comparison(excerpt, model.gyro.index, tracker.index)
-        best = comparison.best_as_spelled
+        best = comparison.best_in_written_convention
         if best and comparison.explains(best):
             model.part(changes, tracker, "time.offset")[:] = best.offset
             if tracker is model.tracker and np.linalg.det(best.axes) > 0:

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from boresight.pipeline.tools.setup.calibration.model import Model
 from boresight.pipeline.tools.setup.calibration.rates import DeadReckoning, Grid
-from boresight.pipeline.tools.setup.calibration.residuals import Rows, bias_steps, observed, propagated
+from boresight.pipeline.tools.setup.calibration.residuals import Equations, bias_steps, observed, propagated
 from boresight.pipeline.tools.setup.signals import Floats, Signal, nearest_rotations, unit
 
 _MOST_NODES = 12_000
@@ -33,7 +33,7 @@ class Trajectory:
         self._grid = Grid(model.rates, self.times) if model.rates else None
         self.attitudes = self._first_attitudes(changes)
 
-    def rows(self, changes: Floats) -> list[Rows]:
+    def rows(self, changes: Floats) -> list[Equations]:
         """For each attitude sensor; then, with a gyro, for its turns and for its bias."""
         model, reckoning, rows = self.model, self._reckoning(changes), []
         frames = self.attitudes @ reckoning.at_nodes.transpose(0, 2, 1) if reckoning else self.attitudes
@@ -42,7 +42,7 @@ class Trajectory:
             residuals, *derivatives = observed(
                 model, changes, signal, self.picked[signal], frames[nodes] @ carried, rates
             )
-            rows.append(Rows(residuals, nodes, *derivatives))
+            rows.append(Equations(residuals, nodes, *derivatives))
         if model.gyro and reckoning:
             rows.append(propagated(model, changes, reckoning, self.attitudes, np.diff(self.times)))
             rows.append(bias_steps(model, self.biases))

@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 from boresight.pipeline.tools.setup import wording
 from boresight.pipeline.tools.setup.checking.edits import mounting_edit, time_edit
 from boresight.pipeline.tools.setup.checking.findings import Cause, Edit, Finding
-from boresight.pipeline.tools.setup.checking.motion import respelled, spellings_of
+from boresight.pipeline.tools.setup.checking.motion import conventions_of, in_convention
 from boresight.pipeline.tools.setup.checking.search import OFFSETS
 from boresight.pipeline.tools.setup.signals import Floats, Signal, nearest_rotations, unit
 from boresight.schemas.mission.spelling import line
@@ -152,10 +152,10 @@ def _variants(signal: Signal) -> Iterator[tuple[Signal, tuple[Edit, ...]]]:
             (Edit(sensor.name, line("scale", scale)),),
         )
     elif sensor.kind == "quaternion":
-        for spelling in spellings_of(sensor)[1:]:
-            keys = zip(("order", "direction"), spelling, strict=True)
+        for convention in conventions_of(sensor)[1:]:
+            keys = zip(("order", "direction"), convention, strict=True)
             edits = tuple(Edit(sensor.name, line(key, value)) for key, value in keys if value != getattr(sensor, key))
-            yield replace(signal, values=respelled(sensor, signal.values, spelling)), edits
+            yield replace(signal, values=in_convention(sensor, signal.values, convention)), edits
 
 
 def _other_frame(pair: _Pair, topic: str) -> Finding | None:

@@ -8,7 +8,7 @@ from boresight.estimators import TIME, values_of
 from boresight.pipeline.tools.setup import wording
 from boresight.pipeline.tools.setup.checking.findings import Finding
 from boresight.pipeline.tools.setup.checking.times import period_of
-from boresight.pipeline.tools.setup.excerpt import Excerpt, Tally
+from boresight.pipeline.tools.setup.excerpt import Excerpt, SourceCounts
 from boresight.pipeline.tools.setup.request import Data
 from boresight.schemas.mission.sensors import Vector
 from boresight.schemas.time import utc_text
@@ -18,7 +18,7 @@ _MANY_REJECTED, _MANY_HELD = 0.1, 0.5
 _READ_AS = {"gyro": " rad/s", "quaternion": " (x y z w)", "momentum": " N m s", "torque": " N m", "position": " m"}
 
 
-def describe_source(tally: Tally) -> Iterator[str]:
+def describe_source(tally: SourceCounts) -> Iterator[str]:
     source = tally.feed.source
     what = ("" if tally.whole or source.is_live else "the first ") + f"{tally.received:,}"
     counts = f"{tally.decoded:,} decoded, {tally.ignored:,} ignored, {tally.rejected:,} rejected"

@@ -1,4 +1,4 @@
-"""How badly a reading of the gyro misses what an attitude sensor saw.
+"""How badly the gyro, under some hypothesis, misses what an attitude sensor saw.
 
 A gyro's bias can mimic any steady rate, so the motion is split into the part that a bias could explain and the part
 that varies. Each misfit is relative to the size of both sides: noise alone gives about 1 whatever the gyro's unit,
@@ -31,7 +31,7 @@ class Misfit(NamedTuple):
 
 @dataclass(frozen=True)
 class Overlap:
-    """Sums over blocks of steps, at one time offset. Every linear reading of the gyro can be judged from these."""
+    """Sums over blocks of steps, at one time offset. Any linear map of the gyro's rates can be judged from these."""
 
     varying: Floats  # [block, 3, column]
     steady: Floats
@@ -44,7 +44,7 @@ class Overlap:
         return min(len(self.spans) / _BLOCKS_PER_VALUE, _MOST_VALUES)
 
     def misfit(self, matrices: Floats, bias_sigma: float) -> Misfit:
-        """`matrices` is [spelling, ..., 3, 3]: each takes the gyro's rates to the true ones."""
+        """`matrices` is [convention, ..., 3, 3]: each takes the gyro's rates to the true ones."""
         squared_time = float(self.spans @ self.spans)
         unknown = self.reference_rate**2 * squared_time + 1e-300
         missed, size = _squares(self.varying, matrices)
@@ -58,13 +58,13 @@ class Overlap:
         cost += np.clip(bias / (bias_sigma + 1e-12) - _USUAL_BIAS_SIGMAS, 0, _MOST_BIAS_COST)
         return Misfit(varying, steady, bias, cost)
 
-    def misfit_of(self, spelling: int, matrix: Floats) -> tuple[float, float, float]:
-        """The varying and steady misfits, and the bias, of one reading."""
+    def misfit_of(self, convention: int, matrix: Floats) -> tuple[float, float, float]:
+        """The varying and steady misfits, and the bias, of one hypothesis."""
         found = self.misfit(np.broadcast_to(matrix, (self.varying.shape[2] - _GYRO, 1, 3, 3)), 0.0)
-        return found.varying[spelling, 0], found.steady[spelling, 0], found.bias[spelling, 0]
+        return found.varying[convention, 0], found.steady[convention, 0], found.bias[convention, 0]
 
     def best_rotations(self) -> tuple[Floats, Floats]:
-        """For each spelling, the best rotation and the best reflection; and the share of motion off its main axis."""
+        """For each convention, the best rotation and the best reflection; and the share of motion off its main axis."""
         products = _gram(self.varying)[_GYRO:, :_GYRO].reshape(-1, 3, 3)
         left, strengths, right = np.linalg.svd(products)
         handedness = np.linalg.det(left @ right)
@@ -73,20 +73,20 @@ class Overlap:
         return (left[:, None] * signs) @ right[:, None], strengths[:, 1:] / (strengths[:, :1] + 1e-300)
 
     def best_scales(self) -> Floats:
-        """For each spelling, the factor that makes the gyro vary as much as the attitude's rate does."""
+        """For each convention, the factor that makes the gyro vary as much as the attitude's rate does."""
         gram, identity = _gram(self.varying), np.eye(3).ravel()
         return np.sqrt((gram.diagonal()[_GYRO:] + 1e-200) / (identity @ gram[:_GYRO, :_GYRO] @ identity + 1e-200))
 
-    def rates(self, spelling: int, matrix: Floats) -> tuple[Floats, Floats]:
+    def rates(self, convention: int, matrix: Floats) -> tuple[Floats, Floats]:
         """The varying part of each block's mean rate: the gyro's, and the attitude sensor's."""
         columns = self.varying / self.spans[:, None, None]
-        return columns[..., :_GYRO] @ matrix.ravel(), columns[..., _GYRO + spelling]
+        return columns[..., :_GYRO] @ matrix.ravel(), columns[..., _GYRO + convention]
 
-    def steady_felt(self, matrix: Floats) -> float:
+    def steady_gyro_rate(self, matrix: Floats) -> float:
         return float(np.linalg.norm(self.steady[..., :_GYRO] @ matrix.ravel()) / np.linalg.norm(self.spans))
 
-    def steady_rate(self, spelling: int) -> float:
-        return float(np.linalg.norm(self.steady[..., _GYRO + spelling]) / np.linalg.norm(self.spans))
+    def steady_rate(self, convention: int) -> float:
+        return float(np.linalg.norm(self.steady[..., _GYRO + convention]) / np.linalg.norm(self.spans))
 
 
 def overlap(steps: Steps, gyro: GyroIntegral, block: int, offset: float = 0.0) -> Overlap | None:

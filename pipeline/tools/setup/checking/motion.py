@@ -12,13 +12,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
-from boresight.pipeline.tools.setup.signals import Floats, unit
+from boresight.pipeline.tools.setup.signals import GAP_PERIODS, Floats, unit
 from boresight.schemas.mission.sensors import Gyro, Quaternion, Vector
 
-Spelling = tuple[str, str]  # order and direction
+Convention = tuple[str, str]  # a quaternion's order and direction
 
 _ORDERS, _DIRECTIONS = ("xyzw", "wxyz"), ("body_in_reference", "reference_in_body")
-_GAP_PERIODS = 3.5
 _MOST_STEPS = 4000
 _EASY_TURN = 0.3  # rad; samples are thinned only while a step stays under this
 # The fastest that each modelled direction moves in a low orbit, in rad/s.
@@ -32,7 +31,7 @@ class GyroIntegral:
         is_mean = sensor.sample != "instant"
         self._start = rates[1:] if is_mean else rates[:-1]
         self._half_slope = np.diff(rates, axis=0) / spans * (0.0 if is_mean else 0.5)
-        is_gap = spans > _GAP_PERIODS * self.period
+        is_gap = spans > GAP_PERIODS * self.period
         turns = (self._start + self._half_slope * spans) * spans * ~is_gap
         self._sums = np.vstack([np.zeros(3), turns.cumsum(axis=0)])
         self._gaps = np.append(0, is_gap.cumsum())
@@ -55,8 +54,8 @@ class Steps:
     starts: Floats
     ends: Floats
     lever: Floats  # [step, 3, 3]
-    seen: Floats  # [step, 3, spelling]
-    spellings: tuple[Spelling, ...]  # the mission file's first; a vector has one, which is empty
+    seen: Floats  # [step, 3, convention]
+    conventions: tuple[Convention, ...]  # the mission file's first; a vector has one, which is empty
     reference_rate: float = 0.0  # rad/s of what is seen may be the reference's motion, not the body's
 
     @property
@@ -79,30 +78,30 @@ def steps_of(sensor: Quaternion | Vector, gyro: Gyro, times: Floats, values: Flo
     turn = np.quantile(np.linalg.norm(steps.seen[:, :, 0], axis=1), 0.95)
     stride = int(min(math.ceil(len(times) / _MOST_STEPS), _EASY_TURN / (turn + 1e-30)))
     steps = every(stride) if stride > 1 else steps
-    kept = np.flatnonzero(steps.spans < _GAP_PERIODS * np.median(steps.spans))[: 2 * _MOST_STEPS]
+    kept = np.flatnonzero(steps.spans < GAP_PERIODS * np.median(steps.spans))[: 2 * _MOST_STEPS]
     spans = steps.spans[kept, None, None]
     seen = _without_spikes((steps.seen[kept] / spans).reshape(len(kept), -1)).reshape(len(kept), 3, -1) * spans
-    return Steps(steps.starts[kept], steps.ends[kept], steps.lever[kept], seen, steps.spellings, steps.reference_rate)
+    return Steps(steps.starts[kept], steps.ends[kept], steps.lever[kept], seen, steps.conventions, steps.reference_rate)
 
 
 def _quaternion_steps(sensor: Quaternion, to_gyro: Rotation, times: Floats, values: Floats) -> Steps:
-    spellings, seen = spellings_of(sensor), []
-    for spelling in spellings:
-        attitude = Rotation.from_quat(respelled(sensor, values, spelling))
+    conventions, seen = conventions_of(sensor), []
+    for convention in conventions:
+        attitude = Rotation.from_quat(in_convention(sensor, values, convention))
         seen.append(to_gyro.apply((attitude[:-1].inv() * attitude[1:]).as_rotvec()))
     lever = np.broadcast_to(np.eye(3), (len(times) - 1, 3, 3))
-    return Steps(times[:-1], times[1:], lever, np.stack(seen, axis=2), spellings)
+    return Steps(times[:-1], times[1:], lever, np.stack(seen, axis=2), conventions)
 
 
-def spellings_of(sensor: Quaternion) -> tuple[Spelling, ...]:
+def conventions_of(sensor: Quaternion) -> tuple[Convention, ...]:
     """The mission file's first. An attitude against the orbit frame has been turned, and cannot be read again."""
     written, orders = (sensor.order, sensor.direction), _ORDERS if len(sensor.fields) == 4 else (sensor.order,)
     return written, *((o, d) for o in orders for d in _DIRECTIONS if (o, d) != written and not sensor.relative_to)
 
 
-def respelled(sensor: Quaternion, values: Floats, spelling: Spelling) -> Floats:
+def in_convention(sensor: Quaternion, values: Floats, convention: Convention) -> Floats:
     as_sent = np.roll(_directed(values, sensor.direction), sensor.order == "wxyz", axis=1)
-    return _directed(np.roll(as_sent, -(spelling[0] == "wxyz"), axis=1), spelling[1])
+    return _directed(np.roll(as_sent, -(convention[0] == "wxyz"), axis=1), convention[1])
 
 
 def _directed(quaternions: Floats, direction: str) -> Floats:

@@ -10,7 +10,7 @@ from boresight.pipeline.tools.setup.checking.data import check_values
 from boresight.pipeline.tools.setup.checking.findings import Cause, Edit, Finding
 from boresight.pipeline.tools.setup.checking.silence import check_silence
 from boresight.pipeline.tools.setup.checking.times import SHARED_TAGS, check_times
-from boresight.pipeline.tools.setup.excerpt import Excerpt, Tally
+from boresight.pipeline.tools.setup.excerpt import Excerpt, SourceCounts
 from boresight.pipeline.tools.setup.trial import consistency, divergences
 from boresight.schemas.errors import UsageError
 
@@ -19,7 +19,7 @@ _FAIR_NIS, _FEW_REJECTED = (0.4, 2.0), 0.1
 _INDENT, _WIDTH = " " * 15, 110
 
 
-def examine(excerpt: Excerpt, estimator: Filter, tallies: Sequence[Tally] = ()) -> list[Finding]:
+def examine(excerpt: Excerpt, estimator: Filter, tallies: Sequence[SourceCounts] = ()) -> list[Finding]:
     findings = [*check_silence(excerpt, estimator, tallies), *check_values(excerpt), *find_mistakes(excerpt)]
     if not _has_mistake(findings):
         findings += _trial_findings(excerpt, estimator)

@@ -73,7 +73,7 @@ def sampling_of(gyro: Gyro, period: float, scale: float, offset: float, is_timed
     return Sampling("instant", rate, 0.0, 0.0) if is_instant else plain
 
 
-def twin(sampling: Sampling, period: float) -> Sampling | None:
+def equivalent(sampling: Sampling, period: float) -> Sampling | None:
     """At a steady period, the data cannot tell mean rates from increments."""
     if sampling.sample == "increment":
         return sampling._replace(sample="mean", size=sampling.size / period)

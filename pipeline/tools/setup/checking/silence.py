@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 
 from boresight.estimators import Filter, table
 from boresight.pipeline.tools.setup.checking.findings import Finding
-from boresight.pipeline.tools.setup.excerpt import Excerpt, Tally
+from boresight.pipeline.tools.setup.excerpt import Excerpt, SourceCounts
 
 _LOOK = "Look at its packet, fields, unit and valid keys"
 
 
-def check_silence(excerpt: Excerpt, estimator: Filter, tallies: Sequence[Tally]) -> Iterator[Finding]:
+def check_silence(excerpt: Excerpt, estimator: Filter, tallies: Sequence[SourceCounts]) -> Iterator[Finding]:
     sensors = excerpt.spacecraft.sensors
     silent = {index for index in range(len(sensors)) if not len(excerpt.of(index))}
     # With no sample at all, the input is at fault rather than any sensor.

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from boresight.pipeline.tools.setup.checking.edits import time_edit
 from boresight.pipeline.tools.setup.checking.findings import Edit
-from boresight.pipeline.tools.setup.checking.search import Reading, Search
+from boresight.pipeline.tools.setup.checking.search import Hypothesis, Search
 from boresight.schemas.mission.sensors import Gyro, Quaternion, Vector
 from boresight.schemas.time import SCALES, tai_from_count
 
@@ -20,23 +20,25 @@ class Timing:
     sensor: Quaternion | Vector
     tai_ns: int  # a time in the data, for the leap seconds
 
-    def offset(self, reading: Reading) -> float:
+    def offset(self, hypothesis: Hypothesis) -> float:
         """The offset that the data insists on, or else zero. Of several, as periodic motion gives, the smallest."""
-        search, misfits = self.search, self.search.offset_misfits(reading)
-        starts = (reading.offset, *sorted(misfits, key=misfits.__getitem__)[:3])
-        found = {t: search.offset_misfit(reading, t) for t in (search.best_offset(reading, near) for near in starts)}
+        search, misfits = self.search, self.search.offset_misfits(hypothesis)
+        starts = (hypothesis.offset, *sorted(misfits, key=misfits.__getitem__)[:3])
+        found = {
+            t: search.offset_misfit(hypothesis, t) for t in (search.best_offset(hypothesis, near) for near in starts)
+        }
         best = min(found, key=found.__getitem__)
-        gain = search.decisive_gain(replace(reading, offset=best), best)
+        gain = search.decisive_gain(replace(hypothesis, offset=best), best)
         nearest = min((t for t in found if found[t] <= found[best] + gain / 2), key=abs)
         offset = best if abs(best - nearest) < abs(best) / 2 else nearest
         is_real = misfits[0.0] - found[best] > gain and abs(offset) > max(_LEAST_OFFSET, search.integral.period / 10)
         return offset if is_real else 0.0
 
-    def bound(self, reading: Reading) -> float:
+    def bound(self, hypothesis: Hypothesis) -> float:
         """The smallest offset that the data rules out both ways."""
-        misfits = self.search.offset_misfits(reading)
+        misfits = self.search.offset_misfits(hypothesis)
         best = min(misfits, key=misfits.__getitem__)
-        gains = {t: self.search.decisive_gain(reading, t - best) for t in misfits if abs(t) > abs(best)}
+        gains = {t: self.search.decisive_gain(hypothesis, t - best) for t in misfits if abs(t) > abs(best)}
         ruled_out = [t for t, gain in gains.items() if misfits[t] > misfits[best] + gain]
         early, late = (min((abs(t) for t in ruled_out if t * side > 0), default=math.inf) for side in (1, -1))
         return max(early, late, self.search.integral.period / 10)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from boresight.pipeline.tools.setup import wording
-from boresight.pipeline.tools.setup.checking.conventions import Comparison, UntestableError
+from boresight.pipeline.tools.setup.checking.comparison import Comparison, UntestableError
 from boresight.pipeline.tools.setup.checking.edits import rate_unit
 from boresight.pipeline.tools.setup.drafting.document import Open, Table
 from boresight.pipeline.tools.setup.excerpt import Excerpt, read_excerpts
@@ -31,28 +31,28 @@ def settle(craft: Table, sources: list[Table], sensors: list[Table], path: str) 
         excerpt = read_excerpts(mission, _SAMPLES)[0][0]
     except BoresightError:
         return
-    watchers = [kinds.index(kind) for kind in ("quaternion", "vector") if kind in kinds]
-    if watchers and "gyro" in kinds:
+    observers = [kinds.index(kind) for kind in ("quaternion", "vector") if kind in kinds]
+    if observers and "gyro" in kinds:
         with suppress(UntestableError):
-            _settle_pair(excerpt, used, kinds.index("gyro"), watchers[0])
+            _settle_pair(excerpt, used, kinds.index("gyro"), observers[0])
     for index, table in enumerate(used):
         _guess_noise(excerpt, index, table)
 
 
-def _settle_pair(excerpt: Excerpt, tables: list[Table], gyro: int, watcher: int) -> None:
-    rates, attitude, sensor = tables[gyro], tables[watcher], excerpt.spacecraft.sensors[gyro]
+def _settle_pair(excerpt: Excerpt, tables: list[Table], gyro: int, observer: int) -> None:
+    rates, attitude, sensor = tables[gyro], tables[observer], excerpt.spacecraft.sensors[gyro]
     assert isinstance(sensor, Gyro)
     if "euler" in attitude.open_keys or "sample" in rates.keys or any("[*]" in name for name in sensor.fields):
         return  # the trial values of a sequence, an increment or a step would decide
-    comparison = Comparison(excerpt, gyro, watcher, unknown={*attitude.open_keys} - {"unit"} | {*rates.open_keys})
+    comparison = Comparison(excerpt, gyro, observer, unknown={*attitude.open_keys} - {"unit"} | {*rates.open_keys})
     if comparison.disagreement(comparison.best) or not comparison.is_explained:
         return
     rivals = comparison.rivals
-    spellings = [comparison.search.spelling(reading) for reading in rivals]
+    conventions = [comparison.search.convention(hypothesis) for hypothesis in rivals]
     choices = (
-        (attitude, "order", {order for order, _ in spellings}),
-        (attitude, "direction", {direction for _, direction in spellings}),
-        (rates, "unit", {rate_unit(sensor.unit * reading.scale * reading.sign) for reading in rivals}),
+        (attitude, "order", {order for order, _ in conventions}),
+        (attitude, "direction", {direction for _, direction in conventions}),
+        (rates, "unit", {rate_unit(sensor.unit * hypothesis.scale * hypothesis.sign) for hypothesis in rivals}),
     )
     pair = f'"{rates.keys["name"]}" and "{attitude.keys["name"]}"'
     for table, key, values in choices:

@@ -14,7 +14,7 @@ from boresight.pipeline.tools.setup.trial import SENSOR
 from boresight.pipeline.tools.setup.tuning.likelihood import cost
 from boresight.pipeline.tools.setup.tuning.parameters import TunableParameter, filter_with, tunable_parameters
 from boresight.pipeline.tools.setup.tuning.quantisation import rounding_noise
-from boresight.pipeline.tools.setup.tuning.search import Landscape, Point, Standing
+from boresight.pipeline.tools.setup.tuning.search import NoiseSearch, Point, Status
 from boresight.pipeline.tools.setup.tuning.systematic import Systematic, without_systematic_errors
 from boresight.pipeline.tools.setup.wording import rounded
 from boresight.schemas.errors import BoresightError
@@ -24,15 +24,15 @@ _FEWEST_INNOVATIONS = 20
 _NEXT_TO_NOTHING = 1e-11  # stands in for a rate random walk of zero, which has no logarithm
 
 
-class Value(NamedTuple):
+class NoiseValue(NamedTuple):
     parameter: TunableParameter
     value: float
-    standing: Standing
+    status: Status
     error: float  # relative, one sigma
 
 
 class Tuning(NamedTuple):
-    values: list[Value]
+    values: list[NoiseValue]
     before: Output
     after: Output
     systematic: Systematic  # its constant part is corrected for `after`
@@ -59,7 +59,7 @@ def tune(mission: Mission, excerpt: Excerpt) -> Tuning:
     if len(innovations) < _FEWEST_INNOVATIONS:
         raise BoresightError(f"{len(samples):,} samples gave {len(innovations)} innovations, too few to fit to")
     counts = {int(sensor): int(heard[int(sensor)]) for sensor in np.unique(innovations[:, SENSOR])}
-    counts = {index: count for index, count in counts.items() if getattr(craft.sensors[index], "use", "fuse") == "fuse"}
+    counts = {index: count for index, count in counts.items() if not craft.sensors[index].is_compared}
     groups = [
         list(group) for _, group in groupby(range(len(parameters)), lambda i: (parameters[i].sensor, parameters[i].key))
     ]
@@ -70,10 +70,10 @@ def tune(mission: Mission, excerpt: Excerpt) -> Tuning:
             return cost(run(np.exp(point)), counts)
 
         start = np.log([parameter.given or _NEXT_TO_NOTHING for parameter in parameters])
-        fitted = Landscape(cost_at, start, groups, ["sigma" not in parameter.key for parameter in parameters]).fit()
+        fitted = NoiseSearch(cost_at, start, groups, ["sigma" not in parameter.key for parameter in parameters]).fit()
     values = [
-        Value(parameter, parameter.given if standing == "kept" else rounded(np.exp(at)), standing, float(error))
-        for parameter, at, standing, error in zip(parameters, *fitted, strict=True)
+        NoiseValue(parameter, parameter.given if status == "kept" else rounded(np.exp(at)), status, float(error))
+        for parameter, at, status, error in zip(parameters, *fitted, strict=True)
     ]
     values = [value for group in groups for value in _pooled([values[i] for i in group])]
     values = [
@@ -83,17 +83,17 @@ def tune(mission: Mission, excerpt: Excerpt) -> Tuning:
     return Tuning(values, before, run([value.value for value in values]), systematic)
 
 
-def _not_below(value: Value, floor: float) -> Value:
+def _not_below(value: NoiseValue, floor: float) -> NoiseValue:
     """A value that stands still between two steps fits any sigma, though it is as far off as ever."""
     if np.isnan(floor):
-        return value._replace(value=value.parameter.given, standing="kept")
-    return value._replace(value=rounded(floor), standing="rounding") if value.value < floor else value
+        return value._replace(value=value.parameter.given, status="kept")
+    return value._replace(value=rounded(floor), status="rounding") if value.value < floor else value
 
 
-def _pooled(axes: list[Value]) -> list[Value]:
+def _pooled(axes: list[NoiseValue]) -> list[NoiseValue]:
     """One value for all axes, unless the data shows that they differ."""
     logarithms = np.log([axis.value or _NEXT_TO_NOTHING for axis in axes])
     is_alike = np.ptp(logarithms) < np.clip(4 * max(axis.error for axis in axes), 0.1, 0.25)
-    if is_alike and all(axis.standing == "fitted" for axis in axes):
+    if is_alike and all(axis.status == "fitted" for axis in axes):
         return [axis._replace(value=rounded(np.exp(logarithms.mean()))) for axis in axes]
     return axes

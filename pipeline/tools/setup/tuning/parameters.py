@@ -22,8 +22,7 @@ def tunable_parameters(estimator: Filter, heard: Sequence[int]) -> Iterator[Tuna
     """Those of the `heard` sensors that the estimator uses. Process noise that it finds by itself is left to it."""
     for index in heard:
         sensor = estimator.sensors[index]
-        is_fused = table.find(estimator.name).uses(sensor) and getattr(sensor, "use", "fuse") == "fuse"
-        for key in _SENSOR_KEYS if is_fused else ():
+        for key in _SENSOR_KEYS if table.find(estimator.name).uses(sensor) else ():
             given = getattr(sensor, key, None)
             if isinstance(given, tuple):
                 yield from (TunableParameter(index, key, axis, value) for axis, value in enumerate(given))

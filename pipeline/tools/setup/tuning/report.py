@@ -10,7 +10,7 @@ from boresight.estimators import ESTIMATE_COLUMNS, Filter
 from boresight.pipeline.tools.setup import wording
 from boresight.pipeline.tools.setup.calibration.report import change_of
 from boresight.pipeline.tools.setup.trial import consistency, divergences
-from boresight.pipeline.tools.setup.tuning.fit import Tuning, Value
+from boresight.pipeline.tools.setup.tuning.fit import NoiseValue, Tuning
 from boresight.schemas.mission import Spacecraft, spelling
 
 # A low NIS is no sign of a fault: a filter that learns its process noise starts with too much.
@@ -49,26 +49,26 @@ def _spelled(values: Sequence[float], is_angle: bool) -> Any:
     return texts if len(set(texts)) > 1 else texts[0]
 
 
-def _remark(values: Sequence[Value], old: Any) -> str:
-    if all(value.standing == "kept" for value in values):
+def _remark(values: Sequence[NoiseValue], old: Any) -> str:
+    if all(value.status == "kept" for value in values):
         return "kept: this data cannot determine it"
     remarks = [f"was {spelling.toml(old)}"]
-    if errors := [value.error for value in values if value.standing == "fitted"]:
+    if errors := [value.error for value in values if value.status == "fitted"]:
         remarks.append(f"good to {max(2 * max(errors), 0.05):.0%}")
     verdicts = {"kept": "so yours is kept", "most": "but allows no more", "least": "but allows no less"}
     for verdict, words in verdicts.items():
         if axes := [value.parameter.axis for value in values if _verdict(value) == verdict]:
             what = "it" if len(axes) == len(values) else wording.listed(_AXES[axis or 0] for axis in axes)
             remarks.append(f"this data cannot determine {what}, {words}")
-    if any(value.standing == "rounding" for value in values):
+    if any(value.status == "rounding" for value in values):
         remarks.append("no less than the rounding of its values")
     return "; ".join(remarks)
 
 
-def _verdict(value: Value) -> str:
-    if value.standing == "bounded":
+def _verdict(value: NoiseValue) -> str:
+    if value.status == "bounded":
         return "most" if value.value < value.parameter.given else "least"
-    return value.standing
+    return value.status
 
 
 def _outcome(craft: Spacecraft, estimator: Filter, tuning: Tuning) -> Iterator[str]:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Point = NDArray[np.float64]
-Standing = Literal["fitted", "kept", "bounded", "rounding"]
+Status = Literal["fitted", "kept", "bounded", "rounding"]
 
 _DECADE = math.log(10)
 _REACH = 6 * _DECADE  # from the start, either way
@@ -28,11 +28,11 @@ _LOOSEST = 0.25  # the largest standard error, of the logarithm, that still coun
 
 class Fitted(NamedTuple):
     point: Point
-    standings: list[Standing]
+    statuses: list[Status]
     errors: Point  # standard errors of the fitted logarithms
 
 
-class Landscape:
+class NoiseSearch:
     """`groups` are the sets of coordinates that are also worth moving as one."""
 
     def __init__(
@@ -47,13 +47,13 @@ class Landscape:
         point = self._descend(self._survey(), range(len(self._start)))
         errors = self._errors(point, [i for i in range(len(point)) if self._is_pinned(point, i)])
         free = np.flatnonzero(errors < _LOOSEST).tolist()
-        standings: list[Standing] = ["fitted"] * len(point)
+        statuses: list[Status] = ["fitted"] * len(point)
         for i in np.flatnonzero(errors >= _LOOSEST).tolist():
             moved = self._toward_start(point, i, free)
             # A rough fit is still better than the edge of what the data allows.
             if (is_kept := moved[i] == self._start[i]) or errors[i] == math.inf:
-                point, standings[i] = moved, "kept" if is_kept else "bounded"
-        return Fitted(self._descend(point, free, _STEPS[2:]), standings, errors)
+                point, statuses[i] = moved, "kept" if is_kept else "bounded"
+        return Fitted(self._descend(point, free, _STEPS[2:]), statuses, errors)
 
     def _at(self, point: Point) -> float:
         key = (point.round(6) + 0.0).tobytes()
