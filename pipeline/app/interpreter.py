@@ -46,3 +46,12 @@ def keep_freed_memory() -> None:
         mallopt(_M_TRIM_THRESHOLD, 128 << 20)
         mallopt(_M_ARENA_MAX, 1)  # or each thread would keep as much as it ever needed
         pyarrow.set_memory_pool(pyarrow.system_memory_pool())
+
+
+def return_freed_memory() -> None:
+    """For a live run. Left alone, each of the allocators' heaps keeps as much as it ever needed, and every reload
+    starts threads that take other heaps, so a run grows for months although what it holds does not."""
+    import pyarrow
+
+    pyarrow.default_memory_pool().release_unused()
+    pyarrow.system_memory_pool().release_unused()  # which is malloc_trim(3), and so serves numpy and SQLite too

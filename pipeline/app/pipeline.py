@@ -1,5 +1,6 @@
 """A process's workers, run under one mission after another."""
 
+import gc
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -34,6 +35,7 @@ class Pipeline:
         self._load(self.state.mission)
         self.ports.release()
         while reload := self._run_until_reload(reloader, watch):
+            gc.collect()  # the old stages refer to themselves, and would be kept for many reloads
             try:
                 self._load(reload.mission)
                 self.state.mission = self._claimed(reload.mission)

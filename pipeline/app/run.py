@@ -8,11 +8,11 @@ from contextlib import ExitStack, closing, suppress
 from functools import partial
 from pathlib import Path
 
-import pyarrow as pa
 import structlog
 from numba.core import event
 
 from boresight.pipeline.app.changes import explain_changes
+from boresight.pipeline.app.interpreter import return_freed_memory
 from boresight.pipeline.app.orbit_copies import prune_orbit_copies
 from boresight.pipeline.app.pipeline import Pipeline
 from boresight.pipeline.app.progress_bar import progress_bar
@@ -139,8 +139,8 @@ def run(
             if time.monotonic() > stored_at + _STORE_TOTALS_EVERY_S and progress.scan is not None:
                 stored_at = time.monotonic()
                 folder.store_totals(_totals(progress))
-                if state.mission.is_live:  # Arrow would keep what its largest batch ever needed
-                    pa.default_memory_pool().release_unused()
+                if state.mission.is_live:
+                    return_freed_memory()
 
         teams = _teams(workers, embedded=bus_url is None, is_live=mission.is_live)
         with ExitStack() as background:
