@@ -465,6 +465,21 @@ tests:
               runbook: docs/runbook.md#boresightdamagedfile
       - {eval_time: 75m, alertname: BoresightDamagedFile}
 
+  - name: a message is set aside
+    interval: 1m
+    input_series:
+      - {series: 'boresight_bus_damaged_total', values: 0x9 1x70}
+    alert_rule_test:
+      - {eval_time: 9m, alertname: BoresightBusDamaged}
+      - eval_time: 11m
+        alertname: BoresightBusDamaged
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: "Something on the embedded bus was damaged"
+              runbook: docs/runbook.md#boresightbusdamaged
+      - {eval_time: 75m, alertname: BoresightBusDamaged}
+
   - name: a file that is rebuilt pages nobody, and one that cannot be does
     interval: 1m
     input_series:

@@ -260,6 +260,13 @@ groups:
           summary: "A file of the archive was damaged"
           runbook: docs/runbook.md#boresightdamagedfile
 
+      - alert: BoresightBusDamaged
+        expr: max(increase(boresight_bus_damaged_total[1h])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Something on the embedded bus was damaged"
+          runbook: docs/runbook.md#boresightbusdamaged
+
       - alert: BoresightRowsMissing
         expr: max(boresight_archive_open_losses) > 0
         for: 15m

@@ -2,10 +2,11 @@
 
 import gc
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 from boresight.pipeline.app.reload import Reload, Reloader
-from boresight.pipeline.bus.interface import Bus
+from boresight.pipeline.bus.interface import Bus, BusUnavailable
 from boresight.pipeline.core.filters import build_filter
 from boresight.pipeline.runtime.idle_gate import IdleGate
 from boresight.pipeline.runtime.progress import Progress
@@ -47,18 +48,39 @@ class Pipeline:
             self.ports.release()
 
     def _run_until_reload(self, reloader: Reloader, watch: Callable[[Progress], None]) -> Reload | None:
+        """Damage on the bus makes the same pause as a reload, in which reorder is told of it."""
+        reorder = next((worker for team in self.teams for worker in team if worker.group == "reorder"), None)
+        while True:
+            reload, has_paused = self._run_until_pause(reloader, watch, for_losses=reorder is not None)
+            if reload or not reorder or self.state.stop.is_set():
+                return reload
+            if not self._take_losses(reorder) and not has_paused:
+                return None
+            self._load(self.state.mission)
+            self.ports.release()
+
+    def _take_losses(self, reorder: Worker) -> bool:
+        with suppress(BusUnavailable):  # Kafka checks its own records, and so has none
+            return reorder.take_losses(self.state.mission, self.scan)
+        return False
+
+    def _run_until_pause(
+        self, reloader: Reloader, watch: Callable[[Progress], None], for_losses: bool
+    ) -> tuple[Reload | None, bool]:
         pool = WorkerPool(self.bus, self.state.mission, self.teams, self.idle_gate, self.state.stop)
-        reload = None
+        reload, has_paused = None, False
 
         def look(progress: Progress) -> None:
-            nonlocal reload
+            nonlocal reload, has_paused
             watch(progress)
-            if not reload and not self.state.stop.is_set() and (reload := reloader.poll()):
+            if has_paused or self.state.stop.is_set():
+                return
+            if has_paused := bool(reload := reloader.poll()) or (for_losses and progress.has_losses):
                 self.ports.hold()
-                pool.pause(reload.settle)
+                pool.pause(settle=reload is not None and reload.settle)
 
         pool.run(look)
-        return reload
+        return reload, has_paused
 
     def _load(self, mission: Mission) -> None:
         """Only ingest can still find fault with a mission, by opening its sources, so it is made ahead of the rest."""

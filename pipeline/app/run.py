@@ -212,7 +212,7 @@ def _stage_makers(
     archivers = (group for group in GROUPS if group.startswith("archive"))
     return {
         "ingest": partial(Ingest, router=Router(mission, bus.partition_count), open_reader=reader, poll_s=bus.poll_s),
-        "reorder": Reorder,
+        "reorder": partial(Reorder, root=out),
         "estimate": Estimate,
         "monitor": Monitor,
         **{

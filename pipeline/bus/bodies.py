@@ -92,7 +92,7 @@ class Bodies:
         return spare
 
     def _write(self, writer: str, body: Body) -> str:
-        path = self._new_path(writer)
+        path = self._new_path(writer).with_suffix(f".{len(body)}")
         try:
             if spare := self._take_spare(len(body)):
                 with suppress(FileNotFoundError):
@@ -105,6 +105,12 @@ class Bodies:
             self.delete_spares()
             raise OSError(error.errno, error.strerror, str(path)) from None
         return path.name
+
+
+def size_in_name(name: str) -> int:
+    """Of a body whose file is cut or gone, which its readers must still count. Earlier releases' names have none."""
+    size = name.rpartition(".")[2]
+    return int(size) if size.isdecimal() else 0
 
 
 def _is_unused(spare: Path) -> bool:

@@ -5,6 +5,7 @@ import threading
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +48,7 @@ class Database:
         self._checkpointer: Checkpointer | None = None
         with self._explained():
             self._connection = sqlite3.connect(path, timeout=120, isolation_level=None, check_same_thread=False)
+        self._connection.text_factory = partial(str, encoding="utf-8", errors="replace")  # left to the row's checksum
         is_new = self.rows("PRAGMA user_version") == [(0,)]
         for pragma in _PRAGMAS if is_new else _PRAGMAS[2:]:
             self.rows(f"PRAGMA {pragma}")
@@ -104,7 +106,7 @@ class Database:
         except sqlite3.ProgrammingError:
             raise
         except sqlite3.DatabaseError as error:
-            name = getattr(error, "sqlite_errorname", None) or "SQLITE_CORRUPT"  # text that does not decode has none
+            name = getattr(error, "sqlite_errorname", None) or "SQLITE_CORRUPT"
             if name.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB")):
                 raise Damaged(self.path, str(error), rows.ADVICE) from None
             advice = FULL_DISK_ADVICE if name.startswith(("SQLITE_FULL", "SQLITE_IOERR")) else ""

@@ -6,17 +6,19 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
+from typing import Any
 
 from boresight.pipeline.bus import rows
-from boresight.pipeline.bus.bodies import BODIES, Bodies
+from boresight.pipeline.bus.bodies import BODIES, Bodies, size_in_name
 from boresight.pipeline.bus.database import DATABASE, Database
 from boresight.pipeline.bus.interface import GROUPS, TOPICS, Message, Transaction
-from boresight.pipeline.core.checksums import Damaged
+from boresight.pipeline.core.checksums import MISMATCH, Damaged
 from boresight.schemas.errors import BoresightError
 
 # SQLite cannot wake a reader, so it looks often while messages flow, and seldom once they have stopped.
 _POLL_S, _QUIET_POLL_S, _QUIET_AFTER_S = 0.02, 0.25, 1.0
 _TRIM_ROWS = 16
+_COPY = " (copy)"  # after the group, in a cursor's second row
 _READERS = {topic: {group for group, read in GROUPS.items() if read == topic} for topic in TOPICS}
 
 
@@ -39,10 +41,7 @@ class EmbeddedBus:
         return EmbeddedMember(self._database, self._bodies, group, topic, self.partition_count)
 
     def cursors(self) -> dict[tuple[str, int], bytes]:
-        found = self._database.rows(f"SELECT {self._database.checksum}, body, grp, part FROM cursors")
-        for row in found:
-            rows.check(self._database.path, "cursors", *row)
-        return {(group, part): body for _, body, group, part in found}
+        return _cursors(self._database)
 
     def post(self, key: str, value: bytes) -> None:
         self._database.upgrade()
@@ -90,11 +89,17 @@ class EmbeddedMember:
         return self._partitions
 
     def cursor(self, partition: int) -> bytes | None:
-        return self._value("cursors", "SELECT checksum, body FROM cursors WHERE grp = ? AND part = ?", partition)
+        return _cursors(self._database).get((self._group, partition))
 
     def get(self, partition: int, key: str) -> bytes | None:
         query = "SELECT checksum, value FROM state WHERE grp = ? AND part = ? AND key = ?"
-        return self._value("state", query, partition, key)
+        place = (self._group, partition, key)
+        for stored, value in self._database.rows(query, *place):
+            if not rows.is_sound(stored, value, *place):
+                name = f"{self._group}-{partition}-{rows.seal(repr(value).encode(), key)}"
+                raise rows.set_aside(self._database.path.parent, name, value)
+            return value
+        return None
 
     def keys(self, partition: int, start: str, stop: str) -> list[str]:
         query = "SELECT key FROM state WHERE grp = ? AND part = ? AND key >= ? AND key < ? ORDER BY key"
@@ -109,10 +114,8 @@ class EmbeddedMember:
         while found := self._database.rows(query, self._topic, partition, offset):
             self._read_at = time.monotonic()
             for offset, kind, last, stowed, checksum in found:
-                body = self._bodies.fetch(stowed)
-                rows.check(self._database.path, "messages", checksum, body, self._topic, partition, kind, last)
-                messages.append(Message(self._topic, partition, kind, body, bool(last), offset))
-                max_bytes -= len(body)
+                messages.append(self._message(partition, offset, kind, last, stowed, checksum))
+                max_bytes -= len(messages[-1].body)
                 if max_bytes <= 0:
                     return messages
             offset += 1
@@ -125,9 +128,12 @@ class EmbeddedMember:
             (*message[:3], message.last, body, rows.seal(message.body, *message[:3], int(message.last)))
             for message, body in zip(messages, bodies, strict=True)
         ]
-        cursor = (*place, transaction.keep_from, transaction.cursor, rows.seal(transaction.cursor, *place))
+        cursors = [
+            (*own, transaction.keep_from, transaction.cursor, rows.seal(transaction.cursor, *own))
+            for own in (place, (self._group + _COPY, transaction.partition))
+        ]
         with self._database.transaction() as connection:
-            connection.execute("REPLACE INTO cursors VALUES (?, ?, ?, ?, ?)", cursor)
+            connection.executemany("REPLACE INTO cursors VALUES (?, ?, ?, ?, ?)", cursors)
             # A little with each commit, since a long delete would hold up every stage; but more than is added.
             logs = {(self._topic, transaction.partition), *(message[:2] for message in messages)}
             unneeded = [name for log in logs for name in self._trim(connection, *log, _TRIM_ROWS + len(messages))]
@@ -153,11 +159,18 @@ class EmbeddedMember:
             self._release_files(unneeded)
         self._bodies.delete_spares()
 
-    def _value(self, table: str, query: str, *place: object) -> bytes | None:
-        for checksum, value in self._database.rows(query, self._group, *place):
-            rows.check(self._database.path, table, checksum, value, self._group, *place)
-            return value
-        return None
+    def _message(self, partition: int, offset: int, kind: str, last: int, stowed: Any, checksum: str) -> Message:
+        try:
+            body, cause = self._bodies.fetch(stowed), MISMATCH
+        except Damaged as error:
+            body, cause = b"", error.cause
+        # With the wrong `last` its batch might never end.
+        for is_last in (bool(last), not last):
+            if rows.is_sound(checksum, body, self._topic, partition, kind, int(is_last)):
+                return Message(self._topic, partition, kind, body, is_last, offset)
+        damage = rows.set_aside(self._database.path.parent, f"message-{offset}", body, cause)
+        size = size_in_name(stowed) if isinstance(stowed, str) else len(stowed) if isinstance(stowed, bytes) else 0
+        return Message(self._topic, partition, kind, bytes(size), bool(last), offset, damage)
 
     def _trim(self, connection: sqlite3.Connection, topic: str, partition: int, most: int) -> list[str]:
         """Delete messages that no reader of the topic can need again. Returns the names of their files."""
@@ -176,6 +189,16 @@ class EmbeddedMember:
         if names:
             self._database.sync()
             self._bodies.release(self._group, names)
+
+
+def _cursors(database: Database) -> dict[tuple[str, int], bytes]:
+    """Nothing could make a cursor again, so each is stored twice. The next commit writes over a damaged one."""
+    found = database.rows(f"SELECT {database.checksum}, body, grp, part FROM cursors")
+    sound = {(row[2].removesuffix(_COPY), row[3]): row[1] for row in found if rows.is_sound(*row)}
+    for _, _, group, part in found if len(found) != 2 * len(sound) else ():
+        if group in GROUPS and (group, part) not in sound:
+            raise Damaged(database.path, rows.describe("cursors", (group, part), MISMATCH), rows.ADVICE)
+    return sound
 
 
 class EmbeddedTail:

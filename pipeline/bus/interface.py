@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
+from boresight.pipeline.core.checksums import Damaged
 from boresight.schemas.errors import BoresightError
 
 # Each stage reads one topic. Nothing is written to `sources`: its partitions share the feeds among ingest workers.
@@ -30,6 +31,7 @@ class Message(NamedTuple):
     body: bytes | memoryview  # one Arrow IPC stream
     last: bool = True  # False on all but the last of several messages that only make sense together
     offset: int = -1  # set by the bus. Offsets rise, with gaps
+    damage: Damaged | None = None  # set by the bus. The body is then of the right length, and of no other use
 
 
 @dataclass
@@ -48,6 +50,10 @@ class PartitionLost(Exception):
     """The partition went to another worker, or a commit's fate is unknown. Drop its state and restore it anew."""
 
 
+class SetAside(Damaged):
+    """One row is damaged, and the rest of the bus can be used. `path` is a copy of what was found."""
+
+
 class BusUnavailable(BoresightError):
     """The bus cannot be reached just now, and has logged why. Workers wait; other commands fail."""
 
@@ -63,7 +69,8 @@ class Member(Protocol):
 
     def cursor(self, partition: int) -> bytes | None: ...
 
-    def get(self, partition: int, key: str) -> bytes | None: ...
+    def get(self, partition: int, key: str) -> bytes | None:
+        """Raises `SetAside` for a value that is damaged."""
 
     def keys(self, partition: int, start: str, stop: str) -> list[str]:
         """State keys from `start` up to but not including `stop`, in order."""

@@ -1,8 +1,10 @@
 """The checksums of the embedded bus's rows. Each covers the value and the columns that say what it is."""
 
+from contextlib import suppress
 from pathlib import Path
 
-from boresight.pipeline.core.checksums import MISMATCH, Damaged, checksum
+from boresight.pipeline.bus.interface import SetAside
+from boresight.pipeline.core.checksums import MISMATCH, checksum
 
 # For each table: the columns that label a value, and the value's own.
 TABLES = {
@@ -11,6 +13,7 @@ TABLES = {
     "state": ("grp, part, key", "value"),
     "board": ("key", "value"),
 }
+_DAMAGED = "damaged"
 ADVICE = " Restore the folder from a backup, or run with a new --out and --reprocess this one."
 
 
@@ -23,9 +26,12 @@ def is_sound(stored: str | None, value: object, *label: object) -> bool:
     return isinstance(value, bytes | memoryview) and (stored is None or stored == seal(value, *label))
 
 
-def check(path: Path, table: str, stored: str | None, value: object, *label: object) -> None:
-    if not is_sound(stored, value, *label):
-        raise Damaged(path, describe(table, label, MISMATCH), ADVICE)
+def set_aside(folder: Path, name: str, value: object, cause: str = MISMATCH) -> SetAside:
+    path = folder / _DAMAGED / name
+    with suppress(OSError):  # the copy is only evidence
+        path.parent.mkdir(exist_ok=True)
+        path.write_bytes(value if isinstance(value, bytes | memoryview) else str(value).encode())
+    return SetAside(path, cause)
 
 
 def describe(table: str, label: tuple[object, ...], cause: str) -> str:

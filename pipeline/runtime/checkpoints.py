@@ -13,7 +13,6 @@ import pyarrow as pa
 import structlog
 from numpy.typing import NDArray
 
-from boresight.pipeline.core.checksums import Damaged
 from boresight.pipeline.core.partitions import UNKNOWN, PartitionIndex, runs
 from boresight.pipeline.runtime.stage import Store
 from boresight.pipeline.runtime.store import SEPARATOR, key_range
@@ -67,7 +66,8 @@ def spans_of(batch: pa.RecordBatch, partition_index: PartitionIndex) -> list[Spa
 class Checkpointed:
     """`state` is a flat array. One that was stored under another `signature` is given to `carry`.
 
-    One that is damaged is replaced by `start()`, and `on_loss` is told why.
+    For one that is damaged, the checkpoint before it stands in until a re-run has made up for the rows between.
+    Without any the state is `start()`, and `on_loss` is told why.
     """
 
     def __init__(
@@ -84,12 +84,13 @@ class Checkpointed:
         self._key = SEPARATOR.join(("settled", name))
         self._unsaved = False
         self._period = self.end_ns = NEVER
-        self._load(self._key)
+        if not self._load(self._key):
+            self._fall_back(key_range("checkpoint", name)[1], is_known_lost=False)
 
     def advance(self, span: Span, tai_ns: NDArray[np.int64]) -> Iterator[slice]:
         """Rewind if the span says so; then yield the runs of rows that the caller must put through `state`."""
         self._unsaved = True
-        if span.rewind:
+        if span.rewind or (len(tai_ns) and tai_ns[0] <= self.end_ns):  # or the span that said so was damaged
             self._rewind(span.start_ns // PERIOD_NS)
         for period, rows in periods(tai_ns):
             if period != self._period:
@@ -106,8 +107,8 @@ class Checkpointed:
 
     def _rewind(self, period: int) -> None:
         later = self._store.keys(self._checkpoint_key(period), key_range("checkpoint", self._name)[1])
-        if later:  # without any, no row since then has touched the state
-            self._load(later[0])
+        if later and not self._load(later[0]):  # without any, no row since then has touched the state
+            self._fall_back(later[0], is_known_lost=True)
         for key in later:
             self._store.delete(key)
 
@@ -122,17 +123,20 @@ class Checkpointed:
     def _to_bytes(self) -> bytes:
         return _HEADER.pack(VERSION, self._signature, self._period, self.end_ns) + self.state.tobytes()
 
-    def _load(self, key: str) -> None:
-        try:
-            data = self._store.get(key)
-        except Damaged as error:
-            self._on_loss(str(error))
-            data, self._period, self._unsaved = None, NEVER, True
-        if data is None:
-            self.state = self._start()
-            return
+    def _fall_back(self, before: str, is_known_lost: bool) -> None:
+        earlier = self._store.keys(key_range("checkpoint", self._name)[0], before)
+        self._unsaved |= bool(earlier)
+        if not any(self._load(key) for key in reversed(earlier)):
+            self.state, self._period = self._start(), NEVER
+            if earlier or is_known_lost:
+                self._on_loss("it is damaged, and there is no checkpoint before it")
+
+    def _load(self, key: str) -> bool:
+        if (data := self._store.get(key)) is None:
+            return False
         version, signature, self._period, self.end_ns = _HEADER.unpack_from(data)
         check_version(version, VERSION, "A checkpoint on the bus")
         self.state = np.frombuffer(data, offset=_HEADER.size).copy()
         if signature != self._signature[:8].ljust(8, b"\0"):
             self.state, self._unsaved = self._carry(signature, self.state), True
+        return True

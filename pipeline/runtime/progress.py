@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 from boresight.pipeline.bus.interface import GROUPS, WRITES, Bus
+from boresight.pipeline.runtime.damage import open_losses
 from boresight.schemas.records import check_version
 
 VERSION = 1
@@ -53,6 +54,7 @@ class GroupProgress:
 class Progress:
     groups: dict[str, GroupProgress]
     scan: str | None  # None until the bus has been asked
+    has_losses: bool = False  # whether damage on the bus waits for reorder
 
 
 # Most cursors have not changed since they were last looked at.
@@ -60,7 +62,8 @@ _only_to_read = lru_cache(maxsize=256)(Cursor.from_bytes)
 
 
 def read_progress(bus: Bus, is_live: bool = False, ingest_stopped: bool = False) -> Progress:
-    scan = bus.board().get(SCAN_KEY, b"").decode()
+    board = bus.board()
+    scan = board.get(SCAN_KEY, b"").decode()
     cursors = {place: _only_to_read(data) for place, data in bus.cursors().items()}
     groups = {group: GroupProgress() for group in GROUPS}
     for group, topic in GROUPS.items():
@@ -83,4 +86,4 @@ def read_progress(bus: Bus, is_live: bool = False, ingest_stopped: bool = False)
         else:
             progress.supplied = all(groups[writer].finished for writer, written in WRITES.items() if written == topic)
             progress.finished = progress.supplied and idle and not any(progress.lag.values())
-    return Progress(groups, scan)
+    return Progress(groups, scan, bool(open_losses(board)))

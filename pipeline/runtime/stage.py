@@ -12,6 +12,7 @@ from typing import NamedTuple, Protocol
 import pyarrow as pa
 
 from boresight.pipeline.core.partitions import PartitionIndex
+from boresight.pipeline.runtime.damage import Loss
 from boresight.schemas.mission import Mission
 
 MISSION_KEY = "mission"  # in a replayable stage's store: the mission that its state last ran under
@@ -20,7 +21,8 @@ MISSION_KEY = "mission"  # in a replayable stage's store: the mission that its s
 class Store(Protocol):
     """A partition's keyed state. Writes are visible at once, and become durable with the next save."""
 
-    def get(self, key: str) -> bytes | None: ...
+    def get(self, key: str) -> bytes | None:
+        """A value that is found damaged is reported, and is gone from then on."""
 
     def put(self, key: str, value: bytes) -> None: ...
 
@@ -87,6 +89,10 @@ class Stage:
 
     def give_way(self) -> None:
         """Called between pieces of input, as they are read and unpacked. A stage that can wait may do so here."""
+
+    def note_loss(self, loss: Loss, now: float) -> None:
+        """Only for the stage that can make up for damage on the bus. A step follows, and state is saved with it."""
+        raise NotImplementedError
 
     def save(self) -> None:
         """Put whatever is held in memory into the store."""

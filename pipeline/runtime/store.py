@@ -1,8 +1,9 @@
 """A stage's view of its keyed state: what is on the bus, under the writes since the last save."""
 
 import bisect
+from collections.abc import Callable
 
-from boresight.pipeline.bus.interface import Member
+from boresight.pipeline.bus.interface import Member, SetAside
 
 # Between the parts of a key. No name holds it, and it sorts before everything that a name can hold.
 SEPARATOR = "\t"
@@ -15,14 +16,19 @@ def key_range(*parts: str) -> tuple[str, str]:
 
 
 class BufferedStore:
-    def __init__(self, member: Member, partition: int) -> None:
-        self._member, self._partition = member, partition
+    def __init__(self, member: Member, partition: int, on_damage: Callable[[SetAside, str], None]) -> None:
+        self._member, self._partition, self._on_damage = member, partition, on_damage
         self.unsaved: dict[str, bytes | None] = {}
         self.unsaved_bytes = 0
         self._unsaved_keys: list[str] = []
 
     def get(self, key: str) -> bytes | None:
-        return self.unsaved[key] if key in self.unsaved else self._member.get(self._partition, key)
+        try:
+            return self.unsaved[key] if key in self.unsaved else self._member.get(self._partition, key)
+        except SetAside as damage:
+            self._on_damage(damage, key)
+            self.delete(key)
+            return None
 
     def put(self, key: str, value: bytes) -> None:
         self._write(key, value)

@@ -8,15 +8,17 @@ import os
 import random
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 
-from boresight.pipeline.bus.interface import WRITES, Bus, Member, Message, PartitionLost, Transaction
+from boresight.pipeline.bus.interface import WRITES, Bus, Member, Message, PartitionLost, SetAside, Transaction
 from boresight.pipeline.core.partitions import PartitionIndex
+from boresight.pipeline.runtime import damage
 from boresight.pipeline.runtime.batches import to_input_batches, to_messages
 from boresight.pipeline.runtime.progress import STEP, Cursor
-from boresight.pipeline.runtime.stage import MISSION_KEY, Context, Stage, Step
+from boresight.pipeline.runtime.stage import MISSION_KEY, Context, InputBatch, Stage, Step
 from boresight.pipeline.runtime.store import BufferedStore
 from boresight.schemas.mission import Mission
+from boresight.schemas.time import EARLIEST
 
 SAVE_EVERY_S = 50.0
 SAVE_EVERY_BYTES = 24 << 20
@@ -33,7 +35,9 @@ class Task:
         self._bus, self._member, self._group, self.partition = bus, member, group, partition
         stored = member.cursor(partition)
         self.cursor = Cursor.from_bytes(stored) if stored else Cursor()
-        self._store = BufferedStore(member, partition)
+        self._store = BufferedStore(member, partition, self._lose_value)
+        self._fleet: Collection[str] = ()
+        self._is_replaying = self._must_save = False
         self._unread: list[Message] = []
         self._make = make
         self._restore(mission)
@@ -55,8 +59,7 @@ class Task:
 
     def step(self, messages: list[Message], now: float, drained: bool, urgent: bool) -> None:
         cursor, output, totals = self.cursor, [], dict(self.cursor.totals)
-        inputs = to_input_batches(self._paced(messages), self.stage.kinds)
-        for batches, partition in self.stage.step(Step(inputs, now, drained, urgent)):
+        for batches, partition in self.stage.step(Step(self._inputs(messages, self.stage), now, drained, urgent)):
             sent = to_messages(
                 batches,
                 WRITES[self._group],
@@ -78,10 +81,16 @@ class Task:
                 self.save(output)
             return
         cursor.steps += STEP.pack(cursor.offset, now, drained)
-        if self._replay_bytes + self._store.unsaved_bytes > max(SAVE_EVERY_BYTES, self._save_at_bytes):
+        unsaved_bytes = self._replay_bytes + self._store.unsaved_bytes
+        if self._must_save or unsaved_bytes > max(SAVE_EVERY_BYTES, self._save_at_bytes):
             self.save(output)
         elif changed:
             self._commit(output, {})
+
+    def note_loss(self, loss: damage.Loss, now: float) -> None:
+        self.stage.note_loss(loss, now)
+        self._must_save = True
+        self.step([], now, drained=False, urgent=False)
 
     def save_if_due(self) -> None:
         if self.cursor.steps and time.monotonic() > self._save_at:
@@ -92,7 +101,24 @@ class Task:
         self.cursor.saved_offset, self.cursor.steps = self.cursor.offset, b""
         self._commit(output or [], self._store.unsaved)
         self._store.mark_saved()
+        self._must_save = False
         self._schedule_save()
+
+    def _inputs(self, messages: list[Message], stage: Stage) -> list[InputBatch]:
+        if any(message.damage for message in messages):
+            messages, losses = damage.without_damage(messages, self._fleet)
+            for loss in losses:
+                self._lose(loss)
+        return to_input_batches(messages if self._is_replaying else self._paced(messages), stage.kinds)
+
+    def _lose_value(self, found: SetAside, key: str) -> None:
+        self._lose(damage.loss_of_value(found, key, self._group, self.partition, self._fleet))
+
+    def _lose(self, loss: damage.Loss) -> None:
+        if self._is_replaying and self._group == "reorder":  # it may not come to the state that it sent its rows from
+            loss = loss._replace(since=dict.fromkeys(loss.since, EARLIEST), in_reorder=True)
+        damage.post(self._bus, loss)
+        self._must_save = True  # since a replay might not go the same way
 
     def _paced(self, messages: list[Message]) -> Iterator[Message]:
         for message in messages:
@@ -119,10 +145,12 @@ class Task:
     def _restore(self, mission: Mission) -> None:
         partition_index = PartitionIndex(mission, self.partition, self._bus.partition_count)
         self._live_spacecraft = len(partition_index.spacecraft) if mission.is_live else 0
+        self._fleet = partition_index.index
         self._schedule_save()
-        replayed = bool(self.cursor.steps)
+        replayed = self._is_replaying = bool(self.cursor.steps)
         if replayed:
             self._replay(mission)
+            self._is_replaying = False
         self.stage = self._make(Context(mission, partition_index, self._store, self.cursor.totals))
         if self.stage.replayable:
             own_share = mission.with_spacecraft(tuple(partition_index.spacecraft)).to_json()
@@ -134,7 +162,8 @@ class Task:
 
     def _replay(self, current: Mission) -> None:
         """Run the unsaved steps again, under the mission that they ran under."""
-        mission = _with_orbits_at_hand(Mission.from_json(self._store.get(MISSION_KEY) or b""), current)
+        stored = self._store.get(MISSION_KEY)
+        mission = _with_orbits_at_hand(Mission.from_json(stored), current) if stored else current
         partition_index = PartitionIndex(mission, self.partition, self._bus.partition_count)
         stage = self._make(Context(mission, partition_index, self._store, Counter(), replaying=True))
         offset, ahead = self.cursor.saved_offset, list[Message]()
@@ -149,7 +178,7 @@ class Task:
                 else:
                     self._member.wait(0.05)
             count = next((count for count, message in enumerate(ahead) if message.offset >= next_offset), len(ahead))
-            for _ in stage.step(Step(to_input_batches(ahead[:count]), now, drained)):
+            for _ in stage.step(Step(self._inputs(ahead[:count], stage), now, drained)):
                 pass
             del ahead[:count]
         stage.save()

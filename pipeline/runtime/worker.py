@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import structlog
 
 from boresight.pipeline.bus.interface import GROUPS, Bus, PartitionLost
+from boresight.pipeline.runtime import damage
 from boresight.pipeline.runtime.progress import Progress
 from boresight.pipeline.runtime.stage import Context, Stage
 from boresight.pipeline.runtime.task import Task
@@ -84,6 +85,14 @@ class Worker:
         for partition, generation in dict(self.member.partitions()).items():
             with suppress(PartitionLost):
                 self._hold(mission, partition, generation, scan)
+
+    def take_losses(self, mission: Mission, scan: str) -> bool:
+        """For reorder's worker, between turns. Says whether there were any."""
+        losses, owned = damage.open_losses(self._bus.board()), self.member.partitions()
+        for loss in losses:
+            self._hold(mission, loss.partition, owned[loss.partition], scan).task.note_loss(loss, time.time())
+            damage.close(self._bus, loss)
+        return bool(losses)
 
     def close(self) -> None:
         self.unload()

@@ -125,10 +125,13 @@ class Rig:
         clock = types.SimpleNamespace(time=lambda: self.now, monotonic=lambda: self.now)
         progress = self._progress(drained)
         with mock.patch.object(worker, "time", clock), contextlib.suppress(Crash):
-            return any([each.turn(self.mission, progress) for each in self._workers])  # noqa: C419 (all must turn)
+            return any([each.turn(self.mission, progress) for each in self._workers]) | self._take_losses()  # noqa: C419
         self.crashes += 1
         self.restart()
         return True
+
+    def _take_losses(self):
+        return any(each.take_losses(self.mission, "") for each in self._workers if each.group == "reorder")
 
     def _commit(self, commit, transaction):
         if self.commits_until_crash is not None:

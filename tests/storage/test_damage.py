@@ -4,7 +4,7 @@ import json
 import random
 import shutil
 import sqlite3
-from contextlib import closing
+from contextlib import closing, nullcontext
 
 import pyarrow.parquet as pq
 import pytest
@@ -178,9 +178,13 @@ def test_the_bus_gives_no_damaged_value(table, tmp_path):
     [path] = [path for path in tmp_path.rglob("*") if path.is_file() and b"marker" in path.read_bytes()]
     flip(path, 8 * path.read_bytes().index(b"marker"))
     assert len(list(damage_in(tmp_path))) == 1
-    with closing(EmbeddedBus(tmp_path)) as bus, closing(bus.join("reorder", "arrivals")) as member:  # noqa: SIM117
-        with pytest.raises(Damaged, match="fails its checksum"):
-            member.read(0, 0, 1 << 30), member.get(0, "key"), member.cursor(0)
+    with closing(EmbeddedBus(tmp_path)) as bus, closing(bus.join("reorder", "arrivals")) as member:
+        found = member.read(0, 0, 1 << 30)
+        assert [bool(each.damage) for each in found] == [table == "messages", table == "large"]
+        assert [len(each.body) for each in found] == [len(each.body) for each in messages]
+        assert member.cursor(0) == held["cursors"]
+        with pytest.raises(Damaged, match="fails its checksum") if table == "state" else nullcontext():
+            assert member.get(0, "key") == b"other"
 
 
 @pytest.mark.parametrize("newer", ["boresight.json", "totals.json", ".journals/products-*.json", "bus", "file"])

@@ -9,7 +9,6 @@ import json
 import structlog
 
 from boresight.estimators import Description, Event, Timeline, describe_version_1
-from boresight.pipeline.core.checksums import Damaged
 from boresight.pipeline.core.filters import build_timeline
 from boresight.pipeline.runtime.checkpoints import Checkpointed, State
 from boresight.pipeline.runtime.stage import MISSION_KEY, Context
@@ -35,14 +34,14 @@ class Descriptions:
         self._earlier: tuple[Mission, dict[str, Spacecraft]] | None = None
 
     def keep(self, timeline: Timeline) -> None:
-        if timeline.signature not in self._stored and self._get(key := _key(timeline.signature)) is None:
+        if timeline.signature not in self._stored and self._store.get(key := _key(timeline.signature)) is None:
             self._store.put(key, json.dumps(timeline.descriptions).encode())
         self._stored.add(timeline.signature)
 
     def of(self, signature: bytes, spacecraft: Spacecraft, is_newest: bool) -> list[Description]:
         """Raises ValueError if there is none."""
         own_key = _key(signature, spacecraft.name)
-        if data := self._get(_key(signature)) or self._get(own_key):
+        if data := self._store.get(_key(signature)) or self._store.get(own_key):
             return json.loads(data)
         if not is_newest:
             raise ValueError("the settings that it was stored under are not known")
@@ -52,7 +51,7 @@ class Descriptions:
         return descriptions
 
     def _as_last_run(self, spacecraft: Spacecraft) -> Description:
-        if self._earlier is None and (stored := self._get(MISSION_KEY)):
+        if self._earlier is None and (stored := self._store.get(MISSION_KEY)):
             mission = Mission.from_json(stored)
             self._earlier = mission, {craft.name: craft for craft in mission.spacecraft}
         if self._earlier is None or spacecraft.name not in self._earlier[1]:
@@ -64,12 +63,6 @@ class Descriptions:
             return build_timeline(mission, earlier).descriptions[0]
         except UsageError as error:
             raise ValueError(str(error)) from None
-
-    def _get(self, key: str) -> bytes | None:
-        try:
-            return self._store.get(key)
-        except Damaged:
-            return None
 
 
 def _key(signature: bytes, *spacecraft: str) -> str:
@@ -83,10 +76,7 @@ class Settled:
         self.timeline = timeline = build_timeline(context.mission, spacecraft)
         self._store, self._descriptions, self._spacecraft = context.store, descriptions, spacecraft
         self._notice_key = SEPARATOR.join(("notice", spacecraft.name))
-        try:
-            self._notice: tuple[str, str] | None = json.loads(self._store.get(self._notice_key) or b"null")
-        except Damaged:
-            self._notice = None
+        self._notice: tuple[str, str] | None = json.loads(self._store.get(self._notice_key) or b"null")
         descriptions.keep(timeline)
         self._is_newest, earlier = True, self._notice
         self.checkpointed = Checkpointed(

@@ -1,6 +1,5 @@
 """The estimate stage."""
 
-import contextlib
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,7 +7,6 @@ import pyarrow as pa
 import structlog
 
 from boresight.estimators import FAILURES, TIME, VALUES, Event, Output, Samples
-from boresight.pipeline.core.checksums import Damaged
 from boresight.pipeline.core.ordering import distinct
 from boresight.pipeline.core.partitions import UNKNOWN, runs
 from boresight.pipeline.core.product_records import (
@@ -38,11 +36,7 @@ class Estimate(Stage):
         self._estimators = pa.array([each.timeline.name for each in self._settled], pa.string()).dictionary_encode()
         self._live = Live(context.mission, self._settled, context.partition_index.width)
         self._live_keys = [SEPARATOR.join(("live", craft.name)) for craft in fleet]
-        stored = {}
-        for index, key in enumerate(self._live_keys):
-            with contextlib.suppress(Damaged):  # the next arrival starts from the settled filter
-                if data := context.store.get(key):
-                    stored[index] = data
+        stored = {index: data for index, key in enumerate(self._live_keys) if (data := context.store.get(key))}
         self._live.restore(stored)
 
     def step(self, step: Step) -> Iterator[OutputBatch]:

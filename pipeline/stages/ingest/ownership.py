@@ -24,7 +24,8 @@ def own_inputs(context: Context, open_reader: OpenReader) -> Iterator[Input]:
         if partition_of(owner, partition_index.partition_count) == partition_index.partition:
             feeds_at[location].append(feed)
     for location, feeds in feeds_at.items():
-        stored = {key: json.loads(store.get(key) or b"") for key in store.keys(*key_range("input", location))}
+        keys = store.keys(*key_range("input", location))
+        stored = {key: json.loads(data) for key in keys if (data := store.get(key))}
         for entry in stored.values():
             check_version(entry["version"], VERSION, f"The stored position in {location}")
         key_of = {tap: key for key, entry in stored.items() for tap in entry["taps"]}

@@ -15,6 +15,7 @@ from boresight.pipeline.core.ordering import count_until, winners
 from boresight.pipeline.runtime.checkpoints import NEVER, PERIOD_NS
 from boresight.pipeline.stages.reorder.history import History
 from boresight.pipeline.stages.reorder.watermarks import WatermarkState
+from boresight.schemas.time import LATEST
 
 _PAUSE_S = 3.0
 # While late samples keep coming to a live spacecraft, re-runs start this far apart, doubling a few times.
@@ -52,6 +53,13 @@ class Backfill:
         if self._history.reopen(start_ns, end_ns):
             self._marks.first_late_at = self._marks.first_late_at or now
 
+    def resend(self, start_ns: int, now: float) -> None:
+        """Have a re-run send everything from a time on, changed or not."""
+        marks = self._marks
+        marks.resend_from = start_ns if marks.resend_from is None else min(start_ns, marks.resend_from)
+        self._history.reopen_period(start_ns // PERIOD_NS)
+        marks.first_late_at = marks.first_late_at or now
+
     def due(self, drained: bool) -> float | None:
         marks = self._marks
         if marks.rerun_period is not None or (drained and marks.first_late_at is not None):
@@ -87,6 +95,8 @@ class Backfill:
                 self._count_conflicts(rivals, sign)
 
         changed = start * PERIOD_NS if marks.rerun_changed else _first_difference(before, after)
+        if marks.resend_from is not None and start <= marks.resend_from // PERIOD_NS < window.stop:
+            changed, marks.resend_from = min(marks.resend_from, LATEST if changed is None else changed), None
         marks.rerun_period = self._history.next_late(window.stop)
         if changed is None:
             return len(after), None

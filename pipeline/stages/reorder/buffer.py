@@ -10,22 +10,23 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from boresight.estimators import TIME, Samples
+from boresight.estimators import TIME, Event, Samples
 from boresight.pipeline.core import leaps
 from boresight.pipeline.core.ordering import count_until, distinct, winners
 from boresight.pipeline.runtime.checkpoints import NEVER, PERIOD_NS, Span
+from boresight.pipeline.runtime.damage import Loss
 from boresight.pipeline.runtime.stage import Context
 from boresight.pipeline.runtime.store import SEPARATOR
 from boresight.pipeline.stages.reorder import quarantine as aside
 from boresight.pipeline.stages.reorder import trust
 from boresight.pipeline.stages.reorder.backfill import Backfill
 from boresight.pipeline.stages.reorder.exclusions import Exclusions
-from boresight.pipeline.stages.reorder.history import History, Layout
+from boresight.pipeline.stages.reorder.history import History, Layout, ReadArchive
 from boresight.pipeline.stages.reorder.horizon import Horizon
 from boresight.pipeline.stages.reorder.outbox import NOT_IN_MISSION, Outbox
 from boresight.pipeline.stages.reorder.sensor_counts import SensorCounts
 from boresight.pipeline.stages.reorder.watermarks import DRAINED, FLOWING, SILENT, WatermarkState
-from boresight.schemas.time import DAY, SECOND, UNIX_EPOCH
+from boresight.schemas.time import DAY, EARLIEST, SECOND, UNIX_EPOCH, utc_text
 
 _RECENT_ROWS = 512  # settled samples are filed this many at a time
 _LEAST_SILENCE_S = 2.0
@@ -34,7 +35,13 @@ _MOST_RIVALS = 4096  # a stuck clock never moves the watermark, so its losing va
 
 class ReorderBuffer:
     def __init__(
-        self, context: Context, index: int, outbox: Outbox, counts: SensorCounts, leap_state: NDArray[np.int64]
+        self,
+        context: Context,
+        index: int,
+        outbox: Outbox,
+        counts: SensorCounts,
+        leap_state: NDArray[np.int64],
+        archive: ReadArchive,
     ) -> None:
         """`leap_state` is this spacecraft's row of an array that the stage advances. The buffer loads and saves it."""
         mission, craft = context.mission, context.partition_index.spacecraft[index]
@@ -52,8 +59,10 @@ class ReorderBuffer:
         if not set(self.marks.sensors) <= set(sensors):
             # A re-run could not use that sensor's samples, and would replace good rows with poorer ones.
             self.marks.horizon, self._unsaved = self.marks.cursor + 1, True
+        self._history = History(self._store, craft.name, self._layout, self.marks, archive)
+        if self.marks == WatermarkState():
+            self._unsaved = self._history.recover_marks()
         self.marks.sensors = sensors
-        self._history = History(self._store, craft.name, self._layout, self.marks)
         self._horizon = Horizon(self.marks, self._history, round(mission.backfill * SECOND), self._file_recent)
         self._quarantine = aside.Quarantine(
             self.marks, self._totals, partial(set_aside, sensors), partial(outbox.report, index)
@@ -79,6 +88,25 @@ class ReorderBuffer:
     def note_backlog(self, source: str, behind: bool) -> None:
         self.marks.backlogs = [each for each in self.marks.backlogs if each != source] + [source] * behind
         self._unsaved = True
+
+    def make_up_for(self, loss: Loss, since: int | None, now: float) -> None:
+        """Report damage on the bus, and run again from `since` as far as the history allows."""
+        marks, detail, self._unsaved = self.marks, loss.detail, True
+        if loss.in_reorder:  # the partition's count is in its cursor, and no spacecraft's revision is above it
+            marks.revision = max(marks.revision, self._totals["reruns"])
+        self._file_recent()
+        if since is not None and (first := self._history.first_time()) is not None:
+            start = max(since, marks.horizon, first)
+            if start <= marks.cursor:
+                self._backfill.resend(start, now)
+                detail += f" The rows from {utc_text(start)} on are made again."
+            if EARLIEST < since < marks.horizon:
+                detail += (
+                    f" Those from {utc_text(since)} to {utc_text(marks.horizon)} are older than backfill, so some may "
+                    "stay missing. Run the sources again into a new folder, or with --reprocess."
+                )
+        at = marks.cursor if marks.cursor != NEVER else _tai_ns(now)
+        self._outbox.report(self._index, Event(at, "bus_damaged", "warning", None, detail))
 
     def take(self, arrived: Samples, now: float) -> None:
         marks, self._unsaved = self.marks, True

@@ -6,7 +6,7 @@ first row, and nothing is rewritten until a re-run passes by. That keeps the cos
 
 import json
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,12 +18,16 @@ from boresight.pipeline.runtime.stage import Store
 from boresight.pipeline.runtime.store import SEPARATOR, key_range
 from boresight.pipeline.stages.reorder.watermarks import WatermarkState
 from boresight.schemas.records import check_version
+from boresight.schemas.time import LATEST
 
 VERSION = 1
 _SETTLED, _LATE = "samples", "late"
 _PIECE_ROWS = {_SETTLED: 8192, _LATE: 1024}
 _FIRST_PERIOD = NEVER // PERIOD_NS
 _LOOK_AHEAD = 144  # periods whose keys are listed at a time
+
+# A spacecraft's stored measurements between two times, inclusive, and as wide as its partition's samples.
+ReadArchive = Callable[[str, int, int], Iterable[Samples]]
 
 
 class Layout:
@@ -70,8 +74,9 @@ class _Piece(NamedTuple):
 
 
 class History:
-    def __init__(self, store: Store, name: str, layout: Layout, marks: WatermarkState) -> None:
-        self._store, self._name, self._layout, self._marks = store, name, layout, marks
+    def __init__(self, store: Store, name: str, layout: Layout, marks: WatermarkState, archive: ReadArchive) -> None:
+        """`archive` is read only in place of what is found damaged."""
+        self._store, self._name, self._layout, self._marks, self._archive = store, name, layout, marks, archive
 
     def file_settled(self, samples: Samples) -> None:
         for _, rows in periods(samples[:, TIME]):
@@ -101,8 +106,25 @@ class History:
         """Make the next re-run pass by the settled samples of a range, as if late ones waited there, if it has any."""
         found = {piece.period for piece in self._pieces(_SETTLED, start_ns // PERIOD_NS, end_ns // PERIOD_NS + 1)}
         for period in sorted(found):
-            self._put(_LATE, period, self._layout.empty)
+            self.reopen_period(period)
         return bool(found)
+
+    def reopen_period(self, period: int) -> None:
+        self._put(_LATE, period, self._layout.empty)
+
+    def first_time(self) -> int | None:
+        """The start of the first period with settled samples."""
+        return None if (period := self.next_settled(_FIRST_PERIOD)) is None else period * PERIOD_NS
+
+    def recover_marks(self) -> bool:
+        """Where there is a history but no marks, they were damaged. Says whether it was so."""
+        marks, keys = self._marks, [self._store.keys(*key_range(kind, self._name)) for kind in (_SETTLED, _LATE)]
+        marks.filed = max((int(key.split(SEPARATOR)[3]) + 1 for own in keys for key in own), default=0)
+        if (first := self.first_time()) is not None and (newest := self.newest_time()) is not None:
+            self.file_settled(unfiled := self._archived(newest + 1, LATEST))
+            marks.cursor = marks.trusted = int(unfiled[:, TIME].max(initial=newest))
+            marks.horizon, marks.extent = first, (first, marks.cursor)
+        return bool(marks.filed)
 
     def absorb(self, start: int, max_rows: int, only_late: bool, screen: Callable[[Samples], Samples]) -> Window:
         """Merge the late samples of the periods from `start` into the settled ones, for about `max_rows` rows.
@@ -151,9 +173,16 @@ class History:
         self._marks.filed += 1
 
     def _load(self, piece: _Piece) -> Samples:
-        data = self._store.get(piece.key)
-        assert data is not None
-        return self._layout.from_bytes(data)
+        if (data := self._store.get(piece.key)) is not None:
+            return self._layout.from_bytes(data)
+        samples = self._layout.empty
+        if piece.key.startswith(_SETTLED):
+            samples = self._archived(piece.period * PERIOD_NS, (piece.period + 1) * PERIOD_NS - 1)
+        self._store.put(piece.key, self._layout.to_bytes(samples))
+        return samples
+
+    def _archived(self, start_ns: int, end_ns: int) -> Samples:
+        return distinct(self._layout.empty, *self._archive(self._name, start_ns, end_ns))
 
     def _prefix(self, kind: str, period: int) -> str:
         return SEPARATOR.join((kind, self._name, period_key(period)))

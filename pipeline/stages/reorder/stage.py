@@ -2,6 +2,8 @@
 
 import json
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -10,13 +12,16 @@ from numpy.typing import NDArray
 
 from boresight.estimators import TIME, Event, Samples
 from boresight.pipeline.core import leaps
+from boresight.pipeline.core.checksums import Damaged
 from boresight.pipeline.core.partitions import UNKNOWN, Indices
 from boresight.pipeline.core.sample_records import read_samples, sample_batch
+from boresight.pipeline.runtime.damage import Loss
 from boresight.pipeline.runtime.stage import Context, OutputBatch, Stage, Step
 from boresight.pipeline.stages.reorder.buffer import ReorderBuffer
 from boresight.pipeline.stages.reorder.inbox import Inbox, Schedule
 from boresight.pipeline.stages.reorder.outbox import Outbox
 from boresight.pipeline.stages.reorder.sensor_counts import SensorCounts
+from boresight.pipeline.storage.archive import Archive
 from boresight.schemas import records
 from boresight.schemas.time import SECOND
 
@@ -32,13 +37,16 @@ _NOTICE_EVERY_S = 10.0  # in a live run, since a fleet's notice is large
 
 
 class Reorder(Stage):
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, root: Path | None = None) -> None:
+        """`root` is the output folder, whose measurements stand in for history that is found damaged."""
         super().__init__(context)
+        self._root = root
         fleet = context.partition_index.spacecraft
         self._outbox, self._counts = Outbox(context.partition_index, not context.replaying), SensorCounts(context)
         self._leap_state = leaps.unheard(len(fleet))
         self._buffers = [
-            ReorderBuffer(context, index, self._outbox, self._counts, row) for index, row in enumerate(self._leap_state)
+            ReorderBuffer(context, index, self._outbox, self._counts, row, self._archived)
+            for index, row in enumerate(self._leap_state)
         ]
         self._checks_clock = np.array([craft.check_clock for craft in fleet], bool)
         self._has_ranges = np.array([bool(buffer.exclusions.named) for buffer in self._buffers], bool)
@@ -71,6 +79,12 @@ class Reorder(Stage):
         times = self._first_due[drained], self._inbox.due(drained)
         return min((time for time in times if time is not None), default=None)
 
+    def note_loss(self, loss: Loss, now: float) -> None:
+        index = self.context.partition_index.index
+        for name in sorted(loss.since.keys() & index.keys()):
+            self._buffers[index[name]].make_up_for(loss, loss.since[name], now)
+        self._plan(index.values())
+
     def save(self) -> None:
         for buffer in self._buffers:
             buffer.save()
@@ -83,6 +97,12 @@ class Reorder(Stage):
             return None
         self._noticed_at = self._now
         return self._counts.to_json()
+
+    def _archived(self, name: str, start_ns: int, end_ns: int) -> Iterator[Samples]:
+        with suppress(Damaged):  # the archive reports its own
+            for batch in Archive(self._root).batches("measurements", name, start_ns, end_ns) if self._root else ():
+                spacecraft, samples = read_samples(batch.cast(records.MEASUREMENTS), self.context.partition_index)
+                yield samples[spacecraft != UNKNOWN]
 
     def _load_inbox(self, schedule: Schedule) -> Inbox:
         """Steps must be replayed on the schedule that they ran on, or they would not settle what they sent."""

@@ -29,6 +29,7 @@ class WatermarkState:
     hurried_reruns: int = 0  # in a row, that started while late samples were still coming
     rerun_period: int | None = None  # where a re-run has got to
     rerun_changed: bool = False  # whether it has found a change, and so is sending
+    resend_from: int | None = None  # the next re-run to pass by counts this time as changed
 
     unreported: dict[str, list[int]] = field(default_factory=dict)  # samples set aside: count, first and last time
     reported_at: float = 0.0

@@ -10,6 +10,7 @@ from prometheus_client import Metric
 
 from boresight.pipeline.bus.interface import Bus, BusUnavailable
 from boresight.pipeline.core.leap_seconds import table_expiry
+from boresight.pipeline.runtime.damage import count_losses
 from boresight.pipeline.runtime.notices import read_notices
 from boresight.pipeline.runtime.run_state import RunState
 from boresight.pipeline.storage.losses import losses
@@ -29,6 +30,9 @@ def housekeeping(state: RunState, bus: Bus, folder: Path) -> Iterator[Metric]:
     with suppress(BusUnavailable):
         missing = bus.missing_copies()
         yield family("bus_missing_copies", "In-sync copies that the least safe Kafka partition lacks.", [({}, missing)])
+    with suppress(BusUnavailable):
+        damaged = count_losses(bus.board())
+        yield family("bus_damaged_total", "Messages and values of the embedded bus set aside.", [({}, damaged)])
     with suppress(OSError):
         yield family("archive_open_losses", "Damaged files whose rows are still missing.", [({}, len(losses(folder)))])
     with suppress(OSError):
