@@ -38,20 +38,22 @@ def importing() -> Iterator[None]:
 
 
 def keep_freed_memory() -> None:
-    """For large batches. Each step frees what the next will need, and fresh pages cost more than filling them does."""
+    """Each step frees what the next will need, and fresh pages cost more than filling them does.
+
+    All of it is in one heap. Otherwise each thread's, and Arrow's own, keeps as much as it ever needed. A reload starts
+    threads that take yet other heaps, so a live run would grow for months although what it holds does not.
+    """
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         import pyarrow
 
         mallopt(_M_MMAP_THRESHOLD, 32 << 20)
         mallopt(_M_TRIM_THRESHOLD, 128 << 20)
-        mallopt(_M_ARENA_MAX, 1)  # or each thread would keep as much as it ever needed
+        mallopt(_M_ARENA_MAX, 1)
         pyarrow.set_memory_pool(pyarrow.system_memory_pool())
 
 
 def return_freed_memory() -> None:
-    """For a live run. Left alone, each of the allocators' heaps keeps as much as it ever needed, and every reload
-    starts threads that take other heaps, so a run grows for months although what it holds does not."""
+    """Now and then in a live run, which would otherwise stay as large as its largest batch made it."""
     import pyarrow
 
-    pyarrow.default_memory_pool().release_unused()
-    pyarrow.system_memory_pool().release_unused()  # which is malloc_trim(3), and so serves numpy and SQLite too
+    pyarrow.default_memory_pool().release_unused()  # the system's does malloc_trim(3), which serves numpy too

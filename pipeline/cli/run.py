@@ -45,8 +45,7 @@ def main(args: argparse.Namespace) -> None:
 
             from boresight.pipeline.app.run import run, why_no_estimate
 
-        if not mission.is_live:
-            keep_freed_memory()
+        keep_freed_memory()
         totals = run(
             mission,
             args.out,
