@@ -20,6 +20,7 @@ from benchmarks.measure import BORESIGHT, fleet, measured, print_table
 from boresight.pipeline.bus import open_bus
 from boresight.pipeline.bus.interface import PRODUCTS
 from boresight.pipeline.runtime.progress import read_progress
+from boresight.pipeline.storage.staged_file import all_staged
 from boresight.pipeline.tools.simulator import Player, simulate
 from boresight.schemas import records
 from boresight.schemas.errors import BoresightError
@@ -41,7 +42,7 @@ ROUTES = {
     "api/v1/history?name=sat0000&span=600": 1,
 }
 COLUMNS = ["Spacecraft", "Until minute", "Rows/s", "Median (ms)", "99% (ms)", "Worst (ms)", "CPU (% of a core)"]
-COLUMNS += ["Archive processes (%)", "Peak (MiB)", "Backlog (MiB)"]
+COLUMNS += ["Archive processes (%)", "Peak (MiB)", "Backlog (MiB)", "Staged (MiB)"]
 
 
 def bus_once_running(url, out):
@@ -70,7 +71,15 @@ def memory_with_children(process):
     return memory
 
 
-def watch(bus, tail, process, seconds):
+def staged_bytes(out):
+    size = 0
+    for path in all_staged(out):
+        with contextlib.suppress(FileNotFoundError):
+            size += (out / path).stat().st_size
+    return size
+
+
+def watch(bus, tail, process, out, seconds):
     """One row's figures. The backlog is what waits on the bus at the end, which is mostly for the archive."""
     began, used, memory, weighed_at, latencies = time.monotonic(), cpu_seconds(process), 0, 0.0, []
     while time.monotonic() < began + seconds:
@@ -83,7 +92,8 @@ def watch(bus, tail, process, seconds):
     cpu = 100 * (cpu_seconds(process) - used) / (time.monotonic() - began)
     quantiles = np.percentile(np.concatenate(latencies), [50, 99, 100]).tolist() if latencies else ["none"] * 3
     backlog = sum(group.lag_bytes.total() for group in read_progress(bus).groups.values())
-    return [sum(map(len, latencies)) / seconds, *quantiles, *cpu.tolist(), memory / 2**20, backlog / 2**20]
+    sizes = [size / 2**20 for size in (memory, backlog, staged_bytes(out))]
+    return [sum(map(len, latencies)) / seconds, *quantiles, *cpu.tolist(), *sizes]
 
 
 def keep_asking(url, every_s, stop):
@@ -106,7 +116,7 @@ def soak(count, minutes, bus_url, watched, folder):
     with subprocess.Popen([*command, *(["--bus", bus_url] if bus_url else [])], stdout=subprocess.DEVNULL) as pipeline:
         try:
             with contextlib.closing(bus_once_running(bus_url, folder / "out")) as bus:
-                views = bus, bus.tail([PRODUCTS]), psutil.Process(pipeline.pid)
+                views = bus, bus.tail([PRODUCTS]), psutil.Process(pipeline.pid), folder / "out"
                 time.sleep(3)
                 idle = watch(*views, IDLE_S)[4]
                 for thread in threads:

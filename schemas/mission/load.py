@@ -65,15 +65,21 @@ def _fleet(design: Any) -> Iterator[Any]:
         yield design
         return
     names = design["name"] if isinstance(design["name"], list) else [design["name"]]
+    sources = design["source"] if isinstance(design.get("source"), list) else []
+    listed = {index: values for index, source in enumerate(sources) if (values := _select_values(source)) is not None}
     for place, name in enumerate(names):
-        craft = _substitute(design, str(name)) | {"name": name}
-        for source in craft["source"] if isinstance(craft.get("source"), list) else ():
-            select = source.get("select") if isinstance(source, dict) else None
-            if isinstance(select, dict) and isinstance(values := select.get("value"), list):
-                if len(values) != len(names):
-                    raise ValueError(f'spacecraft "{name}": select has {len(values)} values for {len(names)} names')
-                select["value"] = values[place]
-        yield craft
+        own = list(sources)
+        for index, values in listed.items():
+            if len(values) != len(names):
+                raise ValueError(f'spacecraft "{name}": select has {len(values)} values for {len(names)} names')
+            own[index] = own[index] | {"select": own[index]["select"] | {"value": values[place]}}
+        # The lists go first, or each spacecraft would cost as much as the whole fleet.
+        yield _substitute(design | {"name": None} | ({"source": own} if own else {}), str(name)) | {"name": name}
+
+
+def _select_values(source: Any) -> list[Any] | None:
+    select = source.get("select") if isinstance(source, dict) else None
+    return values if isinstance(select, dict) and isinstance(values := select.get("value"), list) else None
 
 
 def _substitute(value: Any, name: str) -> Any:
