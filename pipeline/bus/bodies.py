@@ -20,7 +20,7 @@ from boresight.pipeline.core.checksums import MISSING, Damaged
 from boresight.pipeline.core.files import flush_all_to_disk
 
 BODIES = "bodies"
-_LARGE = 1 << 20
+_LARGE = 2 << 20  # above the settled rows of a live cohort, which must not wait for the disk
 _MOST_SPARE_BYTES = 192 << 20
 _MAP_FLAGS = mmap.MAP_SHARED | getattr(mmap, "MAP_POPULATE", 0)
 Body = bytes | memoryview

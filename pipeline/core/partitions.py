@@ -35,11 +35,11 @@ class PartitionIndex:
         self.width = max((sensor.width for c in self.spacecraft for sensor in c.sensors), default=0)
         self.index = {craft.name: index for index, craft in enumerate(self.spacecraft)}
         self._sensor_names = sorted({sensor.name for craft in self.spacecraft for sensor in craft.sensors})
-        self._names = pa.array(list(self.index), pa.string())
+        self.names = pa.array(list(self.index), pa.string())
         self._sensors = pa.array(self._sensor_names, pa.string())
 
     def name_column(self, spacecraft: NDArray[np.integer]) -> pa.DictionaryArray:
-        return pa.DictionaryArray.from_arrays(spacecraft.astype(np.int32, copy=False), self._names, safe=False)
+        return pa.DictionaryArray.from_arrays(spacecraft.astype(np.int32, copy=False), self.names, safe=False)
 
     def sensor_column(self, spacecraft: NDArray[np.integer], sensor: NDArray[np.integer]) -> pa.DictionaryArray:
         codes = _look_up(self._sensor_tables[0], spacecraft, sensor)
@@ -47,7 +47,7 @@ class PartitionIndex:
 
     def spacecraft_of(self, batch: pa.RecordBatch) -> Indices:
         """The index of each row's spacecraft, or UNKNOWN."""
-        return _recode(batch.column("spacecraft"), self._names)
+        return _recode(batch.column("spacecraft"), self.names)
 
     def sensors_of(self, batch: pa.RecordBatch, spacecraft: Indices) -> Indices:
         """The index of each row's sensor within its spacecraft, or UNKNOWN."""

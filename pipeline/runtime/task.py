@@ -4,25 +4,28 @@ Every step commits its output together with the cursor. State is saved in the sa
 not in every one: the cursor lists the steps since, and a restart runs them again with their output thrown away.
 """
 
+import math
 import os
 import random
 import time
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 
+from boresight.pipeline.bus.embedded import EmbeddedBus
 from boresight.pipeline.bus.interface import WRITES, Bus, Member, Message, PartitionLost, SetAside, Transaction
 from boresight.pipeline.core.partitions import PartitionIndex
-from boresight.pipeline.runtime import damage
+from boresight.pipeline.runtime import damage, gradual_save
 from boresight.pipeline.runtime.batches import to_input_batches, to_messages
+from boresight.pipeline.runtime.gradual_save import GradualSave
 from boresight.pipeline.runtime.progress import STEP, Cursor
 from boresight.pipeline.runtime.stage import MISSION_KEY, Context, InputBatch, Stage, Step
-from boresight.pipeline.runtime.store import BufferedStore
+from boresight.pipeline.runtime.store import BufferedStore, Writes
 from boresight.schemas.mission import Mission
 from boresight.schemas.time import EARLIEST
 
 SAVE_EVERY_S = 50.0
 SAVE_EVERY_BYTES = 24 << 20
-# A save holds up live estimates for a time that grows with the fleet, so saves must not come more often as it grows.
+# The cost of a save grows with a live fleet, so saves must not come more often as it grows.
 _SAVE_EVERY_BYTES_PER_LIVE_SPACECRAFT = 128 << 10
 _READ_BYTES = 2 << 20
 _REPLAY_PATIENCE_S = 60.0
@@ -38,6 +41,9 @@ class Task:
         self._store = BufferedStore(member, partition, self._lose_value)
         self._fleet: Collection[str] = ()
         self._is_replaying = self._must_save = False
+        # On Kafka each worker has its own thread and transactions, and writing state twice would cost more.
+        self._saves_gradually = mission.is_live and isinstance(bus, EmbeddedBus)
+        self._gradual: GradualSave | None = None
         self._unread: list[Message] = []
         self._make = make
         self._restore(mission)
@@ -81,28 +87,54 @@ class Task:
                 self.save(output)
             return
         cursor.steps += STEP.pack(cursor.offset, now, drained)
-        unsaved_bytes = self._replay_bytes + self._store.unsaved_bytes
-        if self._must_save or unsaved_bytes > max(SAVE_EVERY_BYTES, self._save_at_bytes):
+        is_full = self._replay_bytes + self._store.unsaved_bytes > max(SAVE_EVERY_BYTES, self._save_at_bytes)
+        if self._must_save or (is_full and not self._saves_gradually):
             self.save(output)
         elif changed:
             self._commit(output, {})
+        if is_full and self._saves_gradually:
+            self._save_at = -math.inf
 
     def note_loss(self, loss: damage.Loss, now: float) -> None:
         self.stage.note_loss(loss, now)
         self._must_save = True
         self.step([], now, drained=False, urgent=False)
 
+    @property
+    def is_saved(self) -> bool:
+        return not self.cursor.steps and not self._gradual
+
     def save_if_due(self) -> None:
-        if self.cursor.steps and time.monotonic() > self._save_at:
-            self.save()
+        if self._gradual:
+            self._save_next_piece(self._gradual)
+        elif self.cursor.steps and time.monotonic() > self._save_at:
+            self.stage.save()
+            if self._saves_gradually and self._store.unsaved_bytes > 2 * gradual_save.PIECE_BYTES:
+                self._gradual = GradualSave(self._store.start_saving(), self.cursor.offset, len(self.cursor.steps))
+                self._schedule_save()
+            else:
+                self._save_store([])
 
     def save(self, output: list[Message] | None = None) -> None:
+        """In one commit."""
         self.stage.save()
+        self._save_store(output or [])
+
+    def _save_store(self, output: list[Message]) -> None:
         self.cursor.saved_offset, self.cursor.steps = self.cursor.offset, b""
-        self._commit(output or [], self._store.unsaved)
+        earlier = self._gradual.undoing() | self._store.saving if self._gradual else {}
+        self._commit(output, earlier | self._store.unsaved)
         self._store.mark_saved()
-        self._must_save = False
+        self._must_save, self._gradual = False, None
         self._schedule_save()
+
+    def _save_next_piece(self, gradual: GradualSave) -> None:
+        writes, is_whole = gradual.next_writes()
+        if is_whole:
+            self.cursor.saved_offset, self.cursor.steps = gradual.offset, self.cursor.steps[gradual.step_bytes :]
+        self._commit([], writes)
+        if gradual.is_done:
+            self._gradual = None
 
     def _inputs(self, messages: list[Message], stage: Stage) -> list[InputBatch]:
         if any(message.damage for message in messages):
@@ -132,7 +164,7 @@ class Task:
         self._save_at = time.monotonic() + SAVE_EVERY_S * spread
         self._save_at_bytes = _SAVE_EVERY_BYTES_PER_LIVE_SPACECRAFT * self._live_spacecraft * spread
 
-    def _commit(self, output: list[Message], state: dict[str, bytes | None]) -> None:
+    def _commit(self, output: list[Message], state: Writes) -> None:
         cursor = self.cursor
         cursor.updated_at = time.time()
         self._member.commit(
@@ -147,6 +179,7 @@ class Task:
         self._live_spacecraft = len(partition_index.spacecraft) if mission.is_live else 0
         self._fleet = partition_index.index
         self._schedule_save()
+        gradual_save.recover(self._member, self.partition, self._store)
         replayed = self._is_replaying = bool(self.cursor.steps)
         if replayed:
             self._replay(mission)

@@ -69,7 +69,7 @@ class Worker:
         """Leave nothing for the next owner to replay."""
         for held in self._held.values():
             try:
-                if held.task.cursor.steps:
+                if not held.task.is_saved:
                     held.task.save()
                 self._post_notice(held, at_once=True)
             except PartitionLost:

@@ -3,6 +3,7 @@
 import json
 import threading
 from collections.abc import Iterable, Sequence
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ VERSION = 1
 REMEMBERED_EVENTS = 32
 
 _SHOWN = ("sigma_ax", "sigma_ay", "sigma_az", "bias_x", "bias_y", "bias_z", "process_noise")
+NOTED = ["spacecraft", "estimator", "health", "tai_ns", *_SHOWN]  # the columns that are read of an estimate
 _ROW = np.dtype(
     [
         *((name, object) for name in ("estimator", "health")),
@@ -56,12 +58,14 @@ class FleetStatus:
     def note_estimates(self, batch: pa.RecordBatch, now: float, is_live: bool) -> None:
         """Take each spacecraft's last row. A settled row gives way to a later one; a live row is always the news."""
         spacecraft = self._partition_index.spacecraft_of(batch)
-        last = np.flatnonzero(np.append(spacecraft[1:] != spacecraft[:-1], True) & (spacecraft != UNKNOWN))
+        last = np.full(len(self._rows) + 1, -1)  # with a place for UNKNOWN
+        np.maximum.at(last, spacecraft, np.arange(len(spacecraft)))
+        last = last[:UNKNOWN][last[:UNKNOWN] >= 0]
         ahead_ns = batch.column("tai_ns").to_numpy()[last] - self._rows["tai_ns"][spacecraft[last]]
         heard = spacecraft[last if is_live else last[ahead_ns > 0]]
         last = last if is_live else last[ahead_ns >= 0]
         places = spacecraft[last]
-        newest = {name: _values(batch.column(name), last) for name in ("estimator", "health", "tai_ns", *_SHOWN)}
+        newest = {name: _values(batch.column(name), last) for name in NOTED[1:]}
         with self._lock:
             self._rows["heard_at"][heard] = now
             for name, values in newest.items():
@@ -107,12 +111,12 @@ class FleetStatus:
 
     def summary(self) -> pa.RecordBatch:
         with self._lock:
-            rows, states = self._rows.copy(), self._states.copy()
-        blocks = states[:, at.CRAFT_SIZE :].reshape(*self._has_sensor.shape, at.SENSOR_SIZE)
+            rows, states = self._rows.copy(), self._states[:, : at.CRAFT_SIZE].copy()
+            blocks = self._blocks()[..., : at.FIRST_PARAMETER].copy()
         nis = np.where(blocks[..., at.DOF] > 0, blocks[..., at.NIS], np.nan)
         columns = {
             **{name: rows[name] for name in _ROW.names or ()},
-            "spacecraft": list(self._partition_index.index),
+            "spacecraft": self._partition_index.names,
             "sigma": np.max([rows[f"sigma_a{axis}"] for axis in "xyz"], axis=0),
             "nis": np.fmax.reduce(nis, axis=1),
             "sigma_growth": _trend(states[:, at.SIGMA :]),
@@ -137,22 +141,25 @@ class FleetStatus:
 
     def _sensor_part(self, part: slice) -> Floats:
         with self._lock:
-            blocks = self._states[:, at.CRAFT_SIZE :].reshape(*self._has_sensor.shape, at.SENSOR_SIZE)
-            return blocks[..., part][self._has_sensor]
+            return self._blocks()[..., part][self._has_sensor]
 
-    def _alarms(self, states: Floats, blocks: Floats) -> list[list[dict[str, str | None]]]:
+    def _blocks(self) -> Floats:
+        return self._states[:, at.CRAFT_SIZE :].reshape(*self._has_sensor.shape, at.SENSOR_SIZE)
+
+    def _alarms(self, states: Floats, blocks: Floats) -> pa.ListArray:
         found = [(place, NO_SENSOR, at.CRAFT_TESTS[test]) for place, test in _on(states, at.CRAFT_TESTS)]
         found += [(place, sensor, at.SENSOR_TESTS[test]) for place, sensor, test in _on(blocks, at.SENSOR_TESTS)]
-        for place, news in enumerate(self._references):
-            named = enumerate(self._sensors[place] if news else ())
+        for place, news in filter(itemgetter(1), enumerate(self._references)):
+            named = enumerate(self._sensors[place])
             found += [(place, index, "reference") for index, s in named if is_lost(news, s.name, blocks[place, index])]
-        alarms: list[list[dict[str, str | None]]] = [[] for _ in states]
-        for place, sensor, test in found:
+        alarms = []
+        for place, sensor, test in sorted(found, key=itemgetter(0)):
             sensors = self._sensors[place]
             severity = severity_of(test, sensor, sensors, was_heard=blocks[place, sensor, at.INTERVAL] > 0)
             values = test, None if sensor == NO_SENSOR else sensors[sensor].name, severity
-            alarms[place].append(dict(zip(ALARM.names, values, strict=True)))
-        return alarms
+            alarms.append(dict(zip(ALARM.names, values, strict=True)))
+        counts = np.bincount(np.array([place for place, _, _ in found], np.int64), minlength=len(states))
+        return pa.ListArray.from_arrays(np.append(0, counts.cumsum()).astype(np.int32), pa.array(alarms, ALARM))
 
     def _statistics(self, blocks: Floats) -> pa.ListArray:
         of_innovations = np.where(blocks[:, [at.DOF]] > 0, blocks, np.nan)
@@ -175,6 +182,8 @@ def _values(column: pa.Array, rows: np.ndarray) -> np.ndarray:
 
 def _array(values: Any, kind: pa.DataType) -> pa.Array:
     """With null for what is not known."""
+    if isinstance(values, pa.Array):
+        return values
     if kind == pa.float64():
         return pa.array(values, kind, mask=~np.isfinite(values))
     return pa.array(values, kind, mask=values == NEVER if kind == pa.int64() else None)

@@ -14,7 +14,7 @@ from boresight.pipeline.core.product_records import event_batch
 from boresight.pipeline.runtime.checkpoints import Checkpointed, Span, spans_of
 from boresight.pipeline.runtime.stage import Context, OutputBatch, Stage, Step
 from boresight.pipeline.stages.monitor import trends
-from boresight.pipeline.stages.monitor.fleet import FleetStatus
+from boresight.pipeline.stages.monitor.fleet import NOTED, FleetStatus
 from boresight.pipeline.stages.monitor.watch import Rows, Watch, parameter_codes
 from boresight.schemas import records
 
@@ -49,9 +49,10 @@ class Monitor(Stage):
                 self._count(batches["events"])
             if "spans" in batches:
                 yield OutputBatch(self._settle(batches))
-            for kind in ("live", "estimates"):
-                if kind in batches:
-                    self.fleet.note_estimates(batches[kind], step.now, is_live=kind == "live")
+            if "estimates" in batches:
+                self.fleet.note_estimates(batches["estimates"], step.now, is_live=False)
+        if live := [batches["live"].select(NOTED) for batches, _ in step.inputs if "live" in batches]:
+            self.fleet.note_estimates(pa.concat_batches(live), step.now, is_live=True)
 
     def save(self) -> None:
         for settled in self._settled:

@@ -9,13 +9,14 @@ from pathlib import Path
 from boresight.pipeline.storage.folder import MANIFEST, MANIFEST_COPY, TOTALS, Folder
 from boresight.pipeline.storage.journal import settled
 from boresight.pipeline.storage.layout import JOURNALS, SCHEMAS, folder_name, parts_in
+from boresight.pipeline.storage.staged_file import STAGED
 from boresight.pipeline.tools.report import REPORT
 from boresight.pipeline.tools.simulator.folder import DEMO_INPUTS, make_folder
 from boresight.schemas.errors import BoresightError, UsageError
 
 _MARK = f"{DEMO_INPUTS}/.demo"
 _BUS = ("bus/bus.sqlite", "bus/bus.sqlite-wal", "bus/bus.sqlite-shm", "bus/bodies/*")
-_RECORDS = (f"{JOURNALS}/**/*.json", *_BUS, TOTALS, MANIFEST_COPY, MANIFEST)
+_RECORDS = (f"{JOURNALS}/**/*.json", f"{STAGED}/*/*/*.arrows", *_BUS, TOTALS, MANIFEST_COPY, MANIFEST)
 
 
 @contextmanager
