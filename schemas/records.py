@@ -102,10 +102,11 @@ ARRIVALS = _samples("arrivals", received_ns=pa.int64())
 MEASUREMENTS = _samples("measurements")
 # Samples that were kept from the filter, for reprocessing to take in.
 SET_ASIDE = _samples("set_aside", reason=NAME)
-# The reasons that reprocessing must tell from the others. The last two go on to say how far, and in which file.
+# The reasons that reprocessing must tell from the others. STEPPED and ROLLED_OVER go on to say in which file.
 FUTURE = "tagged more than a day in the future"
 LEAPT = "tagged ahead of the time of receipt, after a leap of the clock"
 STEPPED, ROLLED_OVER = "tagged after a step of the clock", "tagged after another rollover of the clock"
+OVERLAPPING = "tagged with times for which other values had come already"
 # Whether a spacecraft's source still has older data to give, which must not be found too late.
 BACKLOG = _schema("backlog", spacecraft=NAME, source=pa.string(), behind=pa.bool_())
 # What live sources delivered, with `tai_ns` the time of receipt. A row is a message, or with a `stream` the piece of

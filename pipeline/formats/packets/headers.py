@@ -51,6 +51,10 @@ def count_at(data: Bytes, at: int) -> int:
     return word_at(data, at + 2) & 0x3FFF
 
 
+def counts_at(data: Bytes, starts: Offsets) -> Offsets:
+    return (data[2:].take(starts).astype(np.int64) & 0x3F) << 8 | data[3:].take(starts)
+
+
 @routine
 def counts_between(earlier: int, later: int) -> int:
     """How far a sequence count has gone on. It wraps at 14 bits."""

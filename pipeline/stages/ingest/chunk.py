@@ -61,6 +61,7 @@ class Chunk:
     kept_as: str | None = None  # the source that the deliveries came from, if that is not the one being read
     set_aside: list[tuple[Arrivals, str]] = field(default_factory=list)  # samples with wrong tags, and the reason
     events: list[tuple[int, Event]] = field(default_factory=list)  # each with its spacecraft's index in the mission
+    counts: NDArray[np.int64] | None = None  # each arrival's sequence count, from a packet file as far as its clocks
 
     def decoded_from(
         self,
@@ -101,6 +102,8 @@ def merge(parts: Iterable[Chunk | None]) -> Chunk | None:
     chunks = [part for part in parts if part]
     if len(chunks) < 2:
         return chunks[0] if chunks else None
+    counts = [chunk.counts for chunk in chunks if len(chunk.arrivals.samples)]
+    counted = [each for each in counts if each is not None]
     return Chunk(
         joined([chunk.arrivals for chunk in chunks]),
         decoded=sum(chunk.decoded for chunk in chunks),
@@ -110,6 +113,7 @@ def merge(parts: Iterable[Chunk | None]) -> Chunk | None:
         deliveries=[delivery for chunk in chunks for delivery in chunk.deliveries],
         set_aside=[each for chunk in chunks for each in chunk.set_aside],
         events=[each for chunk in chunks for each in chunk.events],
+        counts=np.concatenate(counted) if counted and len(counted) == len(counts) else None,
     )
 
 

@@ -24,8 +24,10 @@ from boresight.pipeline.stages.reorder.exclusions import Exclusions
 from boresight.pipeline.stages.reorder.history import History, Layout, ReadArchive
 from boresight.pipeline.stages.reorder.horizon import Horizon
 from boresight.pipeline.stages.reorder.outbox import NOT_IN_MISSION, Outbox
+from boresight.pipeline.stages.reorder.overlaps import find_overlaps
 from boresight.pipeline.stages.reorder.sensor_counts import SensorCounts
 from boresight.pipeline.stages.reorder.watermarks import DRAINED, FLOWING, SILENT, WatermarkState
+from boresight.schemas.records import OVERLAPPING
 from boresight.schemas.time import DAY, EARLIEST, SECOND, UNIX_EPOCH, utc_text
 
 _RECENT_ROWS = 512  # settled samples are filed this many at a time
@@ -50,6 +52,7 @@ class ReorderBuffer:
             round(mission.max_delay * SECOND),
             partial(counts.add_conflicts, index),
         )
+        self._checks_clock = craft.check_clock
         self._silence_s = max(mission.max_delay, _LEAST_SILENCE_S)
         self._is_live = any(source.is_live for source in craft.sources)
         sensors, set_aside = [sensor.name for sensor in craft.sensors], partial(outbox.set_aside, craft.name)
@@ -111,6 +114,7 @@ class ReorderBuffer:
     def take(self, arrived: Samples, now: float) -> None:
         marks, self._unsaved = self.marks, True
         marks.heard_at, marks.rest = now, FLOWING
+        arrived = self._without_overlaps(arrived) if self._checks_clock else arrived
         waiting = distinct(self._waiting, arrived)
         self._totals["duplicates"] += len(self._waiting) + len(arrived) - len(waiting)
         waiting = self.exclusions.screen(waiting, self.exclusions.named)
@@ -195,6 +199,18 @@ class ReorderBuffer:
         samples, self.marks = distinct(self._layout.from_bytes(body)), WatermarkState(**json.loads(header))
         recent = self.marks.within_extent(samples, self.marks.cursor)
         return self.marks, samples[recent], np.delete(samples, recent, axis=0)
+
+    def _without_overlaps(self, arrived: Samples) -> Samples:
+        def earlier(start_ns: int, end_ns: int) -> Samples:
+            known = np.concatenate((*self._history.around(start_ns, end_ns), self._recent, self._waiting))
+            return known[(known[:, TIME] >= start_ns) & (known[:, TIME] <= end_ns)]
+
+        newest = max(self.marks.cursor, self.marks.trusted)
+        if (wrong := find_overlaps(arrived, newest, earlier)) is None:
+            return arrived
+        wrong &= ~self.exclusions.names(arrived)  # which have their own reason
+        self._quarantine.put(arrived[wrong], OVERLAPPING)
+        return arrived[~wrong]
 
     def _release(self, watermark: int) -> Samples:
         waiting, rows = self._waiting, self.marks.within_extent(self._waiting, watermark)

@@ -25,6 +25,7 @@ _SETTLED, _LATE = "samples", "late"
 _PIECE_ROWS = {_SETTLED: 8192, _LATE: 1024}
 _FIRST_PERIOD = NEVER // PERIOD_NS
 _LOOK_AHEAD = 144  # periods whose keys are listed at a time
+_RUNNING_ON = 4  # pieces
 
 # A spacecraft's stored measurements between two times, inclusive, and as wide as its partition's samples.
 ReadArchive = Callable[[str, int, int], Iterable[Samples]]
@@ -101,6 +102,12 @@ class History:
             return None
         pieces = map(self._load, self._pieces(_SETTLED, period, None))
         return max((int(samples[-1, TIME]) for samples in pieces if len(samples)), default=period * PERIOD_NS)
+
+    def around(self, start_ns: int, end_ns: int) -> list[Samples]:
+        """The pieces that may have samples in a range. A late one may run on from an earlier period."""
+        start, stop = start_ns // PERIOD_NS, end_ns // PERIOD_NS + 1
+        earlier = self._pieces(_LATE, start - _LOOK_AHEAD, start)[-_RUNNING_ON:]
+        return list(map(self._load, earlier + self._pieces(_LATE, start, stop) + self._pieces(_SETTLED, start, stop)))
 
     def reopen(self, start_ns: int, end_ns: int) -> bool:
         """Make the next re-run pass by the settled samples of a range, as if late ones waited there, if it has any."""

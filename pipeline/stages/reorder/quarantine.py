@@ -9,7 +9,7 @@ import numpy as np
 from boresight.estimators import TIME, Event, Samples
 from boresight.pipeline.core.leaps import NEWEST
 from boresight.pipeline.stages.reorder.watermarks import WatermarkState
-from boresight.schemas.records import FUTURE, LEAPT, ROLLED_OVER, STEPPED
+from boresight.schemas.records import FUTURE, LEAPT, OVERLAPPING, ROLLED_OVER, STEPPED
 from boresight.schemas.time import utc_text
 
 TOO_LATE = "more than backfill late"
@@ -44,6 +44,13 @@ _REPORTS = {
     EXCLUDED: _Report("excluded", "info", "excluded", "Without that range, --reprocess takes them in again."),
     STEPPED: _Report("clock_step", "warning", "clock_steps", _PLACE_THEM),
     ROLLED_OVER: _Report("clock_step", "warning", "clock_steps", _PLACE_THEM),
+    OVERLAPPING: _Report(
+        "clock_step",
+        "warning",
+        "clock_steps",
+        "A clock has stepped, so these and the samples around them are dated wrong; or else the earlier ones are, and "
+        "their rows with them. A correlation table can put either where they belong.",
+    ),
 }
 _MOST_STRAYS = 1024
 _REPORT_EVERY_S = 600.0

@@ -20,6 +20,7 @@ class FileClocks:
         """Call with each chunk of a file, in order."""
         chunk.arrivals, correlated = self._correlator.apply(chunk.arrivals, file)
         self._detector.screen(chunk, file, correlated)
+        chunk.counts = None
         return chunk
 
     def restart(self, file: str) -> None:
@@ -30,5 +31,6 @@ class FileClocks:
         """No more is coming for now."""
         self._detector.rest()
 
-    def state(self) -> dict[str, Any]:
-        return {"resets": self._correlator.state(), "steps": self._detector.state()}
+    def state(self, is_between_files: bool) -> dict[str, Any]:
+        """Each sensor's last samples are large to store with every chunk, so only those before a pause are."""
+        return {"resets": self._correlator.state(), "steps": self._detector.state(is_between_files)}

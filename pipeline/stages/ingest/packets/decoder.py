@@ -13,7 +13,7 @@ from boresight.pipeline.formats.packets.bits import Bytes, Offsets
 from boresight.pipeline.formats.packets.checksums import CHECKSUM_BYTES, checksums_hold
 from boresight.pipeline.formats.packets.frames import TransferFrames
 from boresight.pipeline.formats.packets.framing import BarePackets, Damage, Framing, Packets
-from boresight.pipeline.formats.packets.headers import DEFINED, NEEDED, length_key
+from boresight.pipeline.formats.packets.headers import DEFINED, NEEDED, counts_at, length_key
 from boresight.pipeline.formats.packets.layout import APID_COUNT, IDLE_APID, Definitions, Mask
 from boresight.pipeline.formats.packets.segments import FLAGGED, JoinedSegments, Segmentation
 from boresight.pipeline.stages.ingest.chunk import NOT_RECEIVED, Arrivals, Chunk, DeadLetter
@@ -73,7 +73,8 @@ class PacketDecoder:
         letters = [DeadLetter(*locate(origin), reason, data) for origin, reason, data in sorted(damage)]
         decoded = int(np.count_nonzero(is_decoded))
         ignored = len(is_decoded) - decoded - len(faults)
-        return Chunk(Arrivals(spacecraft, samples, received), decoded, ignored, len(letters), letters)
+        counts = counts_at(packets.data, packets.starts.take(rows)) if self._source.path else None
+        return Chunk(Arrivals(spacecraft, samples, received), decoded, ignored, len(letters), letters, counts=counts)
 
     def _follow(
         self, route: Route, packets: Packets, share: Mask | None, faults: dict[int, str]

@@ -19,7 +19,7 @@ from boresight.schemas.mission import Mission, Spacecraft, Tap
 from boresight.schemas.time import EARLIEST, LATEST, now_ns, utc_text
 
 log = structlog.get_logger()
-_KNOWN_WRONG = (records.LEAPT, records.STEPPED, records.ROLLED_OVER)
+_KNOWN_WRONG = (records.LEAPT, records.STEPPED, records.ROLLED_OVER, records.OVERLAPPING)
 
 
 def stored_samples(archive: Archive, mission: Mission, tap: Tap, ledger: DayLedger, kept: KeptIndex) -> Iterator[Chunk]:

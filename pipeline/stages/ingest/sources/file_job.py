@@ -39,8 +39,8 @@ class SharedByJobs:
         self.ledger, self.clocks = Ledger(position), FileClocks(feed, (position or {}).get("clocks"))
         self.open = file_decoders(mission, feed)
 
-    def position(self) -> dict[str, Any]:
-        return self.ledger.position() | {"clocks": self.clocks.state()}
+    def position(self, is_between_files: bool) -> dict[str, Any]:
+        return self.ledger.position() | {"clocks": self.clocks.state(is_between_files)}
 
 
 class FileJob:
@@ -90,6 +90,7 @@ class FileJob:
             self.is_done = True
         elif still_s > _ACTIVE_S:
             self._decoder, self.rests_until = None, self._changed_at + _ABANDONED_S
+            self._shared.ledger.has_changed = True  # so that the clocks' state between files is stored
         return None
 
     def _await_opening(self, patience_s: float) -> None:

@@ -65,7 +65,7 @@ class FileReader:
         return None
 
     def position(self) -> dict[str, Any]:
-        return self._shared.position()
+        return self._shared.position(is_between_files=not any(job.is_open for job in self._jobs.values()))
 
     def progress(self) -> tuple[int, int]:
         return min(self._shared.read_bytes, self._known_bytes), self._known_bytes

@@ -52,7 +52,7 @@ class Ledger:
         self._loose: dict[str, Any] = dict(position.get("files", {}))
         older = json.loads(zlib.decompress(base64.b64decode(self._packed))) if self._packed else {}
         self._entries = {name: Entry(*entry) for name, entry in (older | self._loose).items() if entry}
-        self.has_changed = False  # by files coming or going; the reader clears it
+        self.has_changed = False  # without a chunk to show for it; the reader clears it
 
     def __getitem__(self, name: str) -> Entry:
         return self._entries.get(name) or Entry()
