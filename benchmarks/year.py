@@ -1,7 +1,7 @@
 """A year of passes for a small fleet, as fast as one run takes them, with faults, reloads, kills and retention.
 
-It shows whether memory, disk and idle CPU level off, and compares every day's products, before retention takes them,
-with those of a clean run over files.
+It fails unless memory, disk and idle CPU level off, every fault is reported, and every day's products, before
+retention takes them, equal those of a clean run over files.
 """
 
 import argparse
@@ -16,15 +16,22 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from benchmarks.measure import BORESIGHT, print_table
+from benchmarks.year_files import day_files
 from benchmarks.year_fleet import NAMES, Year
-from benchmarks.year_operator import BACKFILL_DAYS, Operator, write_files
+from benchmarks.year_operator import BACKFILL_DAYS, RETENTION_DAYS, Operator
 from boresight.pipeline.storage.archive import Archive
+from boresight.schemas.records import OVERLAPPING, STEPPED
 
 COMPARED = ("measurements", "estimates", "innovations", "calibration", "events")
-EVENTS_OF_FAULTS = ("stray_time", "excluded", "archive_damaged", "archive_restored")
+EVENTS_OF_FAULTS = ("stray_time", "excluded", "clock_step", "archive_damaged", "archive_restored", "bus_damaged")
+REPORTS = {"steps of the clock in a file": STEPPED, "files dated onto another pass": OVERLAPPING}
+REPORTS |= {"damaged checkpoints": "kind=bus_damaged"}
 COMPARE_EVERY_DAYS, ROWS = 15, 8
-COLUMNS = ["Day", "Days since a kill", "Memory (MiB)", "Idle CPU (% of a core)", "Bus (MB)", "Products (MB)"]
-COLUMNS += ["Kept bytes (MB)", "Open files", "Threads"]
+COLUMNS = ["Day", "Days since a kill", "Memory (MiB)", "Less mapped files (MiB)", "Idle CPU (% of a core)"]
+COLUMNS += ["Bus (MB)", "Products (MB)", "Kept bytes (MB)", "Open files", "Threads"]
+# How much the most of the last quarter may exceed the most of the first half. Steady growth from nothing would give 2.
+LEVEL = {"Less mapped files (MiB)": 1.1, "Idle CPU (% of a core)": 1.3, "Bus (MB)": 1.1, "Products (MB)": 1.1}
+LEVEL |= {"Open files": 1.2, "Threads": 1.2}
 
 
 def digests(out, year, days):
@@ -65,13 +72,34 @@ def troubled_year(folder, year):
     print_table(COLUMNS, rows)
     print_table(["Fault or change", "Times"], operator.faults.items())
     subprocess.run([*BORESIGHT, "verify", operator.out], check=True)
-    return found | digests(operator.out, year, range(compared, year.days)), Archive(operator.out).totals
+    found |= digests(operator.out, year, range(compared, year.days))
+    return found, Archive(operator.out).totals, [*not_level(rows), *unreported(operator)]
+
+
+def not_level(rows):
+    figures = dict(zip(COLUMNS, np.array(rows).T, strict=True))
+    if figures["Day"][-1] < 4 * RETENTION_DAYS:
+        print("So few days cannot show what levels off.")
+        return
+    for column, most in LEVEL.items():
+        early, late = figures[column][: ROWS // 2].max(), figures[column][-ROWS // 4 :].max()
+        if late > most * early:
+            yield f"{column} does not level off: it went from {early:.4g} to {late:.4g}."
+
+
+def unreported(operator):
+    """Each fault in a file's tags, and on the bus, must be in the log once, and nothing else like it."""
+    lines = (operator.folder / "log.txt").read_text().splitlines()
+    for fault, words in REPORTS.items():
+        if (count := sum(words in line for line in lines)) != operator.faults[fault]:
+            yield f"There were {operator.faults[fault]} {fault}, and {count} reports."
 
 
 def clean_year(folder, year):
     (folder / "files").mkdir(parents=True)
     for day in range(year.days):
-        write_files(year, day, folder / "files", year.flying(day))
+        for name, (data, _) in day_files(year, day, year.flying(day)).items():
+            (folder / "files" / name).write_bytes(data)
     sources = {name: {"path": "files/*.bin"} for name in NAMES} | {"horizon": {"path": "files/*.csv"}}
     (folder / "mission.toml").write_text(year.mission(year.days, sources))
     (folder / "charlie.tle").write_text(year.tle(year.days))
@@ -89,7 +117,7 @@ def main():
     folder = args.keep or Path(tempfile.mkdtemp())
     try:
         clean = clean_year(folder / "clean", year)
-        troubled, totals = troubled_year(folder, year)
+        troubled, totals, failures = troubled_year(folder, year)
     finally:
         if not args.keep:
             shutil.rmtree(folder)
@@ -105,8 +133,12 @@ def main():
     print_table(["Product", "Rows of the clean run", "Spacecraft-days that differ"], rows)
     counted = totals["estimates"] + totals.get("expired_estimates", 0)
     print(f"Totals: {counted:,} estimates, of which {totals['estimates']:,} are kept.")
+    if counted != rows[COMPARED.index("estimates")][1]:
+        failures.append("The totals are not the clean run's.")
     if differing:
-        raise SystemExit(f"The first that differ: {sorted(differing, key=lambda key: key[2])[:10]}")
+        failures.append(f"The first that differ: {sorted(differing, key=lambda key: key[2])[:10]}")
+    if failures:
+        raise SystemExit("\n".join(failures))
 
 
 if __name__ == "__main__":

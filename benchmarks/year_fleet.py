@@ -21,11 +21,14 @@ _DIFFERENT_PASSES = 37  # simulated for each spacecraft, and then sent again und
 _IMU, _TRACKER = 100, 101
 _HEAD = [("apid", ">u2"), ("sequence", ">u2"), ("length", ">u2"), ("SEC", ">u4"), ("ID", ">u2")]
 _CLOCK = {"fields": ["SEC"], "units": ["s"], "epoch": "1958-01-01", "scale": "tai"}
+_SHARES = {"delta added": 0.3, "delta retired": 0.55, "software": 0.5, "recalibration": 0.7, "test data": 0.8}
+_SHARES |= {"reset": 0.15, "gzip of zeros": 0.4, "backup": 0.45}
+_RESET_TO = "1990-01-01"
 
 
 @cache
 def _flight(name):
-    flight = nadir_pointing(minutes=_DIFFERENT_PASSES * PASS_S / 60, seed=NAMES.index(name))
+    flight = nadir_pointing(minutes=(_DIFFERENT_PASSES + 1) * PASS_S / 60, seed=NAMES.index(name))
     return flight.with_sensors(Gyro(rate=1), Tracker(rate=0.5))
 
 
@@ -64,19 +67,21 @@ class Year:
     days: int
 
     def day_of(self, event):
-        shares = {"delta added": 0.3, "delta retired": 0.55, "software": 0.5, "recalibration": 0.7, "test data": 0.8}
-        return round(shares[event] * self.days)
+        return round(_SHARES[event] * self.days)
 
     def start_ns(self, day):
         return int(tai_from_unix((self.first + day).astype("datetime64[ns]").astype(np.int64)))
 
+    def rise_ns(self, day, number):
+        return self.start_ns(day) + number * DAY // PASSES_A_DAY + 3600 * SECOND
+
     def flying(self, day):
         return NAMES if self.day_of("delta added") <= day < self.day_of("delta retired") else NAMES[:3]
 
-    def packets(self, name, day, number, tagged_ns=None):
-        """One pass, in order. With `tagged_ns`, by a clock that reads that at its start."""
-        seconds, is_gyro, values = _pass(name, _simulated(day, number))
-        seconds = seconds + (self._rise_ns(day, number) if tagged_ns is None else tagged_ns) // SECOND
+    def packets(self, name, day, number, tagged_ns=None, goes_on=False):
+        """One pass, or with `goes_on` what follows it. With `tagged_ns`, by a clock that reads that at its start."""
+        seconds, is_gyro, values = _pass(name, _simulated(day, number) + goes_on)
+        seconds = seconds + (self.rise_ns(day, number) if tagged_ns is None else tagged_ns) // SECOND
         rates, spare = values[is_gyro, :3], 0
         if name == "bravo" and day >= self.day_of("software"):
             rates, spare = np.degrees(rates), 4
@@ -84,11 +89,16 @@ class Year:
         packets += _packets(name, _TRACKER, seconds[~is_gyro], values[~is_gyro])
         return [packets[at] for at in np.argsort([*seconds[is_gyro], *seconds[~is_gyro]], kind="stable")]
 
+    def reset_pass(self, day, number):
+        """By a clock that has started again, which a correlation table puts right."""
+        tagged_ns = int(tai_from_unix(np.datetime64(_RESET_TO, "ns").astype(np.int64)))
+        return self.packets("charlie", day, number, tagged_ns)
+
     def horizon_rows(self, day):
         """The direction of the Earth in `charlie`'s axes, every 30 s of its passes."""
         rows, seconds = [], np.arange(0, PASS_S, 30)
         for number in range(PASSES_A_DAY):
-            tai_ns = self._rise_ns(day, number) + seconds * SECOND
+            tai_ns = self.rise_ns(day, number) + seconds * SECOND
             down = -truth.orbit(
                 self._element_set(round((day + (number - 1.8) / PASSES_A_DAY) / 7)),
                 unix_from_tai(tai_ns).astype("datetime64[ns]"),
@@ -118,6 +128,9 @@ class Year:
         if day >= (then := self.day_of("recalibration")) - 2:
             since = {"from": utc_text(self.start_ns(then))}
             fleet["alpha"]["sensor"][1]["change"] = [since | {"mounting": [0, 0, 1e-5, 1], "sigma": "12 arcsec"}]
+        if day >= (then := self.day_of("reset")):
+            points = [[_RESET_TO, utc_text(self.rise_ns(then, 1))]]
+            fleet["charlie"]["correlation"] = [{"files": f"{then:03}.bin", "end": "1991-01-01", "points": points}]
         if day > (then := self.day_of("test data")):
             start, end = (utc_text(self.start_ns(then) + hours * 3600 * SECOND) for hours in (2, 4))
             fleet["alpha"]["exclude"] = [{"start": start, "end": end}]
@@ -131,9 +144,6 @@ class Year:
         tracker |= {"fields": [f"V[{n}]" for n in range(4)], "order": "xyzw", "direction": "body_in_reference"}
         sensors = [gyro | {"angle_random_walk": 3e-6, "time": _CLOCK}, tracker | {"time": _CLOCK}]
         return {"name": name, "valid": {"start": "2000-01-01"}, "source": [source], "sensor": sensors}
-
-    def _rise_ns(self, day, number):
-        return self.start_ns(day) + number * DAY // PASSES_A_DAY + 3600 * SECOND
 
     def _element_set(self, week):
         return truth.tle((self.first + 7 * week).astype("datetime64[ns]") + np.timedelta64(12, "h"))

@@ -3,6 +3,7 @@
 import random
 import signal
 import socket
+import subprocess
 import time
 from collections import Counter
 from contextlib import closing
@@ -11,6 +12,7 @@ import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
 from benchmarks.measure import BORESIGHT
+from benchmarks.year_files import DAMAGE, Inbox
 from benchmarks.year_fleet import PASSES_A_DAY
 from boresight.pipeline.bus import open_bus
 from boresight.pipeline.runtime.progress import read_progress
@@ -31,8 +33,8 @@ class Operator:
     def __init__(self, folder, year):
         self.folder, self.out, self.year = folder, folder / "out", year
         self.tcp, self.udp, self.http = free_port(), free_port(socket.SOCK_DGRAM), free_port()
-        self.inbox, self.process, self.faults = folder / "inbox", None, Counter()
-        self.inbox.mkdir()
+        self.process, self.faults = None, Counter()
+        self.inbox = Inbox(folder, year, self.faults, lambda: self.until(lambda: self.metric("source_faults"), 0.5))
         self._owed, self._random, self._late = 0, random.Random(0), []
 
     def mission(self, day):
@@ -96,9 +98,14 @@ class Operator:
             self._kill(day, streams)
         for scheme, packets in streams.items():
             self._send(packets, scheme)
-        self._deliver_files(day)
-        if self.inbox.exists():
-            self.until(lambda: self.progress()["ingest"].totals["received"] >= self._owed, pause=0.1)
+        self._owed += self.inbox.deliver(day)
+        if day == year.day_of("backup"):
+            subprocess.run([*BORESIGHT, "backup", self.out, "--to", self.folder / "backup"], check=True)
+            self.faults["backups while running"] += 1
+        self.until(lambda: self.progress()["ingest"].totals["received"] >= self._owed, pause=0.1)
+        if day == year.day_of("gzip of zeros"):  # how many dead letters that makes is not known beforehand
+            self.settle()
+            self._owed = self.progress()["ingest"].totals["received"]
 
     def _downlink(self, names, day):
         year, packets = self.year, []
@@ -141,16 +148,6 @@ class Operator:
                 sender.send(b"".join(packets[start : start + 20]))
                 time.sleep(0.001)
 
-    def _deliver_files(self, day):
-        away = self.folder / "unmounted"
-        if day % 45 == 31 and day + 3 < self.year.days:
-            self.inbox.rename(away)
-            self.faults["folders gone for three days"] += 1
-        elif day % 45 == 34 and away.exists():
-            self.until(lambda: self.metric("source_faults"), pause=0.5)
-            away.rename(self.inbox)
-        self._owed += write_files(self.year, day, away if away.exists() else self.inbox, ["charlie"])
-
     def _kill(self, day, streams):
         """In the middle of a day's passes, which the stations then send again. Files are found damaged afterwards."""
         if is_first := not self.faults["kills"]:
@@ -161,19 +158,7 @@ class Operator:
         self.process.kill()
         self.process.wait()
         self.faults["kills"] += 1
-        if is_first:
-            path = min((self.out / "estimates" / "alpha").glob("*/*.parquet"))
-            data = bytearray(path.read_bytes())
-            data[len(data) // 2] ^= 1
-            path.write_bytes(data)
-        else:
-            for path in (
-                self.out / "totals.json",
-                self.out / "boresight.json",
-                min(self.out.glob(".journals/prod*.json")),
-            ):
-                path.write_bytes(b"")
-        self.faults["damaged files"] += 1 if is_first else 3
+        self.faults.update(DAMAGE[self.faults["kills"] - 1](self.out))
         self.start(day)
         if is_first:
             self.until(lambda: "archive_restored" in Archive(self.out).table("events")["kind"].to_pylist(), pause=2)
@@ -193,18 +178,10 @@ class Operator:
         time.sleep(IDLE_S)
         idle = 100 * (sum(self.process.cpu_times()[:2]) - used) / (time.monotonic() - began)
         everything, bus, kept = (megabytes(self.out / name) for name in ("", "bus", "raw"))
-        memory, counts = self.process.memory_info().rss / 2**20, (self.process.num_fds(), self.process.num_threads())
-        return [day, day - self.started_on, memory, idle, bus, everything - bus - kept, kept, *counts]
+        memory, counts = self.process.memory_info(), (self.process.num_fds(), self.process.num_threads())
+        resident, own = memory.rss / 2**20, (memory.rss - memory.shared) / 2**20  # the system may drop mapped files
+        return [day, day - self.started_on, resident, own, idle, bus, everything - bus - kept, kept, *counts]
 
 
 def megabytes(folder):
     return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file()) / 1e6
-
-
-def write_files(year, day, folder, names):
-    """Returns how many packets and rows they hold."""
-    packets = [p for name in names for number in range(PASSES_A_DAY) for p in year.packets(name, day, number)]
-    rows = year.horizon_rows(day)
-    (folder / f"{day:03}.bin").write_bytes(b"".join(packets))
-    (folder / f"{day:03}.csv").write_text("SEC,x,y,z\n" + "".join(rows))
-    return len(packets) + len(rows)
