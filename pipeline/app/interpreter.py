@@ -2,6 +2,7 @@
 
 import ctypes
 import gc
+import os
 import sys
 import time
 from collections.abc import Iterator
@@ -42,14 +43,13 @@ def keep_freed_memory() -> None:
 
     All of it is in one heap. Otherwise each thread's, and Arrow's own, keeps as much as it ever needed. A reload starts
     threads that take yet other heaps, so a live run would grow for months although what it holds does not.
+    Call it before importing pyarrow, which chooses its allocator then, and starts a thread.
     """
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        import pyarrow
-
         mallopt(_M_MMAP_THRESHOLD, 32 << 20)
         mallopt(_M_TRIM_THRESHOLD, 128 << 20)
         mallopt(_M_ARENA_MAX, 1)
-        pyarrow.set_memory_pool(pyarrow.system_memory_pool())
+        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 
 
 def return_freed_memory() -> None:

@@ -35,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> None:
     keep_pauses_short()
+    keep_freed_memory()
     with stop_on_signal() as stop, reload_on_signal() as reload:
         with importing():
             import structlog
@@ -45,7 +46,6 @@ def main(args: argparse.Namespace) -> None:
 
             from boresight.pipeline.app.run import run, why_no_estimate
 
-        keep_freed_memory()
         totals = run(
             mission,
             args.out,
