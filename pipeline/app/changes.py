@@ -4,7 +4,7 @@ import os
 
 import structlog
 
-from boresight.pipeline.core.filters import build_timeline
+from boresight.pipeline.core.filters import build_filter, dated_settings, first_difference
 from boresight.pipeline.storage.folder import Folder
 from boresight.schemas.mission import Mission, Spacecraft
 from boresight.schemas.time import EARLIEST, utc_text
@@ -22,17 +22,22 @@ def explain_changes(folder: Folder, mission: Mission) -> None:
     earlier = {craft.name: craft for craft in before.spacecraft}
     pairs = [(earlier[new.name], new) for new in mission.spacecraft if new.name in earlier and earlier[new.name] != new]
     filtered = [
-        new.name
-        for old, new in pairs
-        if build_timeline(before, old).signature != build_timeline(mission, new).signature
+        new.name for old, new in pairs if build_filter(before, old).signature != build_filter(mission, new).signature
     ]
+    starts = {new.name: first_difference(dated_settings(old), dated_settings(new)) for old, new in pairs}
+    dated = {name: start for name, start in starts.items() if start is not None}
+    reprocess = f"boresight run {mission.file} --out NEW_FOLDER --reprocess {folder.path}"
     decoded = {new.name: start for old, new in pairs if (start := _decoded_otherwise_from(old, new)) is not None}
     if filtered:
         log.warning(
             f"Filter settings changed for {listed(filtered)}. They apply from the newest settled time on, where the "
             "filter keeps what it has learnt, and to whatever backfill runs again; stored rows keep the old settings. "
-            "To apply them to all stored measurements: "
-            f"boresight run {mission.file} --out NEW_FOLDER --reprocess {folder.path}"
+            f"To apply them to all stored measurements: {reprocess}"
+        )
+    if dated:
+        log.warning(
+            f"Dated settings changed for {listed(list(dated))} from {utc_text(min(dated.values()))}. Stored rows from "
+            f"then on are made again, as far back as backfill reaches. For any that are older: {reprocess}"
         )
     if decoded:
         since = f" from {utc_text(first)}" if (first := min(decoded.values())) > EARLIEST else ""

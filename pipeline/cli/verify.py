@@ -34,7 +34,10 @@ def main(args: argparse.Namespace) -> int:
         print(json.dumps({"version": VERSION} | vars(verdict) | {"problems": problems}))
     else:
         print(describe(args.folder, verdict))
-        if verdict.problems and not args.repair:
+        on_bus = [finding for finding in verdict.problems if finding.path.startswith("bus/")]
+        if on_bus:
+            print("A run sets a damaged row of the bus aside when it reads it. Other damage there needs a backup.")
+        if len(on_bus) < len(verdict.problems) and not args.repair:
             print(f"To set damaged files aside and rebuild what can be: boresight verify {args.folder} --repair")
     return 1 if verdict.problems else 0
 

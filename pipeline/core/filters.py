@@ -3,11 +3,13 @@
 import dataclasses
 import json
 from functools import lru_cache
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from boresight.estimators import Filter, Timeline, table
 from boresight.estimators import sensors as kinds
+from boresight.pipeline.core.checksums import checksum
 from boresight.schemas import units
 from boresight.schemas.errors import UsageError
 from boresight.schemas.mission import Mission, Spacecraft
@@ -27,6 +29,26 @@ def build_filter(mission: Mission, spacecraft: Spacecraft) -> Filter:
 def build_timeline(mission: Mission, spacecraft: Spacecraft) -> Timeline:
     """The spacecraft's filters through its dated settings."""
     return _timeline(tuple((start, build_filter(mission, version)) for start, version in spacecraft.timeline()))
+
+
+def dated_settings(spacecraft: Spacecraft) -> dict[int, str]:
+    """For each date on which the filter's settings change, a digest of the new values alone."""
+    digests = {}
+    for (_, old), (start, new) in pairwise(spacecraft.timeline()):
+        changed = [
+            (after.name, field.name, getattr(after, field.name))
+            for before, after in zip(map(describe, old.sensors), map(describe, new.sensors), strict=True)
+            for field in dataclasses.fields(after)
+            if getattr(before, field.name) != getattr(after, field.name)
+        ]
+        if changed:
+            digests[start] = checksum(repr(changed).encode())
+    return digests
+
+
+def first_difference(old: dict[int, str], new: dict[int, str]) -> int | None:
+    """The first date on which two answers of `dated_settings` differ."""
+    return min((start for start, _ in old.items() ^ new.items()), default=None)
 
 
 _timeline = lru_cache(maxsize=256)(Timeline)

@@ -11,7 +11,8 @@ from boresight.pipeline.storage.archive import Archive
 from boresight.pipeline.tools.simulator import Gyro, Tracker, nadir_pointing, simulate, write_mission
 from boresight.schemas.errors import UsageError
 from boresight.schemas.mission import load_mission
-from tests.pipeline.rig import Rig, assert_same_bits, filtered
+from boresight.schemas.time import utc_text
+from tests.pipeline.rig import Rig, assert_same_bits, filtered, without_revision
 from tests.support import boresight
 
 FLIGHT = nadir_pointing(minutes=15, name="one").with_sensors(Gyro(rate=2), Tracker())
@@ -145,3 +146,25 @@ def test_a_state_that_cannot_be_restored_is_an_event_even_when_a_replay_meets_it
     (event,) = [event for event in rig.drain().table("events").to_pylist() if event["kind"] == "reconfigured"]
     assert event["severity"] == "warning"
     assert "no known kind" in event["detail"]
+
+
+@pytest.mark.parametrize("killed", [False, True])
+def test_a_mounting_dated_after_the_fact_gives_the_rows_of_one_that_was_known_all_along(killed, tmp_path):
+    change = f'[[spacecraft.sensor.change]]\nfrom = "{utc_text(FLIGHT.tai_ns(200))}"\nmounting = [0, 0, 1e-4, 1]\n'
+    rig, known = Rig(tmp_path, FLIGHT), Rig(tmp_path / "known", FLIGHT)
+    rig.deliver(FLIGHT.samples(0, 400))
+    before = rig.drain().table()
+    if not killed:
+        rig.save()
+    for each, start in ((rig, 400), (known, 0)):
+        each.path.write_text(each.path.read_text() + change)
+        each.restart()
+        each.deliver(FLIGHT.samples(start, 500))
+        each.drain()
+    for product in ("estimates", "innovations", "events"):
+        assert without_revision(rig.table(product)) == without_revision(known.table(product))
+    earlier = FLIGHT.tai_ns(200) > before["tai_ns"].to_numpy()
+    assert rig.table()[: earlier.sum()] == before.filter(earlier)
+    assert rig.table()["qz"][: len(before)] != before["qz"]
+    rig.restart()
+    assert rig.drain().totals["reruns"] == 1

@@ -106,6 +106,9 @@ class Settled:
             return self.timeline.start()
         if changed and self._notice is None:
             self._owe(_CHANGED)
+        elif not changed and self._notice and tuple(self._notice) == _CHANGED:  # rewound to before a dated setting
+            self._notice = None
+            self._store.delete(self._notice_key)
         return state
 
     def _lose(self, reason: str) -> None:

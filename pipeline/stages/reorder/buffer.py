@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from boresight.estimators import TIME, Event, Samples
 from boresight.pipeline.core import leaps
+from boresight.pipeline.core.filters import dated_settings, first_difference
 from boresight.pipeline.core.ordering import count_until, distinct, winners
 from boresight.pipeline.runtime.checkpoints import NEVER, PERIOD_NS, Span
 from boresight.pipeline.runtime.damage import Loss
@@ -66,6 +67,11 @@ class ReorderBuffer:
         if self.marks == WatermarkState():
             self._unsaved = self._history.recover_marks()
         self.marks.sensors = sensors
+        self._dated = dated_settings(craft)
+        if self.marks.dated is None:  # nothing has been sent, or by a release that kept no record
+            self.marks.dated = list(self._dated.items())
+            self._unsaved |= self.marks.extent is not None
+        self._redated_from = first_difference(dict(self.marks.dated), self._dated)
         self._horizon = Horizon(self.marks, self._history, round(mission.backfill * SECOND), self._file_recent)
         self._quarantine = aside.Quarantine(
             self.marks, self._totals, partial(set_aside, sensors), partial(outbox.report, index)
@@ -97,11 +103,8 @@ class ReorderBuffer:
         marks, detail, self._unsaved = self.marks, loss.detail, True
         if loss.in_reorder:  # the partition's count is in its cursor, and no spacecraft's revision is above it
             marks.revision = max(marks.revision, self._totals["reruns"])
-        self._file_recent()
-        if since is not None and (first := self._history.first_time()) is not None:
-            start = max(since, marks.horizon, first)
-            if start <= marks.cursor:
-                self._backfill.resend(start, now)
+        if since is not None:
+            if (start := self._resend(since, now)) is not None:
                 detail += f" The rows from {utc_text(start)} on are made again."
             if EARLIEST < since < marks.horizon:
                 detail += (
@@ -144,7 +147,8 @@ class ReorderBuffer:
         """When `advance` has something to do even if nothing arrives."""
         marks, rerun_at = self.marks, self._backfill.due(drained)
         is_retracted = marks.retracting and rerun_at is None
-        if (drained and marks.rest != DRAINED) or is_retracted or not self.exclusions.are_applied:
+        has_new_settings = self._redated_from is not None or not self.exclusions.are_applied
+        if (drained and marks.rest != DRAINED) or is_retracted or has_new_settings:
             return 0.0
         silent_at = marks.heard_at + self._silence_s if marks.rest == FLOWING else None
         times = rerun_at, silent_at, self._quarantine.due(drained, self._silence_s)
@@ -155,6 +159,9 @@ class ReorderBuffer:
         marks, used, self._unsaved = self.marks, 0, True
         if not self.exclusions.are_applied:
             self._retract(now)
+        if self._redated_from is not None:
+            self._resend(self._redated_from, now)
+            marks.dated, self._redated_from = list(self._dated.items()), None
         rerun_at = self._backfill.due(drained)
         if marks.retracting and rerun_at is None:
             self._find_newest()
@@ -199,6 +206,17 @@ class ReorderBuffer:
         samples, self.marks = distinct(self._layout.from_bytes(body)), WatermarkState(**json.loads(header))
         recent = self.marks.within_extent(samples, self.marks.cursor)
         return self.marks, samples[recent], np.delete(samples, recent, axis=0)
+
+    def _resend(self, since: int, now: float) -> int | None:
+        """Have all rows from a time on made again, as far back as the history reaches. Returns from when, if any."""
+        if since > self.marks.cursor:
+            return None
+        self._file_recent()
+        first = self._history.first_time()
+        if first is None or (start := max(since, self.marks.horizon, first)) > self.marks.cursor:
+            return None
+        self._backfill.resend(start, now)
+        return start
 
     def _without_overlaps(self, arrived: Samples) -> Samples:
         def earlier(start_ns: int, end_ns: int) -> Samples:

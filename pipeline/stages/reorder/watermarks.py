@@ -37,6 +37,7 @@ class WatermarkState:
     reported_strays: list[int] = field(default_factory=list)
 
     excluded: list[list[Any]] = field(default_factory=list)  # the ranges that earlier samples have been checked against
+    dated: list[tuple[int, str]] | None = None  # the dated settings that the rows so far were made under
     retracting: bool = False  # whether samples are being taken back, after which the newest time is found anew
     lived_epochs: list[int] = field(default_factory=list)  # epochs that real data has followed closely
     leap_state: list[int] | None = None  # see core.leaps
