@@ -38,8 +38,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         if name in argv[:1]:
             module = importlib.import_module(f"boresight.pipeline.cli.{name}")
             module.add_arguments(command)
-            command.set_defaults(main=module.main)
+            command.set_defaults(main=module.main, prepare=getattr(module, "prepare", None))
     args = parser.parse_args(argv)
+    if args.prepare:  # what must come before any library is imported
+        args.prepare()
 
     from boresight.pipeline.cli.logs import configure_logging
 

@@ -33,9 +33,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the folder's totals as JSON")
 
 
+def prepare() -> None:
+    keep_freed_memory()
+
+
 def main(args: argparse.Namespace) -> None:
     keep_pauses_short()
-    keep_freed_memory()
     with stop_on_signal() as stop, reload_on_signal() as reload:
         with importing():
             import structlog

@@ -74,7 +74,7 @@ def loss_of_value(damage: Damaged, key: str, group: str, partition: int, fleet: 
     reruns, outcome = _VALUES.get(kind, (False, "It starts again from nothing."))
     told = [name for name in rest[:1] or fleet if name in fleet] if kind in _VALUES else []
     detail = _detail(f'The value "{" ".join(key.split())}" of {group}', damage, outcome)
-    since = dict.fromkeys(told, EARLIEST if reruns else None)
+    since: dict[str, int | None] = dict.fromkeys(told, EARLIEST if reruns else None)
     return Loss(damage.path.name, partition, detail, since, in_reorder=group == "reorder")
 
 

@@ -46,6 +46,7 @@ class Task:
         self._gradual: GradualSave | None = None
         self._unread: list[Message] = []
         self._make = make
+        self._save_at_bytes = 0.0
         self._restore(mission)
 
     def fetch(self, max_bytes: int) -> list[Message]:

@@ -1,10 +1,13 @@
 """Real processes, really killed."""
 
 import json
+import os
+import platform
 import resource
 import signal
 import socket
 import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -138,3 +141,15 @@ def test_a_stopping_run_archives_everything_however_long_a_step_takes(tmp_path, 
         finally:
             stop.set()
         assert running.result()["estimates"] == 150
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="the settings are glibc's")
+def test_a_run_has_one_heap_which_arrow_shares(tmp_path):
+    """With one for each thread and one for Arrow, a live run grew for months."""
+    script = (
+        "import ctypes; from boresight.pipeline.cli import main; main(['run', 'none.toml', '--out', 'out']);"
+        "import pyarrow; print(pyarrow.default_memory_pool().backend_name); ctypes.CDLL(None).malloc_stats()"
+    )
+    environment = {name: value for name, value in os.environ.items() if name != "ARROW_DEFAULT_MEMORY_POOL"}
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert (done.stdout, done.stderr.count("Arena ")) == ("system\n", 1)
