@@ -61,7 +61,7 @@ class Spreader:
         with self._starting:
             if self._is_stopped:
                 return
-            self._child = subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment, start_new_session=True)
+            self._child = subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment, process_group=0)
         with self._child as child:
             for line in child.stdout or ():
                 self.has_news = True

@@ -27,7 +27,7 @@ from boresight.schemas.products import STORED
 
 log = structlog.get_logger()
 _EXPIRE_EVERY_S = 3600.0
-_GIVE_WAY_S = 10.0  # from one step to the next at most, so that it gets on even if the other stages never rest
+_GIVE_WAY_S = 0.5  # from one step to the next at most, so that it gets on even if the other stages never rest
 _STEP_BYTES, _LIVE_STEP_BYTES = 32 << 20, 48 << 20
 # A live partition of more spacecraft than this stages the topics that have rows for each of them in every step.
 _LARGE_FLEET, _STAGED_TOPICS = 100, (ORDERED, PRODUCTS)
