@@ -5,15 +5,17 @@ Left to itself, SQLite does that inside a commit, and every live estimate waits 
 
 import sqlite3
 import threading
-from contextlib import closing, suppress
+from contextlib import AbstractContextManager, closing, suppress
 from pathlib import Path
 
 _EVERY_S = 1.0
-_MOST_PASSES = 8
+_LONG_LOG_PAGES, _CLOSING_PASSES = 12_288, 4  # 192 MB
 
 
 class Checkpointer:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, commits: AbstractContextManager[object]) -> None:
+        """No commit of this process is made while `commits` is held."""
+        self._commits = commits
         self._written, self._closing = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._work, args=(path,), name="checkpoints", daemon=True)
         self._thread.start()
@@ -29,9 +31,16 @@ class Checkpointer:
         # Whatever fails here fails in a commit too, which reports it.
         with suppress(sqlite3.Error), closing(sqlite3.connect(path, isolation_level=None)) as connection:
             while not self._closing.wait(_EVERY_S):
-                # The log starts over only after a pass that no commit overlapped. Each is shorter than the last.
-                for _ in range(_MOST_PASSES):
-                    if self._written.is_set():
-                        self._written.clear()
-                        with suppress(sqlite3.OperationalError):
-                            connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
+                if self._written.is_set() and self._pass(connection) > _LONG_LOG_PAGES:
+                    # The log starts over only after a pass that no commit overlapped. Each is shorter than the last.
+                    for _ in range(_CLOSING_PASSES):
+                        self._pass(connection)
+                    with self._commits:
+                        self._pass(connection)
+
+    def _pass(self, connection: sqlite3.Connection) -> int:
+        """Returns the length of the log, in pages."""
+        self._written.clear()
+        with suppress(sqlite3.OperationalError):
+            return int(connection.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()[0][1])
+        return 0

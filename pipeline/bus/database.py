@@ -34,8 +34,8 @@ _PRAGMAS = (
     "journal_mode = WAL",
     "synchronous = NORMAL",  # a power cut can undo the last commits, but never part of one
     "secure_delete = OFF",
-    "wal_autocheckpoint = 8192",  # 128 MB: for when commits leave the checkpointer no gap
-    f"journal_size_limit = {128 << 20}",
+    "wal_autocheckpoint = 32768",  # 512 MB: for when the checkpointer cannot keep up
+    f"journal_size_limit = {320 << 20}",
 )
 
 
@@ -74,7 +74,7 @@ class Database:
         with self._lock, self._explained(), self._connection:
             self._connection.execute("BEGIN IMMEDIATE")
             yield self._connection
-            self._checkpointer = self._checkpointer or Checkpointer(self.path)
+            self._checkpointer = self._checkpointer or Checkpointer(self.path, self._lock)
         self._checkpointer.note_commit()
 
     def sync(self) -> None:

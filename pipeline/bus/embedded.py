@@ -18,6 +18,7 @@ from boresight.schemas.errors import BoresightError
 # SQLite cannot wake a reader, so it looks often while messages flow, and seldom once they have stopped.
 _POLL_S, _QUIET_POLL_S, _QUIET_AFTER_S = 0.02, 0.25, 1.0
 _TRIM_ROWS = 16
+_FILE_NAME = "CASE typeof(body) WHEN 'text' THEN body END"
 _COPY = " (copy)"  # after the group, in a cursor's second row
 _READERS = {topic: {group for group, read in GROUPS.items() if read == topic} for topic in TOPICS}
 
@@ -106,19 +107,20 @@ class EmbeddedMember:
         return [key for (key,) in self._database.rows(query, self._group, partition, start, stop)]
 
     def read(self, partition: int, offset: int, max_bytes: int) -> list[Message]:
-        query = (
-            "SELECT id, kind, last, body, checksum FROM messages "
-            "WHERE topic = ? AND part = ? AND id >= ? ORDER BY id LIMIT 32"
-        )
+        # Sizes first, since every commit waits while a body is read.
+        place = "FROM messages WHERE topic = ? AND part = ? AND id"
+        sizes = f"SELECT id, length(body), {_FILE_NAME} {place} >= ? ORDER BY id LIMIT 32"
+        wanted = f"SELECT id, kind, last, body, checksum {place} BETWEEN ? AND ? ORDER BY id"
         messages: list[Message] = []
-        while found := self._database.rows(query, self._topic, partition, offset):
+        while max_bytes > 0 and (found := self._database.rows(sizes, self._topic, partition, offset)):
             self._read_at = time.monotonic()
-            for offset, kind, last, stowed, checksum in found:
-                messages.append(self._message(partition, offset, kind, last, stowed, checksum))
-                max_bytes -= len(messages[-1].body)
+            for number, size, name in found:
+                until, max_bytes = number, max_bytes - (size_in_name(name) if name else size or 0)
                 if max_bytes <= 0:
-                    return messages
-            offset += 1
+                    break
+            for row in self._database.rows(wanted, self._topic, partition, offset, until):
+                messages.append(self._message(partition, *row))
+            offset = until + 1
         return messages
 
     def commit(self, transaction: Transaction) -> None:
@@ -177,10 +179,7 @@ class EmbeddedMember:
         readers = _READERS.get(topic, set()) | ({self._group} if topic == self._topic else set())
         kept = dict(connection.execute("SELECT grp, keep_from FROM cursors WHERE part = ?", (partition,)))
         needed_from = min((kept.get(reader, 0) for reader in readers), default=0)
-        query = (
-            "SELECT id, CASE typeof(body) WHEN 'text' THEN body END FROM messages "
-            "WHERE topic = ? AND part = ? AND id < ? ORDER BY id LIMIT ?"
-        )
+        query = f"SELECT id, {_FILE_NAME} FROM messages WHERE topic = ? AND part = ? AND id < ? ORDER BY id LIMIT ?"
         unneeded = connection.execute(query, (topic, partition, needed_from, most)).fetchall()
         connection.executemany("DELETE FROM messages WHERE id = ?", (row[:1] for row in unneeded))
         return [name for _, name in unneeded if name]

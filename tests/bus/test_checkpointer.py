@@ -1,6 +1,7 @@
 import sqlite3
 from contextlib import closing
 
+from boresight.pipeline.bus import checkpointer
 from boresight.pipeline.bus.database import Database
 from tests.support import eventually
 
@@ -18,3 +19,18 @@ def test_a_small_commit_reaches_the_database_file_with_no_further_commit(tmp_pat
                 return None
 
     assert eventually(without_the_log, seconds=60) == [("key", "value")]
+
+
+def test_the_log_starts_over_although_commits_never_pause(tmp_path, own, monkeypatch):
+    monkeypatch.setattr(checkpointer, "_EVERY_S", 0.01)
+    monkeypatch.setattr(checkpointer, "_LONG_LOG_PAGES", 8)
+    database, restarts = own(Database(tmp_path / "bus.sqlite", partition_count=1)), set()
+    database.rows("PRAGMA wal_autocheckpoint = 0")
+    for count in range(100_000):
+        with database.transaction() as connection:
+            connection.execute("REPLACE INTO board (key, value) VALUES ('key', ?)", (count,))
+        with open(f"{database.path}-wal", "rb") as log:
+            restarts.add(log.read(16)[12:])  # the header's count of them
+        if len(restarts) == 3:
+            break
+    assert len(restarts) == 3
