@@ -42,7 +42,7 @@ ROUTES = {
     "api/v1/history?name=sat0000&span=600": 1,
 }
 COLUMNS = ["Spacecraft", "Until minute", "Rows/s", "Median (ms)", "99% (ms)", "Worst (ms)", "CPU (% of a core)"]
-COLUMNS += ["Archive processes (%)", "Peak (MiB)", "Backlog (MiB)", "Staged (MiB)"]
+COLUMNS += ["Archive (%)", "Peak (MiB)", "Backlog (MiB)", "Staged (MiB)"]
 
 
 def bus_once_running(url, out):
@@ -58,8 +58,11 @@ def bus_once_running(url, out):
 
 
 def cpu_seconds(process):
-    """Its own, and those of the archive's processes that have ended."""
+    """Its own, and those of its children, of which the archive's is the only busy one."""
     own_user, own_system, *children = process.cpu_times()[:4]
+    for child in process.children():
+        with contextlib.suppress(psutil.NoSuchProcess):
+            children += child.cpu_times()[:2]
     return np.array([own_user + own_system, sum(children)])
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 import structlog
 from numba.core import event
 
+from boresight.pipeline.app.archive_process import ArchiveProcess, ArchiveWorker
 from boresight.pipeline.app.changes import explain_changes
 from boresight.pipeline.app.interpreter import return_freed_memory
 from boresight.pipeline.app.orbit_copies import prune_orbit_copies
@@ -109,7 +110,13 @@ def run(
         idle_gate = IdleGate()
         stage_makers = partial(_stage_makers, bus=bus, out=out, reader=ports, idle_gate=idle_gate)
         makers = stage_makers(mission)
-        workers = [stack.enter_context(closing(Worker(bus, group, makers[group]))) for group in groups]
+        archive_worker = Worker if bus_url else partial(ArchiveWorker, process=ArchiveProcess(out))
+        workers = [
+            stack.enter_context(
+                closing((archive_worker if group.startswith("archive") else Worker)(bus, group, makers[group]))
+            )
+            for group in groups
+        ]
         out.mkdir(parents=True, exist_ok=True)
         state.mission = claim(mission)
         folder = Folder(out)

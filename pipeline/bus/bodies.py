@@ -20,22 +20,24 @@ from boresight.pipeline.core.checksums import MISSING, Damaged
 from boresight.pipeline.core.files import flush_all_to_disk
 
 BODIES = "bodies"
-_LARGE = 2 << 20  # above the settled rows of a live cohort, which must not wait for the disk
+_LARGE = 1 << 20
+_HURRIED_FACTOR = 8  # a file must be flushed before its commit, which live estimates would wait for
 _MOST_SPARE_BYTES = 192 << 20
 _MAP_FLAGS = mmap.MAP_SHARED | getattr(mmap, "MAP_POPULATE", 0)
 Body = bytes | memoryview
 
 
 class Bodies:
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, keeps_spares: bool = True) -> None:
+        self._folder, self._keeps_spares = folder, keeps_spares
         self._spares: dict[Path, int] = {}  # with their sizes
         self._lock = threading.Lock()
         folder.mkdir(exist_ok=True)
 
-    def stow(self, writer: str, bodies: Iterable[Body]) -> list[Body | str]:
+    def stow(self, writer: str, bodies: Iterable[Body], is_hurried: bool = False) -> list[Body | str]:
         """What to store in the database for each: the body itself, or the name of its file."""
-        stowed = [self._write(writer, body) if len(body) >= _LARGE else body for body in bodies]
+        large = _LARGE * _HURRIED_FACTOR if is_hurried else _LARGE
+        stowed = [self._write(writer, body) if len(body) >= large else body for body in bodies]
         if files := [self._folder / name for name in stowed if isinstance(name, str)]:
             flush_all_to_disk([*files, self._folder])
         return stowed
@@ -58,7 +60,7 @@ class Bodies:
         for name in names:
             with suppress(FileNotFoundError):
                 path = (self._folder / name).rename(self._new_path(writer))
-                if not self._keep_as_spare(path):
+                if not (self._keeps_spares and self._keep_as_spare(path)):
                     path.unlink()
 
     def delete_spares(self) -> None:

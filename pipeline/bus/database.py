@@ -42,8 +42,8 @@ _PRAGMAS = (
 class Database:
     """One connection for the process, which threads take turns on."""
 
-    def __init__(self, path: Path, partition_count: int) -> None:
-        self.path = path
+    def __init__(self, path: Path, partition_count: int, checkpoints: bool = True) -> None:
+        self.path, self._checkpoints = path, checkpoints
         self._lock = threading.RLock()
         self._checkpointer: Checkpointer | None = None
         with self._explained():
@@ -74,8 +74,10 @@ class Database:
         with self._lock, self._explained(), self._connection:
             self._connection.execute("BEGIN IMMEDIATE")
             yield self._connection
-            self._checkpointer = self._checkpointer or Checkpointer(self.path, self._lock)
-        self._checkpointer.note_commit()
+            if self._checkpoints and not self._checkpointer:
+                self._checkpointer = Checkpointer(self.path, self._lock)
+        if self._checkpointer:
+            self._checkpointer.note_commit()
 
     def sync(self) -> None:
         flush_to_disk(f"{self.path}-wal")

@@ -29,17 +29,22 @@ class EmbeddedBus:
     refresh_s = 0.02
 
     # Partitions bring no parallelism here. A few of them keep each step and each save of a large fleet short.
-    def __init__(self, folder: Path, partition_count: int = 4, create: bool = True) -> None:
+    def __init__(self, folder: Path, partition_count: int = 4, create: bool = True, is_guest: bool = False) -> None:
+        """A guest works for a run in another process, which holds the groups' locks and sees to SQLite's log."""
+        self._is_guest = is_guest
         path = folder / DATABASE
         if not create and not path.exists():
             raise BoresightError(f"{folder}: there is no bus here")
         folder.mkdir(parents=True, exist_ok=True)
-        self._database = Database(path, partition_count)
-        self._bodies = Bodies(folder / BODIES)
+        self._database = Database(path, partition_count, checkpoints=not is_guest)
+        self._bodies = Bodies(folder / BODIES, keeps_spares=not is_guest)
         [(self.identity, self.partition_count)] = self._database.rows("SELECT * FROM settings")
 
     def join(self, group: str, topic: str) -> "EmbeddedMember":
-        return EmbeddedMember(self._database, self._bodies, group, topic, self.partition_count)
+        member = EmbeddedMember(self._database, self._bodies, group, topic, self.partition_count)
+        if not self._is_guest:
+            member.take_over()
+        return member
 
     def cursors(self) -> dict[tuple[str, int], bytes]:
         return _cursors(self._database)
@@ -71,8 +76,11 @@ class EmbeddedMember:
         self._database, self._bodies, self._group, self._topic = database, bodies, group, topic
         self._partitions = dict.fromkeys(range(partition_count), 0)
         self._read_at = 0.0
-        # The system frees this lock however the process ends.
         self._lock = (database.path.parent / f"{group}.lock").open("w")
+
+    def take_over(self) -> None:
+        """Lock the group, which the system frees however the process ends, and clear up after its last worker."""
+        database, bodies, group = self._database, self._bodies, self._group
         try:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -125,7 +133,7 @@ class EmbeddedMember:
 
     def commit(self, transaction: Transaction) -> None:
         place, messages = (self._group, transaction.partition), transaction.messages
-        bodies = self._bodies.stow(self._group, (message.body for message in messages))
+        bodies = self._bodies.stow(self._group, (message.body for message in messages), transaction.is_hurried)
         added = [
             (*message[:3], message.last, body, rows.seal(message.body, *message[:3], int(message.last)))
             for message, body in zip(messages, bodies, strict=True)

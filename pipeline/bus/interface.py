@@ -44,6 +44,7 @@ class Transaction:
     keep_from: int  # the first input offset that a restart would read again
     messages: Sequence[Message] = ()
     state: Mapping[str, bytes | None] = field(default_factory=dict)  # None deletes a key; values of any size
+    is_hurried: bool = False  # live estimates wait for it
 
 
 class PartitionLost(Exception):

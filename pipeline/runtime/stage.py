@@ -83,10 +83,6 @@ class Stage:
     def step(self, step: Step) -> Iterator[OutputBatch]:
         raise NotImplementedError
 
-    def takes_input(self, now: float) -> bool:
-        """If not, its input waits on the bus, and it is given steps only when it is due."""
-        return True
-
     def give_way(self) -> None:
         """Called between pieces of input, as they are read and unpacked. A stage that can wait may do so here."""
 

@@ -43,6 +43,7 @@ class Task:
         self._is_replaying = self._must_save = False
         # On Kafka each worker has its own thread and transactions, and writing state twice would cost more.
         self._saves_gradually = mission.is_live and isinstance(bus, EmbeddedBus)
+        self._is_live = mission.is_live
         self._gradual: GradualSave | None = None
         self._unread: list[Message] = []
         self._make = make
@@ -168,9 +169,8 @@ class Task:
     def _commit(self, output: list[Message], state: Writes) -> None:
         cursor = self.cursor
         cursor.updated_at = time.time()
-        self._member.commit(
-            Transaction(self.partition, cursor.to_bytes(), cursor.offset, cursor.saved_offset, output, state)
-        )
+        offsets = cursor.offset, cursor.saved_offset
+        self._member.commit(Transaction(self.partition, cursor.to_bytes(), *offsets, output, state, self._is_live))
 
     def _next_to_read(self) -> int:
         return self._unread[-1].offset + 1 if self._unread else self.cursor.offset

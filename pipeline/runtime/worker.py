@@ -1,6 +1,7 @@
 """The one worker loop, which serves every stage on either bus."""
 
 import time
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -42,6 +43,11 @@ class Worker:
     def stages(self) -> dict[int, Stage]:
         """The partitions owned now. Other threads may look."""
         return {partition: held.task.stage for partition, held in self._held.copy().items()}
+
+    @property
+    def totals(self) -> dict[int, Counter[str]]:
+        """Of each partition that is owned now."""
+        return {partition: stage.context.totals for partition, stage in self.stages.items()}
 
     def turn(self, mission: Mission, progress: Progress) -> bool:
         """Give each owned partition a step if it has input or work. Says whether more may be ready at once."""
@@ -118,12 +124,11 @@ class Worker:
         backlog = own.sent_bytes[task.partition] - task.cursor.consumed[1]
         is_behind = backlog > 2 * stage.max_bytes
         most = stage.max_bytes * (stage.catch_up if is_behind else 1)
-        now, is_ready = time.time(), lingered or own.supplied or backlog >= stage.max_bytes
-        messages = task.fetch(most) if is_ready and stage.takes_input(now) else []
+        messages = task.fetch(most) if lingered or own.supplied or backlog >= stage.max_bytes else []
         if messages:
             held.read_at = time.monotonic()
         drained = own.supplied and not messages and own.lag[task.partition] <= 0
-        due = stage.due(drained)
+        now, due = time.time(), stage.due(drained)
         stepping = bool(messages) or (due is not None and due <= now) or (task.cursor.busy and stage.due(True) is None)
         if stepping:
             task.step(messages, now, drained, own.supplied or is_behind)

@@ -1,15 +1,13 @@
 """A large live fleet's rows are staged, and spread to their folders later. Here any fleet counts as large."""
 
 import shutil
-import subprocess
-import sys
 
 import numpy as np
 import pytest
 from structlog.testing import capture_logs
 
 from boresight.pipeline.core.checksums import Damaged
-from boresight.pipeline.stages.archive import own_process, stage, staging
+from boresight.pipeline.stages.archive import stage
 from boresight.pipeline.storage.archive import Archive
 from boresight.pipeline.storage.losses import losses
 from boresight.pipeline.tools.daily.days import extent
@@ -29,20 +27,10 @@ FLEET = [
 FLEET = [flight.but(start_ns=flight.start_ns // DAY * DAY + DAY - 60 * SECOND) for flight in FLEET]
 
 
-class SpreaderHere:
-    """Without a process, which takes a second to start."""
-
-    has_news = has_ended = True
-
-    def __init__(self, journal):
-        staging.spread(journal)
-
-
 @pytest.fixture
 def rig(tmp_path, monkeypatch):
-    monkeypatch.setattr(stage, "_LARGE_FLEET", 0)
-    monkeypatch.setattr(stage, "Spreader", SpreaderHere)
-    monkeypatch.setattr(stage.Archiver, "_next_spread", lambda _, now: now + 600)
+    monkeypatch.setattr(stage, "LARGE_PARTITION", 0)
+    monkeypatch.setattr(stage.Archiver, "_next_spread", lambda _, _cohort, now: now + 600)
     return Rig(tmp_path, FLEET, max_delay=0)
 
 
@@ -110,7 +98,7 @@ def test_crashes_and_a_lost_journal_repeat_nothing_even_if_the_fleet_is_then_sma
     rig.commits_until_crash = None
     for journal in rig.out.glob(".journals/products-*.json"):
         journal.write_bytes(b"rot")
-    monkeypatch.setattr(stage, "_LARGE_FLEET", large_after)
+    monkeypatch.setattr(stage, "LARGE_PARTITION", large_after)
     rig.restart()
     fly(rig, 60, 70)
     assert_whole(rig.drain(), 70)
@@ -141,41 +129,3 @@ def test_a_missing_staged_file_is_told_of_until_its_note_is_deleted(rig):
     assert len(verify(rig.out).problems) == 1
     shutil.rmtree(rig.out / "damaged")
     assert not verify(rig.out).problems
-
-
-def test_a_process_of_its_own_spreads_and_the_stage_takes_over_from_one_that_dies(rig, monkeypatch):
-    start, started = subprocess.Popen, []
-
-    def all_but_the_first_die(command, **more):
-        started.append(command)
-        return start(command if len(started) == 1 else [sys.executable, "-S", "-c", ""], **more)
-
-    monkeypatch.setattr(stage, "Spreader", own_process.Spreader)
-    monkeypatch.setattr(subprocess, "Popen", all_but_the_first_die)
-    fly(rig, 0, 40)
-    with capture_logs() as logs:
-        rig.drain()
-    assert sum("takes it over" in each["event"] for each in logs) == len(started) - 1 > 0
-    assert not staged_files(rig)
-    assert_whole(rig, 40)
-
-
-def test_a_reload_or_a_crash_does_not_wait_for_the_process_and_input_does(rig, monkeypatch):
-    start, children = subprocess.Popen, []
-
-    def hung(_, **more):
-        children.append(start(["sleep", "60"], **more))
-        return children[-1]
-
-    fly(rig, 0, 40)
-    staged = staged_files(rig)
-    monkeypatch.setattr(stage, "Spreader", own_process.Spreader)
-    monkeypatch.setattr(subprocess, "Popen", hung)
-    rig.wait(600)
-    fly(rig, 40, 60)
-    assert staged_files(rig) == staged
-    monkeypatch.setattr(stage, "Spreader", SpreaderHere)
-    rig.restart()
-    assert children
-    assert all(child.poll() is not None for child in children)
-    assert_whole(rig.drain(), 60)

@@ -1,12 +1,11 @@
 """The archive stage. Its backlog waits on the bus, so that it holds nothing between steps and writes few files."""
 
 import math
+import os
 import time
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-
-import structlog
 
 from boresight.pipeline.bus.embedded import EmbeddedBus
 from boresight.pipeline.bus.interface import ORDERED, PRODUCTS, Bus, BusUnavailable, PartitionLost
@@ -14,23 +13,21 @@ from boresight.pipeline.runtime.idle_gate import IdleGate
 from boresight.pipeline.runtime.progress import read_progress
 from boresight.pipeline.runtime.stage import Context, OutputBatch, Stage, Step
 from boresight.pipeline.stages.archive.moments import ARCHIVED_OFFSET, DifferentMoments, is_behind
-from boresight.pipeline.stages.archive.own_process import Spreader
 from boresight.pipeline.stages.archive.staging import spread, stage_rows
 from boresight.pipeline.stages.archive.writing import write_rows
 from boresight.pipeline.storage.gathered import gather
 from boresight.pipeline.storage.index import read_listing_if_sound
 from boresight.pipeline.storage.journal import Journal
 from boresight.pipeline.storage.retention import EXPIRED, expire
-from boresight.pipeline.storage.staged_file import STAGED, all_staged
+from boresight.pipeline.storage.staged_file import COHORTS, STAGED, all_staged, cohort_folder
 from boresight.pipeline.storage.survey import Owner
 from boresight.schemas.products import STORED
 
-log = structlog.get_logger()
 _EXPIRE_EVERY_S = 3600.0
-_GIVE_WAY_S = 0.5  # from one step to the next at most, so that it gets on even if the other stages never rest
+_GIVE_WAY_S = 5.0  # from one step to the next at most, so that it gets on even if the other stages never rest
 _STEP_BYTES, _LIVE_STEP_BYTES = 32 << 20, 48 << 20
 # A live partition of more spacecraft than this stages the topics that have rows for each of them in every step.
-_LARGE_FLEET, _STAGED_TOPICS = 100, (ORDERED, PRODUCTS)
+LARGE_PARTITION, _STAGED_TOPICS = 100, (ORDERED, PRODUCTS)
 _STAGE_EVERY_S, _SPREAD_EVERY_S = 15.0, 600.0
 
 
@@ -51,11 +48,16 @@ class Archiver(Stage):
         mission, is_embedded = context.mission, isinstance(bus, EmbeddedBus)
         count = len(context.partition_index.spacecraft)
         # On Kafka the archive can be given workers of its own.
-        self._stages = mission.is_live and is_embedded and count > _LARGE_FLEET and topic in _STAGED_TOPICS
-        self._spread_at: float | None = None  # while rows are staged
-        self._spreader: Spreader | None = None
-        if all_staged(root, str(owner)) or read_listing_if_sound(root, str(owner), STAGED):
-            self._spread_at = self._next_spread(time.time()) if self._stages else 0.0
+        self._stages = mission.is_live and is_embedded and count > LARGE_PARTITION and topic in _STAGED_TOPICS
+        # When each cohort that has staged rows is to be spread.
+        folders = {
+            *map(os.path.dirname, all_staged(root, str(owner))),
+            *read_listing_if_sound(root, str(owner), STAGED),
+        }
+        cohorts = [cohort for cohort in range(COHORTS) if cohort_folder(str(owner), cohort) in folders]
+        self._spread_at = {
+            cohort: self._next_spread(cohort, time.time()) if self._stages else 0.0 for cohort in cohorts
+        }
         # Any other step writes a file or more for each spacecraft, so a larger fleet takes fewer steps.
         self.linger_s = _STAGE_EVERY_S if self._stages else min(2 + 0.1 * len(mission.spacecraft), 120)
         self.max_bytes = _LIVE_STEP_BYTES if mission.is_live else _STEP_BYTES
@@ -65,21 +67,26 @@ class Archiver(Stage):
 
     def step(self, step: Step) -> Iterator[OutputBatch]:
         self._patience_s = _GIVE_WAY_S * (self.context.mission.is_live and not step.urgent)
-        if self._spread_at is not None and not step.inputs and (step.drained or step.now >= self._spread_at):
-            self._spreader = self._spreader or Spreader(self._journal)
-        has_new_day = self._spreader is not None
-        if self._spreader and not self._has_spread(self._spreader):
-            return iter(())
+        has_new_day = False
+        # One cohort in a step, unless this step's rows go straight to the folders, and so must come after them all.
+        for cohort in sorted(self._spread_at, key=self._spread_at.__getitem__)[: 1 if self._stages else COHORTS]:
+            if step.drained or step.now >= self._spread_at[cohort]:
+                with self._journal.transaction() as changes:
+                    spread(changes, cohort, self.give_way)
+                has_new_day |= changes.has_new_day
+                del self._spread_at[cohort]
         # The files commit before the bus does, so after a crash they may be ahead of it.
         inputs = [each for each in step.inputs if each.offset > self._journal.offset]
         if gathered := gather(inputs):
             with self._journal.transaction(inputs[-1].offset, self._sync_bus(), self.give_way) as changes:
-                (stage_rows if self._stages else write_rows)(changes, gathered, self.give_way)
+                if self._stages:
+                    for cohort in stage_rows(changes, gathered, self.give_way):
+                        self._spread_at.setdefault(cohort, self._next_spread(cohort, step.now))
+                else:
+                    write_rows(changes, gathered, self.give_way)
             has_new_day |= changes.has_new_day
             if changes.has_new_rows:
                 self.context.totals[ARCHIVED_OFFSET] = max(int(rows.offsets[-1]) for rows in gathered.values())
-            if self._stages and self._spread_at is None:
-                self._spread_at = self._next_spread(step.now)
         if self.context.mission.retention and (has_new_day or step.now >= self._expire_at):
             expire(self._journal, self.context.mission.retention)
             self._expire_at = step.now + _EXPIRE_EVERY_S
@@ -91,41 +98,20 @@ class Archiver(Stage):
 
     def due(self, drained: bool) -> float | None:
         """Retention applies at the start, even if no data comes. No rows stay staged when a run ends."""
-        if self._spreader:
-            return 0.0 if self._spreader.has_news or self._spreader.has_ended else math.inf
-        return 0.0 if not self._expire_at or (drained and self._spread_at is not None) else self._spread_at
-
-    def takes_input(self, now: float) -> bool:
-        """Not while the journal is the spreader's, or is about to be."""
-        return not self._spreader and (self._spread_at is None or now < self._spread_at)
-
-    def close(self) -> None:
-        if self._spreader:
-            self._spreader.stop()
+        if not self._expire_at or (drained and self._spread_at):
+            return 0.0
+        return min(self._spread_at.values(), default=None)
 
     def give_way(self) -> None:
         began = time.monotonic()
         self._idle_gate.wait(self._patience_s)
         self._patience_s -= time.monotonic() - began
 
-    def _next_spread(self, now: float) -> float:
-        """Each journal has its own phase, so that they take turns."""
+    def _next_spread(self, cohort: int, now: float) -> float:
+        """Each cohort of each journal has its own phase, so that the work is level."""
         topic, partition, count = self._journal.owner
-        phase = (partition + _STAGED_TOPICS.index(topic) / len(_STAGED_TOPICS)) / count
+        phase = (cohort + (partition + _STAGED_TOPICS.index(topic) / len(_STAGED_TOPICS)) / count) / COHORTS
         return (math.floor(now / _SPREAD_EVERY_S - phase) + 1 + phase) * _SPREAD_EVERY_S
-
-    def _has_spread(self, spreader: Spreader) -> bool:
-        spreader.has_news = False
-        if not spreader.has_ended:
-            return False
-        before = self._journal
-        self._journal = Journal(before.root, before.owner, before.backfill_s)
-        self._journal.at_least = before.at_least
-        if all_staged(before.root, str(before.owner)):
-            log.warning("the archive's own process did not spread all that is staged, so the run takes it over")
-            spread(self._journal)
-        self._spread_at = self._spreader = None
-        return True
 
     def _sync_bus(self) -> int:
         """Make the bus outlast a power cut as far as the files will. Returns how far that is, as `moments` counts."""

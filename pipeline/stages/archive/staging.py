@@ -1,6 +1,6 @@
-"""A large live fleet's way to the folders: each step is staged, and now and then all that is staged is spread."""
+"""A large live fleet's way to the folders: each step is staged, and each cohort is spread in its turn."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import pyarrow as pa
@@ -10,10 +10,8 @@ from boresight.pipeline.core.partitions import runs
 from boresight.pipeline.stages.archive.writing import GiveWay, write_rows
 from boresight.pipeline.storage.changes import Changes
 from boresight.pipeline.storage.gathered import Gathered
-from boresight.pipeline.storage.journal import Journal
 from boresight.pipeline.storage.layout import SERIALS_PER_OFFSET, Part, Place, day_name, days_of, folder_name
 from boresight.pipeline.storage.staged_file import (
-    COHORTS,
     Piece,
     StagedFile,
     cohort_folder,
@@ -24,7 +22,8 @@ from boresight.pipeline.storage.staged_file import (
 )
 
 
-def stage_rows(changes: Changes, gathered: Mapping[str, Gathered], give_way: GiveWay) -> None:
+def stage_rows(changes: Changes, gathered: Mapping[str, Gathered], give_way: GiveWay) -> list[int]:
+    """Returns the cohorts that had any."""
     offset = max(int(rows.offsets[-1]) for rows in gathered.values())
     cohorts: dict[int, dict[str, Piece]] = {}
     for kind, (table, offsets) in gathered.items():
@@ -42,18 +41,15 @@ def stage_rows(changes: Changes, gathered: Mapping[str, Gathered], give_way: Giv
     for cohort, pieces in cohorts.items():
         give_way()
         changes.put_staged(f"{cohort_folder(str(changes.owner), cohort)}/{staged_name(offset)}", to_file(pieces))
+    return list(cohorts)
 
 
-def spread(journal: Journal, after_cohort: Callable[[], None] = lambda: None) -> None:
-    """A transaction for each cohort, so that only its rows are in memory, and readers wait only for its files."""
-    for cohort in range(COHORTS):
-        with journal.transaction() as changes:
-            pieces: dict[str, list[Piece]] = {}
-            for path in changes.take_staged(cohort_folder(str(journal.owner), cohort)):
-                for kind, piece in _read(changes, path).items():
-                    pieces.setdefault(kind, []).append(piece)
-            write_rows(changes, {kind: Gathered.joined(own) for kind, own in pieces.items()})
-        after_cohort()
+def spread(changes: Changes, cohort: int, give_way: GiveWay) -> None:
+    pieces: dict[str, list[Piece]] = {}
+    for path in changes.take_staged(cohort_folder(str(changes.owner), cohort)):
+        for kind, piece in _read(changes, path).items():
+            pieces.setdefault(kind, []).append(piece)
+    write_rows(changes, {kind: Gathered.joined(own) for kind, own in pieces.items()}, give_way)
 
 
 def _read(changes: Changes, path: str) -> dict[str, Piece]:

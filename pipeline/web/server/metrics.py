@@ -95,7 +95,7 @@ class Metrics(Collector):
         now = time.monotonic()
         ages = (({"stage": worker.group}, now - worker.stepped_at) for worker in self._workers)
         yield family("stage_turn_age_seconds", "Time since the stage last finished a turn.", ages)
-        owned = (({"stage": worker.group}, len(worker.stages)) for worker in self._workers)
+        owned = (({"stage": worker.group}, len(worker.totals)) for worker in self._workers)
         yield family("stage_partitions", "Partitions that this process owns.", owned)
         try:
             groups = read_progress(self._bus).groups
@@ -115,7 +115,7 @@ class Metrics(Collector):
         totals: dict[str, dict[str, Counter[str]]] = {group: {} for group in OF_STAGE}
         for worker in self._workers:
             if worker.group in totals:
-                totals[worker.group] |= {str(p): stage.context.totals for p, stage in worker.stages.items()}
+                totals[worker.group] |= {str(partition): own for partition, own in worker.totals.items()}
         for group, metrics in OF_STAGE.items():
             for total, (name, help) in metrics.items():
                 yield family(name, help, [({"partition": p}, own[total]) for p, own in totals[group].items()])
