@@ -34,8 +34,8 @@ _PRAGMAS = (
     "journal_mode = WAL",
     "synchronous = NORMAL",  # a power cut can undo the last commits, but never part of one
     "secure_delete = OFF",
-    "wal_autocheckpoint = 32768",  # 512 MB: for when the checkpointer cannot keep up
-    f"journal_size_limit = {320 << 20}",
+    "wal_autocheckpoint = 65536",  # 1 GB: for when the checkpointer cannot keep up
+    f"journal_size_limit = {768 << 20}",
 )
 
 
