@@ -106,9 +106,14 @@ class Filter:
         self._moments_at = loop.TRACKS_AT + len(self.sensors) * loop.TRACK_WORDS
         self._snapshot, self._conditioner_at = saved_size(self.model.size), self.state_size - sum(sections.values())
 
+    def compile_ahead(self) -> None:
+        """Have another core begin on the longest part of a first compile."""
+        loop.compile_loop_ahead(self.room)
+
     @cached_property
     def linked_setup(self) -> Floats:
         """The settings as the loop takes them. The first use compiles the estimator."""
+        self.compile_ahead()
         link_hooks(self._setup, self.model, self._read)
         return self._setup
 

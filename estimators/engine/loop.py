@@ -35,6 +35,7 @@ from boresight.estimators.engine.records import (
     Work,
 )
 from boresight.estimators.jit import IS_COMPILED, routine, scalar_kernel
+from boresight.estimators.jit.ahead import compile_ahead, wait_for
 from boresight.estimators.jit.records import as_records, fields, layout, words
 from boresight.estimators.math.algebra import Array
 from boresight.estimators.samples import CHANNEL_BITS, KEY, TIME
@@ -206,9 +207,19 @@ def _loop_for(room: int) -> Any:
 
 
 @cache
+def _dispatcher(room: int) -> Any:
+    return scalar_kernel(_loop_for(room))
+
+
+def compile_loop_ahead(room: int) -> None:
+    compile_ahead(_dispatcher(room), SIGNATURE.args, f"import {__name__} as loop; loop.compiled_loop({room})")
+
+
+@cache
 def compiled_loop(room: int) -> Any:
-    dispatcher: Any = scalar_kernel(_loop_for(room))
+    dispatcher = _dispatcher(room)
     if IS_COMPILED:
+        wait_for(dispatcher)
         dispatcher.compile(SIGNATURE.args)
         dispatcher.disable_compile()
     return dispatcher

@@ -3,8 +3,10 @@
 import contextlib
 import hashlib
 import importlib
+import os
 import types
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numba
@@ -23,6 +25,16 @@ class ContentCache(NullCache):
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         self._function, self._options = function, options
 
+    def lacks(self, sig: Any, target_context: Any) -> bool:
+        """Whether there is a place for this entry, and it is not there."""
+        with contextlib.suppress(OSError, RuntimeError):
+            return not os.path.exists(self._entry(sig, target_context.codegen())._cache_file._index_path)
+        return False
+
+    @cached_property
+    def _content(self) -> str:
+        return repr(list(_ingredients(self._function, set())))
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         # numba would first set up its whole compiler. Machine code needs only the symbols that these two define.
         rtsys.initialize(target_context)
@@ -38,7 +50,7 @@ class ContentCache(NullCache):
 
     def _entry(self, sig: Any, codegen: Any) -> FunctionCache:
         arguments = [(str(argument), getattr(argument, "mutable", None)) for argument in getattr(sig, "args", sig)]
-        parts = (self._options, arguments, codegen.magic_tuple(), *_ingredients(self._function, set()))
+        parts = (self._options, arguments, codegen.magic_tuple(), self._content)
         digest = hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
         entry = FunctionCache(self._function)
         folder = numba.config.CACHE_DIR or entry.cache_path

@@ -21,6 +21,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, type_callable
 
 from boresight.estimators.jit.cache import ContentCache
+from boresight.estimators.jit.passes import LeanCompiler
 from boresight.estimators.jit.public import OPTIONS
 
 
@@ -62,7 +63,7 @@ class _Scalar(_Deferred):
         passes.run(self._final_module, builder)
 
 
-class ScalarCompiler(compiler.Compiler):
+class ScalarCompiler(LeanCompiler):
     """Optimises once, and without vectorising loops. numba's earlier rounds serve only reference counts."""
 
     def compile_extra(self, func: Callable[..., Any]) -> Any:
@@ -79,7 +80,7 @@ def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     flags.nrt, flags.error_model = False, "numpy"
     typing, target = cpu_target.typing_context, cpu_target.target_context
     library = _Unoptimised(target.codegen(), function.__name__)
-    return compiler.compile_extra(typing, target, function, arguments, None, flags, {}, library=library)
+    return compiler.compile_extra(typing, target, function, arguments, None, flags, {}, library, LeanCompiler)
 
 
 def register(function: Callable[..., Any]) -> None:

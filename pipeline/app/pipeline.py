@@ -35,6 +35,9 @@ class Pipeline:
     def run(self, reloader: Reloader, watch: Callable[[Progress], None]) -> None:
         self._load(self.state.mission)
         self.ports.release()
+        if any(worker.group == "estimate" for team in self.teams for worker in team):
+            for craft in self.state.mission.spacecraft[:1]:
+                build_filter(self.state.mission, craft).compile_ahead()
         while reload := self._run_until_reload(reloader, watch):
             gc.collect()  # the old stages refer to themselves, and would be kept for many reloads
             try:
