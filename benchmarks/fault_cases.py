@@ -33,6 +33,7 @@ SUITES = {
     "coarse": _NADIR.with_sensors(sim.Gyro(), tracker(), sim.sun_sensor(), sim.magnetometer()),
 }
 _FOR_A_WHILE = {"at": ONSET, "duration": LASTING}
+_BEYOND_THE_SUN_SENSOR = 1800  # arcsec: five of its sigmas
 _BETWEEN_FIXES = ONSET + 0.25  # so that rows are published before a tracker can object
 
 
@@ -49,8 +50,12 @@ def _tracker_faults(suite: str, name: str) -> dict[str, Case]:
     deadlines = {"one": (None, None, 600, 120), "two": (300, 150, 150, 60), "coarse": (None, None, 400, 120)}[suite]
     for speed, deadline in zip((0.1, 0.3, 0.6, 2), deadlines, strict=True):
         drift = sim.MountingDrift(sensor=name, at=ONSET, rate=speed * sim.ARCSEC)
-        decidable = suite != "one" and speed >= 0.6
-        cases[f"drift-{speed} arcsec/s"] = Case(flight, drift, name, deadline, decidable, alarm_within=deadline)
+        decidable, flown = suite != "one" and speed >= 0.6, flight
+        if suite == "coarse" and deadline is None:
+            # A coarse sensor's errors may last, so it objects only when the drift is well beyond its sigma.
+            deadline, decidable = round(_BEYOND_THE_SUN_SENSOR / speed), True
+            flown = flight.but(duration=ONSET + deadline + 3600)
+        cases[f"drift-{speed} arcsec/s"] = Case(flown, drift, name, deadline, decidable, alarm_within=deadline)
     cases["frozen"] = Case(flight, sim.Frozen(sensor=name, **_FOR_A_WHILE), name, 15, True, alarm_within=15)
     return {f"{suite}/{name}-{key}": case for key, case in cases.items()}
 

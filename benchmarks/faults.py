@@ -21,6 +21,7 @@ from boresight.pipeline.tools import simulator as sim
 
 LEAST_RIGHT = 0.95
 _NO_BLAME = ("initialized", "reset", "recovered", "gap")  # these name a sensor that is trusted, or none
+_ECLIPSE = ("sensor_stale", "sun")  # with a fixed reference, the monitor cannot know that it is a Sun sensor
 
 
 class Outcome(NamedTuple):
@@ -55,7 +56,8 @@ def fly(name: str, seed: int = 0, estimator=None, options=None, cache=None) -> c
 def outcome(case: Case, flown: campaign.Flown) -> Outcome:
     flight, t, nominal, wrong = flown.flight, flown.t, flown.nominal, flown.wrong
     onset_ns = flight.tai_ns(ONSET)
-    alarm = next((e for e in all_events(flown) if e.tai_ns >= onset_ns and e.severity != "info"), None)
+    warnings = [event for event in all_events(flown) if event.tai_ns >= onset_ns and event.severity != "info"]
+    alarm = next((event for event in warnings if (event.kind, event.sensor) != _ECLIPSE), None)
     own_events = [event for event in flown.output.events if event.tai_ns >= onset_ns]
     named = {event.sensor for event in own_events if event.kind not in _NO_BLAME} - {None}
     if case.judges_rate:

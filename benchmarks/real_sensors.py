@@ -4,7 +4,9 @@ python -m benchmarks.real_sensors [ROW ...] [--seeds N] [--cache DIR]
 
 Each flight lasts two orbits, and is judged after its first 300 s. The error is the rms total angle in arcsec, and NEES
 is per axis, so 1 is honest. A row is misleading if it is `nominal` and over 5 sigma wrong about an axis. The reference
-is the error of a plain MEKF with extra states, no gate, and the true error statistics.
+is the error of a plain MEKF with extra states, no gate, and the true error statistics, on a flight of the same
+description. The optimum is the least that any filter can have on this very flight, where `optimum.py` can say.
+A reference below it was luck or another geometry, and the row is then held to the optimum.
 """
 
 import math
@@ -12,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks import campaign
+from benchmarks import campaign, optimum
 from boresight.pipeline.tools import simulator as sim
 
 MINUTES, SETTLED = 190, 300.0
@@ -25,6 +27,7 @@ class Row(NamedTuple):
     flight: sim.Flight
     reference: float | None  # arcsec; None where the error cannot be seen, and only the sigma can be right
     excess: float = MOST_EXCESS
+    has_optimum: bool = False
 
 
 def tracker(**errors) -> sim.Tracker:
@@ -47,7 +50,7 @@ _MAGNETOMETER = sim.magnetometer(offset_error=600 / math.sqrt(3), scale_error=0.
 _nadir, _slewing = sim.nadir_pointing(MINUTES).with_sensors, sim.retargeting(MINUTES).with_sensors
 
 ROWS = {
-    "ideal": Row("None", _nadir(_GYRO, _TRACKER), 6.1, MOST_IDEAL_EXCESS),
+    "ideal": Row("None", _nadir(_GYRO, _TRACKER), 6.1, MOST_IDEAL_EXCESS, has_optimum=True),
     "ideal-slewing": Row("None; slewing", _slewing(_GYRO, _TRACKER), 6.1, MOST_IDEAL_EXCESS),
     "gyro-scale": Row(
         "Gyro scale 500 ppm, misalignment 1 mrad; slewing",
@@ -64,7 +67,7 @@ ROWS = {
         "The same in a 5 rpm spin", sim.spinning(MINUTES, (0, 0, "5 rpm")).with_sensors(_GYRO, _LATE), None
     ),
     "thermal": Row("Thermal error of 10 arcsec over each orbit", _nadir(_GYRO, tracker(thermal="10 arcsec")), 12),
-    "correlated": Row("Tracker error of 0.6 sigma that lasts 100 s", _nadir(_GYRO, _SLOW), 15),
+    "correlated": Row("Tracker error of 0.6 sigma that lasts 100 s", _nadir(_GYRO, _SLOW), 15, has_optimum=True),
     "aberration": Row(
         "Velocity aberration left in the tracker", _nadir(_GYRO, tracker(aberration=True), sim.Position()), 6.1
     ),
@@ -72,6 +75,7 @@ ROWS = {
         "Magnetometer off by 600 nT and 2%, with MEMS gyro and Sun sensor",
         _nadir(mems(), sim.sun_sensor(), _MAGNETOMETER),
         347,
+        has_optimum=True,
     ),
     "saturation": Row(
         "Gyro saturates at 2 deg/s in 3 deg/s slews",
@@ -137,10 +141,10 @@ def pooled(scores: list[Score]) -> Score:
     return Score(_rms(errors), np.mean(nees), np.mean(misleading), np.mean(nominal), sum(resets), rms_fits)
 
 
-def shortfalls(row: Row, scores: list[Score]) -> list[str]:
+def shortfalls(row: Row, scores: list[Score], least: float = 0.0) -> list[str]:
     total, fits = pooled(scores), [abs(z) for each in scores for z in each.fits.values()]
     met = {
-        "error": row.reference is None or total.error <= row.excess * row.reference,
+        "error": row.reference is None or total.error <= row.excess * max(row.reference, least),
         "NEES": NEES_BOUNDS[0] <= total.nees <= NEES_BOUNDS[1],
         "misleading": total.misleading < MOST_MISLEADING,
         "resets": total.resets == 0,
@@ -161,7 +165,16 @@ def _fits_cell(scores: list[Score]) -> str:
 def main() -> None:
     args = campaign.parse_arguments(__doc__, list(ROWS), seeds=20)
     campaign.print_header(
-        "Row", "Error", "Reference", "NEES", "Misleading", "`nominal`", "Resets", "Fits in sigmas, rms / worst", "Short"
+        "Row",
+        "Error",
+        "Reference",
+        "Optimum",
+        "NEES",
+        "Misleading",
+        "`nominal`",
+        "Resets",
+        "Fits in sigmas, rms / worst",
+        "Short",
     )
     short = []
     for name in args.rows:
@@ -171,8 +184,10 @@ def main() -> None:
             scores.append(score(flown))
             if args.events:
                 campaign.print_events(flown.flight, flown.output.events)
-        total, missed = pooled(scores), shortfalls(ROWS[name], scores)
-        figures = f"{total.error:,.1f}", ROWS[name].reference or "-", f"{total.nees:.3g}"
+        row = ROWS[name]
+        least = optimum.least_error(row.flight, SETTLED) if row.has_optimum else 0.0
+        total, missed = pooled(scores), shortfalls(row, scores, least)
+        figures = f"{total.error:,.1f}", row.reference or "-", f"{least:.1f}" if least else "-", f"{total.nees:.3g}"
         shares = f"{total.misleading:.2%}", f"{total.nominal:.1%}"
         campaign.print_row(name, *figures, *shares, total.resets, _fits_cell(scores), ", ".join(missed))
         short += [name] * bool(missed)

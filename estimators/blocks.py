@@ -15,6 +15,7 @@ class Parameter(NamedTuple):
     stated: float
     weights: Sequence[float]
     shrink: float = 0.0  # 1/8 keeps a turned quaternion at unit length
+    gains: int = 0  # for a vector's offset: the states of scale that follow its block, and that it is divided by
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Block:
     name: str
     size: int
     owner: str = ""  # a sensor's name; "" for the estimator
-    sigma: float = 0.0  # of each state, before any data
+    sigma: float | Sequence[float] = 0.0  # before any data: for all its states, or for each
     walk: float = 0.0  # the sigma that each state gains in a second
     time_constant: float = math.inf  # of a Gauss-Markov process that keeps the spread `sigma`
     reopens: bool = False  # a reset doubts it as much as a start does

@@ -17,7 +17,7 @@ from boresight.estimators.jit.records import Floats, as_records
 from boresight.estimators.version_1 import upgrade
 
 _NO_BEARING = ("limit", "axis_names")  # on the estimate
-_VERDICTS = ("strikes", "agreements", "residual_mean", "nis_mean", "leaning", "noisy", "excluded")
+_VERDICTS = ("strikes", "agreements", "residual_mean", "nis_mean", "leaning", "noisy", "excluded", "mounting_walk")
 _GYRO_FORM = ("name", "mounting", "scale", "axes", "sample")
 _OFFSET_TURN = 0.05  # rad by which a new offset is taken to move a vector, whose length is not known here
 _SLEW_RATE = 0.02  # rad/s, at which a new time offset is taken to move the attitude
@@ -68,7 +68,7 @@ def _carry_blocks(old: Description, moments: Floats, into: Filter, state: Floats
     sources, targets, q[:] = list[int](), list[int](), old_q
     for block, (name, owner, size, meaning) in zip(into.model.all_blocks, into.description["blocks"], strict=True):
         key, source = (name, owner), old_rows.get((name, owner), range(0))
-        covariance[rows[key], rows[key]] = block.sigma**2
+        covariance[rows[key], rows[key]] = np.square(block.sigma)
         is_same = len(source) == size and not _differ(meanings[key], meaning) and name not in dropped
         # A block that was taken as exact has learnt nothing.
         if is_same and (old_covariance[source, source].any() or not block.sigma):

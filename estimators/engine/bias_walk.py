@@ -7,18 +7,22 @@ own memory and two shorter times. The stated walk stands until a sum is plainly 
 
 import math
 
-from boresight.estimators.engine.records import GyroTrack, Settings
+from boresight.estimators.engine import events
+from boresight.estimators.engine.events import NO_SENSOR, note
+from boresight.estimators.engine.records import GyroTrack, Settings, Work
 from boresight.estimators.jit import routine
 from boresight.estimators.math.algebra import Vec3, vec3
 
 _SHORTER = 5.0  # each sum's memory, than the one before
 _FASTEST_FADING = 0.15
-_SURPRISE = 22.0  # sigmas, squared
+_SURPRISES = (22.0, 26.0, 28.0)  # sigmas, squared. A shorter sum has more chances to be large by luck
 _GROWTH = 4.0  # of the walk's variance, at a surprise
 _LASTING_SHARE = 0.03  # of the walk that would explain a surprise outright
 _GAIN, _LARGEST_RATIO = 0.25, 9.0
 _AIM = 0.8  # of the ratio. It errs towards too fast a walk, which costs less than too slow a one
 _NEAR_STATED, _AIM_NEAR_STATED = 4.0, 1.5  # so near the stated variance, the walk goes back to that
+_WHITE_FOR, _ORBIT = 7.0, 5700.0  # s: until a bias has walked as far as the noise of its mean, and by its own sigma
+_AMBIGUOUS = 1e-4  # rad/s^1.5, which makes a low orbit's rate in two minutes
 _ALIKE = 0.3  # the least share of the fastest axis's walk that the others have: the sensors may not see them all
 
 
@@ -39,7 +43,7 @@ def _learn_axis(
             aim = _AIM if walk > _NEAR_STATED * stated else _AIM_NEAR_STATED
             weight = min(share, 2.0 * walk * interval / before)
             walk *= math.exp(_GAIN * weight * (min(ratio, _LARGEST_RATIO) - aim))
-        if ratio > _SURPRISE and not surprised:
+        if ratio > _SURPRISES[scale] and not surprised:
             error = total * fading / share  # the lasting error of the bias that would give this sum
             gyro.bias_jump[axis] += error * error
             walk, surprised = max(_GROWTH * walk, _LASTING_SHARE * error * error * fading / interval), True
@@ -64,3 +68,25 @@ def learn_bias_walk(
     for axis in range(3):
         gyro.learnt_walk[axis] = max(gyro.learnt_walk[axis], least)
     return surprised
+
+
+@routine
+def doubt_bias_walk(gyro: GyroTrack, settings: Settings) -> None:
+    """Begin with the walk that is usual in flight for a gyro of this noise, and let the data take it down."""
+    usual = min(settings.angle_random_walk / _WHITE_FOR, settings.bias_sigma / math.sqrt(_ORBIT), 0.2 * _AMBIGUOUS)
+    for axis in range(3):
+        gyro.learnt_walk[axis] = max(gyro.learnt_walk[axis], usual * usual - settings.rate_random_walk**2)
+
+
+@routine
+def is_ambiguous(gyro: GyroTrack, settings: Settings, work: Work) -> bool:
+    """Whether the walk that was learnt from a lone direction is fast enough to hide a wrong attitude.
+
+    One direction gives the attitude only by turning, at about the orbit's rate. A bias that can change by as much in
+    minutes can stand in for that turn, and the filter may then follow a mirror image with small residuals.
+    """
+    learnt = math.sqrt(max(vec3(gyro.learnt_walk, 0))) if settings.has_lone_direction else 0.0
+    if learnt > _AMBIGUOUS and not gyro.is_ambiguous:
+        note(work, events.AMBIGUOUS, NO_SENSOR, learnt)
+    gyro.is_ambiguous = learnt > _AMBIGUOUS * (0.5 if gyro.is_ambiguous else 1.0)
+    return gyro.is_ambiguous != 0

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from boresight.estimators.engine import events
 from boresight.estimators.engine.attitude import attitude_covariance, set_attitude
 from boresight.estimators.engine.events import NO_SENSOR, note
-from boresight.estimators.engine.explanations import THE_GYRO, explain, offset_of
+from boresight.estimators.engine.explanations import THE_GYRO, explain, has_evidence, offset_of
 from boresight.estimators.engine.records import SHORT, Dispute, GyroTrack, SensorTrack, Settings, State, Work
 from boresight.estimators.engine.verdicts import exclude, forget_residuals
 from boresight.estimators.jit import routine
@@ -26,11 +26,12 @@ from boresight.estimators.math.algebra import (
     vec3,
 )
 from boresight.estimators.math.quaternions import quat, turned
-from boresight.estimators.sensors.records import SensorSetup
+from boresight.estimators.sensors.records import DIRECTION, SensorSetup
 
 SETTLING_READINGS = 15  # of the accuser, after which the estimate has gone over to it if it is going to
 _LONGEST_DOUBT = 1e9  # s; it keeps times within an int64
 _CREEPING_TIME = 300.0  # s in which an unnoticed error is taken to have built up
+_HIDING_TIME = 86_400.0  # s in which a mounting that has crept may walk as far as coarse witnesses can hide
 _DRAWN, _REPAIRED = 0.05, 0.15  # sigmas, as shares of the error that a faulty sensor caused
 _PLAIN_DISCORD = 40.0  # a chi-square
 _PLAIN_STEP = 36.0  # variances of the bias
@@ -56,6 +57,17 @@ def _go_back(
 
 
 @routine
+def _hidden_creep(tracks: Sequence[SensorTrack], sensors: Sequence[SensorSetup], culprit: int) -> float:
+    """The variance of a creep that the witnesses' mountings have taken up. A direction objects only at two sigmas."""
+    least = math.inf
+    for i in range(len(tracks)):
+        if i != culprit and has_evidence(tracks[i]) and not tracks[i].excluded:
+            is_drawn = sensors[i].quantity == DIRECTION and sensors[i].mounting_at != 0
+            least = min(least, 4.0 * sensors[i].variance[0] if is_drawn else 0.0)
+    return least if least < math.inf else 0.0
+
+
+@routine
 def blame_sensor(
     dispute: Dispute,
     gyro: GyroTrack,
@@ -70,13 +82,16 @@ def blame_sensor(
     error = minus(offset_of(tracks[culprit], SHORT), offset)
     # The estimate has followed it if the others put the attitude a fair share of its error away.
     if dot(offset, offset) > max(_REPAIRED**2 * dot(error, error), trace(attitude_covariance(state, settings))):
-        _go_back(dispute, gyro, state, settings, offset, covariance)
+        hidden = 0.0 if dispute.abrupt else _hidden_creep(tracks, sensors, culprit)
+        # Such witnesses will never show that the creep has stopped, so it is allowed for if the sensor comes back.
+        tracks[culprit].mounting_walk = max(tracks[culprit].mounting_walk, hidden / _HIDING_TIME)
+        _go_back(dispute, gyro, state, settings, offset, plus_isotropic(covariance, hidden))
         for i in range(len(tracks)):
             forget_residuals(tracks[i])
             # Before the dispute, the mountings may have been drawn along a little.
             for at in range(sensors[i].mounting_at, sensors[i].mounting_at + 3):
                 if sensors[i].mounting_at and state.P[at, at] > 0.0:
-                    state.P[at, at] += _DRAWN**2 * dot(offset, offset)
+                    state.P[at, at] += _DRAWN**2 * dot(offset, offset) + hidden
         for window in range(2):
             put_row3(dispute.corrections, window, 0, ZERO)
             put_row3(dispute.rate_corrections, window, 0, ZERO)
@@ -108,7 +123,9 @@ def report(
     has_stepped = has_stepped and not dispute.is_jump and dispute.readings > 2 * SETTLING_READINGS
     still_leans = parties > 1 and accuser.leaning and dispute.readings >= 4 * SETTLING_READINGS
     if dispute.culprit == THE_GYRO:
-        if has_stepped and dispute.reported < 2:
+        # An operator who was told that the data could not decide is owed the decision.
+        is_owed = dispute.reported == 1 and settings.bias_at != 0 and not dispute.abrupt
+        if (has_stepped or is_owed) and dispute.reported < 2:
             note(work, events.BIAS_MOVED, settings.gyro_sensor, norm(step))
             dispute.reported = 2
     elif not dispute.reported and (dispute.is_jump or still_leans or has_stepped):

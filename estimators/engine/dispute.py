@@ -10,10 +10,7 @@ from collections.abc import Sequence
 from boresight.estimators.engine import gyro_only
 from boresight.estimators.engine.blame import SETTLING_READINGS, blame_sensor, report
 from boresight.estimators.engine.evidence import LONG_TIME, gather, settle_as_jump, start_afresh, weigh
-from boresight.estimators.engine.explanations import (
-    NOBODY,
-    explain,
-)
+from boresight.estimators.engine.explanations import NOBODY, THE_GYRO, explain
 from boresight.estimators.engine.readings import is_angular
 from boresight.estimators.engine.records import (
     LONG,
@@ -91,10 +88,12 @@ def _may_blame(dispute: Dispute, tracks: Sequence[SensorTrack], sensors: Sequenc
     if dispute.abrupt:
         # A sensor whose own residuals never jumped did not cause a jump.
         return (dispute.since - track.startled_at) * 1e-9 < _SUDDEN_PERIODS * track.period
+    if sensors[dispute.culprit].quantity != DIRECTION:
+        return True
+    # A finer sensor may be the one that has crept, and coarse witnesses need minutes to show that.
+    is_early = (now - dispute.since) * 1e-9 < LONG_TIME and not track.strikes
     # With too few others to fix the attitude, the estimate may have strayed where only this sensor can see.
-    return sensors[dispute.culprit].quantity != DIRECTION or votes_against(
-        tracks, sensors, now, dispute.culprit, math.inf
-    )
+    return not is_early and votes_against(tracks, sensors, now, dispute.culprit, math.inf)
 
 
 @routine
@@ -140,11 +139,12 @@ def follow(
         close(dispute)
         return
     may_last = dispute.is_jump != 0 or gyro_only.has_gyro(settings, work)
-    if is_overdue or not (troubled or (may_last and _lasts(dispute, tracks, work, parties, in_harmony))):
+    ends = is_overdue or not (troubled or (may_last and _lasts(dispute, tracks, work, parties, in_harmony)))
+    if is_ripe and (not ends or (dispute.culprit == THE_GYRO and dispute.reported != 0)):
+        report(dispute, tracks, settings, work, parties, discord)
+    if ends:
         close(dispute)
         return
-    if is_ripe:
-        report(dispute, tracks, settings, work, parties, discord)
     # A bias that is still being learnt moves by surprise often, and that alone is no cause to widen the sigmas.
     has_witness = parties > 1 and (troubled or (dispute.is_news != 0 and not in_harmony))
     if dispute.is_jump and in_harmony and dispute.weight[LONG] > SETTLING_READINGS:

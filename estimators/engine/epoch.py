@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from boresight.estimators.engine import calibration, events, gyro_only, recovery
 from boresight.estimators.engine import dispute as disputes
 from boresight.estimators.engine.attitude import attitude_covariance
-from boresight.estimators.engine.bias_walk import learn_bias_walk
+from boresight.estimators.engine.bias_walk import doubt_bias_walk, is_ambiguous, learn_bias_walk
 from boresight.estimators.engine.events import NO_SENSOR, note
 from boresight.estimators.engine.gyro import advance
 from boresight.estimators.engine.health import confirm, report_gaps
@@ -19,6 +19,7 @@ from boresight.estimators.engine.rate import (
     follow_rate,
     hold_in_space,
     least_speed,
+    recalibrate_steady_rate,
 )
 from boresight.estimators.engine.readings import sees_attitude
 from boresight.estimators.engine.records import Dispute, Epoch, GyroTrack, SensorTrack, Settings, State, Status, Work
@@ -50,9 +51,12 @@ def _follow_motion(status: Status, gyro: GyroTrack, state: State, settings: Sett
     rate = (
         calibrated(state, settings, sample) if settings.rate_at and sampled else estimated_rate(state, settings, work)
     )
-    if settings.rate_at and sampled:
-        variance += gyro.density / work.gyro_period
-    moved = (sampled or settings.gyro_sensor < 0 or work.outage != 0) and follow_rate(status, work, rate, variance)
+    noise = 0.0
+    if sampled and status.started:
+        noise = gyro.density / work.gyro_period
+        variance = variance + noise if settings.rate_at else max(variance, noise)
+    is_new = sampled or settings.gyro_sensor < 0 or work.outage != 0
+    moved = is_new and follow_rate(status, work, rate, variance, noise)
     turn = plus_times(vec3(work.turn, 0), vec3(state.x, settings.bias_at), -work.dt)
     put3(work.steady_turn, 0, turn if moved else times(before, work.dt))
     if moved and settings.resolution and not work.outage:
@@ -173,6 +177,14 @@ def _has_tracker(epoch: Epoch) -> bool:
 
 
 @routine
+def _has_offset(epoch: Epoch) -> bool:
+    found = False
+    for i in range(len(epoch)):
+        found |= epoch[i].has_offset != 0
+    return found
+
+
+@routine
 def _update(
     status: Status,
     gyro: GyroTrack,
@@ -196,10 +208,12 @@ def _update(
     agreed, sighted = _judge_sensors(status, tracks, sensors, state, settings, work, epoch, variance), False
     for i in range(len(epoch)):
         sighted |= epoch[i].dof != 0 and sees_attitude(epoch[i].quantity)
+    new_rate, new_rate_variance = _gyro_error(state, settings, work)
+    rate_change = minus(new_rate, rate)
+    recalibrate_steady_rate(status, rate_change)
     if sighted:
         dt, dispute.time = min(abs(work.now - dispute.time) * 1e-9, settings.max_gap), work.now
-        new_rate, new_rate_variance = _gyro_error(state, settings, work)
-        turn, rate_change, surprised = turn_between(q, quat(state.q)), minus(new_rate, rate), False
+        turn, surprised = turn_between(q, quat(state.q)), False
         if settings.learns_gyro and status.trusted and not work.outage:
             surprised = learn_bias_walk(gyro, settings, rate_change, rate_variance, new_rate_variance, dt)
         gyro_only.propagate(dispute, state, settings, work, dt)
@@ -213,7 +227,7 @@ def _update(
         if reading.dof and not reading.accepted and tracks[reading.sensor].strikes and result < 0.0:  # noqa: SIM102
             if calls_for_reset(status, gyro, dispute, tracks, sensors, settings, work, reading):
                 result = drift(tracks[reading.sensor], work, reading)
-    rejected = take_stock(status, tracks, sensors, work.now)
+    rejected = take_stock(status, tracks, sensors, work.now, is_ambiguous(gyro, settings, work))
     if agreed or rejected:
         confirm(status, work, not rejected)
     return result
@@ -234,7 +248,11 @@ def correct(
     """Use an epoch that holds at least one measurement."""
     # A reset takes its fix from the same epoch, in a second pass.
     for second_pass in range(2):
+        is_first = not status.started
         recovery.acquire(status, tracks, state, settings, work, epoch)
+        # Against one uncalibrated vector, a wandering bias passes for that vector's errors, and is kept as them.
+        if is_first and status.aligning and settings.learns_gyro and _has_offset(epoch):
+            doubt_bias_walk(gyro, settings)
         if status.lost or second_pass:
             break
         rate_of_drift = _update(status, gyro, dispute, tracks, sensors, state, settings, work, epoch)

@@ -94,6 +94,12 @@ UNCALIBRATED = _event(
     "The offset or scale of {sensor} is too far off to be learnt in flight. Check its unit, and run "
     "`boresight calibrate`.",
 )
+AMBIGUOUS = _event(
+    "inconsistent",
+    "warning",
+    "To follow one direction alone, the gyro's bias has had to walk at {value:.2g} rad/s^1.5. The attitude may be a "
+    "mirror image of the true one, and is suspect while that lasts. A second direction would decide it.",
+)
 WILD_INPUT = _event("inconsistent", "warning", "A sample of {sensor} was far from its neighbours, and is left out.")
 BIAS_MOVED = _event(
     "inconsistent",

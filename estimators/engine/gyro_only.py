@@ -37,11 +37,6 @@ def has_gyro(settings: Settings, work: Work) -> bool:
 
 
 @routine
-def _largest(v: Vec3) -> float:
-    return max(v[0], v[1], v[2])
-
-
-@routine
 def _carried(state: State, work: Work, drift: Vec3, rate_drift: Vec3, dt: float) -> Vec3:
     turn = times(apply(right_jacobian(times(vec3(work.steady_rate, 0), dt)), rate_drift), dt)
     return plus(drift, apply_transposed(attitude_matrix(quat(state.q)), turn))
@@ -68,7 +63,7 @@ def propagate(dispute: Dispute, state: State, settings: Settings, work: Work, dt
     moved = minus(vec3(work.steady_rate, 0), vec3(dispute.steady_rate, 0))
     scale = trace(block(state.P, settings.scale_at, settings.scale_at)) if settings.scale_at else 0.0
     angle = (math.sqrt(angle) + math.sqrt(scale * dot(moved, moved)) * dt) ** 2
-    walk = settings.rate_random_walk**2 + _largest(vec3(dispute.bias_walk, 0))
+    walk = settings.rate_random_walk**2 + max(vec3(dispute.bias_walk, 0))
     put3(dispute.variance, 0, (angle, shared + rate * dt, rate + walk * dt))
 
 
@@ -102,7 +97,7 @@ def set_out(dispute: Dispute, state: State, settings: Settings, work: Work, dt: 
     put3(dispute.steady_rate, 0, vec3(work.steady_rate, 0))
     time, rate = 0.6 * _memory(window, dt), 0.0
     if settings.bias_at:
-        rate = _largest(calibration_variance(state, settings, vec3(work.steady_rate, 0)))
+        rate = max(calibration_variance(state, settings, vec3(work.steady_rate, 0)))
     put3(dispute.first_variance, 0, diagonal_of(attitude_covariance(state, settings)))
     put3(dispute.variance, 0, ((work.angle_walk + rate * time) * time, rate * time, rate))
 

@@ -75,9 +75,12 @@ def judge_repeat(track: SensorTrack, work: Work, reading: Reading) -> None:
 
 
 @routine
-def has_frozen(track: SensorTrack) -> bool:
-    """Whether a sensor that used to change no longer does. It counts against a gyro only after a lockout."""
-    return track.has_changed != 0 and track.repeats > _REPEATS and not track.stuck
+def has_frozen(status: Status, track: SensorTrack) -> bool:
+    """Whether a gyro that no longer changes is the cause of a lockout.
+
+    One that never has changed may be coarse and at rest, so it is blamed only when a reset has failed to cure.
+    """
+    return (track.has_changed != 0 or status.resets > 0) and track.repeats > _REPEATS and not track.stuck
 
 
 @routine

@@ -24,7 +24,13 @@ _AS_GOOD = 10.0  # times a sensor's variance
 
 @routine
 def _announce(
-    dispute: Dispute, gyro: GyroTrack, tracks: Sequence[SensorTrack], settings: Settings, work: Work, reading: Reading
+    status: Status,
+    dispute: Dispute,
+    gyro: GyroTrack,
+    tracks: Sequence[SensorTrack],
+    settings: Settings,
+    work: Work,
+    reading: Reading,
 ) -> tuple[int, int]:
     """The event for a reset, and whom it names. The dispute goes on only if the gyro may be innocent."""
     track, gyro_sensor = tracks[reading.sensor], settings.gyro_sensor
@@ -35,7 +41,7 @@ def _announce(
     for i in range(len(tracks)):
         others |= i != reading.sensor and has_evidence(tracks[i]) and not tracks[i].excluded
     lately = track.struck_at - int(3e9 * track.period)
-    has_record = gyro_sensor >= 0 and (has_frozen(tracks[gyro_sensor]) or gyro.disturbed_at > lately)
+    has_record = gyro_sensor >= 0 and (has_frozen(status, tracks[gyro_sensor]) or gyro.disturbed_at > lately)
     if not has_record and dispute.culprit != THE_GYRO and (settle_as_jump(dispute, tracks, work) or others):
         dispute.reported = 1
         start_afresh(dispute, tracks)
@@ -66,7 +72,8 @@ def calls_for_reset(
             track.excluded = track.strikes = 0
         return False
     outvoted = votes_against(tracks, sensors, work.now, index, _AS_GOOD)
-    is_disputed = dispute.is_open != 0 and is_angular(reading.quantity) and steady
+    # Misses at the edge of the gate point all ways, though the residuals plainly lean to one side.
+    is_disputed = dispute.is_open != 0 and is_angular(reading.quantity) and (steady or track.leaning != 0)
     if is_disputed and dispute.culprit != THE_GYRO:
         has_support = work.now <= status.coast_at and lasted < _PATIENCE and not status.diverged
         if outvoted or has_support:
@@ -77,7 +84,7 @@ def calls_for_reset(
             exclude(track, work, events.OUTVOTED if track.agreements > 1 or quietly else events.ERRATIC, index, size)
             close(dispute)
         return False
-    code, culprit = _announce(dispute, gyro, tracks, settings, work, reading)
+    code, culprit = _announce(status, dispute, gyro, tracks, settings, work, reading)
     if not status.diverged and not quietly:
         status.diverged = True
         note(work, code, culprit, size)

@@ -18,10 +18,11 @@ from boresight.estimators.engine.records import (
     Work,
 )
 from boresight.estimators.jit import routine
-from boresight.estimators.math.algebra import Array, put3, put_row3, vec3
+from boresight.estimators.math.algebra import Array, dot, put3, put_row3, vec3
 from boresight.estimators.math.quaternions import dot4, put4, quat, times4
 from boresight.estimators.output import ESTIMATE_COLUMNS, INNOVATION_COLUMNS
 from boresight.estimators.sensors.records import Reading
+from boresight.estimators.sensors.vector import offset_before_gain
 
 CALIBRATION_PERIOD_NS = 60 * 10**9
 _WALK_UNCERTAINTY = 0.5  # of a learnt bias walk, which is good to about a factor of two
@@ -73,6 +74,8 @@ def _parameter(state: State, parameter: PublishedParameter) -> tuple[float, floa
         change, squared, spread = change + parameter.weights[i] * x, squared + x * x, spread + state.P[at, at]
         for j in range(parameter.size):
             variance += parameter.weights[i] * state.P[at, parameter.at + j] * parameter.weights[j]
+    if parameter.gains:
+        change = dot(vec3(parameter.weights, 0), offset_before_gain(state.x[parameter.at :][: 3 + parameter.gains]))
     # The second order counts where the first is nothing, as for the scalar part of no turn.
     variance += (2.0 * parameter.shrink * parameter.stated) ** 2 * spread * (squared + spread)
     return parameter.stated * (1.0 - parameter.shrink * squared) + change, math.sqrt(abs(variance))

@@ -18,6 +18,7 @@ from boresight.estimators.math.algebra import (
     norm,
     plus,
     plus_isotropic,
+    plus_times,
     put3,
     row3,
     total,
@@ -26,6 +27,7 @@ from boresight.estimators.math.algebra import (
 from boresight.estimators.math.quaternions import attitude_matrix, quat
 
 _REAL_CHANGE = 60.0  # variances; noise alone gives 6 on average
+_AVERAGED = 64.0  # samples
 _STRAY = 1e-3  # rad, by which corrections may turn the attitude
 
 
@@ -79,18 +81,32 @@ def least_speed(status: Status) -> float:
 
 
 @routine
-def follow_rate(status: Status, work: Work, rate: Vec3, variance: float) -> bool:
+def follow_rate(status: Status, work: Work, rate: Vec3, variance: float, noise: float) -> bool:
     """Keep the steady rate, which moves only when the rate has plainly changed, and say whether it has.
 
     Derivatives by a scale or a time offset are taken at it. Taken at the noisy rate they would share that noise with
-    the residuals, and a spacecraft at rest would seem to show that the gyro's scale is zero.
+    the residuals, and a spacecraft at rest would seem to show that the gyro's scale is zero. Nor can one sample
+    stand for it: the next move would correct that sample's noise, and seem to reveal the scale too.
+
+    `noise` is the part of the rate's `variance` that averages out.
     """
-    change = minus(rate, vec3(status.steady_rate, 0))
+    change = minus(rate, vec3(status.mean_rate, 0))
     moved = dot(change, change) > _REAL_CHANGE * variance
-    if moved:
-        put3(status.steady_rate, 0, rate)
-        put3(work.steady_rate, 0, rate)
+    count = status.mean_count = 1.0 if moved else min(status.mean_count + 1.0, _AVERAGED)
+    mean = plus_times(vec3(status.mean_rate, 0), change, 1.0 / count if moved or noise else 0.0)
+    put3(status.mean_rate, 0, mean)
+    crept = minus(mean, vec3(status.steady_rate, 0))
+    if count < _AVERAGED or dot(crept, crept) > _REAL_CHANGE * (variance - noise + 2.0 * noise / _AVERAGED):
+        put3(status.steady_rate, 0, mean)
+        put3(work.steady_rate, 0, mean)
     return moved
+
+
+@routine
+def recalibrate_steady_rate(status: Status, change: Vec3) -> None:
+    """What is learnt of the gyro is no change of the rate, and must not add up to one."""
+    put3(status.steady_rate, 0, plus(vec3(status.steady_rate, 0), change))
+    put3(status.mean_rate, 0, plus(vec3(status.mean_rate, 0), change))
 
 
 @routine

@@ -51,6 +51,7 @@ class Settings(Record):
     own_size: int
     adapts: int  # `state.process_noise` is published
     learns_gyro: int  # its bias walk and noise, where they are more than stated
+    has_lone_direction: int  # the only attitude sensor gives one direction
     rate_sigma: float  # at a start
     time_variance: float  # of the time tags that define the time, where no gyro can show their error
     gyro_sensor: int  # -1 for none
@@ -88,6 +89,7 @@ class PublishedParameter(Record):
     size: int
     stated: float
     shrink: float
+    gains: int
     weights: Annotated[Floats, WIDEST]
 
 
@@ -165,6 +167,8 @@ class Status(Record):
     suspect_until: int
     left_out_until: int  # until then a sensor that is left out makes coasting suspect
     steady_rate: Floats3
+    mean_rate: Floats3  # of the gyro's samples since the rate last jumped
+    mean_count: float
     inertial_rate: Floats3
     minute: int  # of the last calibration rows
     # The last row, as published:
@@ -200,6 +204,7 @@ class GyroTrack(Record):
     learnt_walk: Floats3  # variance for each second, beyond the stated
     bias_jump: Floats3  # variance that the bias gains in the next step
     surprised_at: int
+    is_ambiguous: int
     sums: Floats3x3
     sum_variances: Floats3x3
 
@@ -234,6 +239,7 @@ class SensorTrack(Record):
     excluded: int  # agreeing epochs still needed before it is used again
     excluded_by: float  # how far off it was
     crept_until: int  # if it crept away, then until this time only precise agreement brings it back
+    mounting_walk: float  # variance for each second, since it crept
     # See explanations.py.
     lasting_share: float  # of its residuals' variance, that is not noise and so does not average out
     weight: ForEachWindow

@@ -47,6 +47,8 @@ def _forget_motion(status: Status, gyro: GyroTrack, dispute: Dispute) -> None:
     gyro.count, gyro.wild = 0, 0.0
     put3(gyro.rate, 0, ZERO)
     put3(status.steady_rate, 0, ZERO)
+    put3(status.mean_rate, 0, ZERO)
+    status.mean_count = 0.0
 
 
 @routine
@@ -110,7 +112,7 @@ def reset(
     since, drives = (work.now - status.reset_at) * 1e-9, settings.outage_at != 0
     if since > _CALM:
         status.resets = 0
-    if drives and not gyro.outage and has_frozen(tracks[settings.gyro_sensor]):
+    if drives and not gyro.outage and has_frozen(status, tracks[settings.gyro_sensor]):
         mark_stuck(tracks[settings.gyro_sensor], work, settings.gyro_sensor)
         begin_outage(gyro, state, settings, work, settings.rate_sigma**2)
         work.outage, drift = True, 0.0

@@ -15,7 +15,7 @@ from boresight.estimators.engine.records import HOOKS, MAX_OWN, PUBLISHED_PARAME
 from boresight.estimators.jit.calls import address_of
 from boresight.estimators.jit.records import Floats, as_records, layout, words
 from boresight.estimators.sensors import AttitudeSensor, Gyro, Quaternion, Sensor
-from boresight.estimators.sensors.records import READING, SENSOR_SETUP, SensorSetup
+from boresight.estimators.sensors.records import ATTITUDE, DIRECTION, READING, SENSOR_SETUP, SensorSetup
 
 _OUTAGE = Block("outage_rate", 3)
 _WALK = Parameter("rate_random_walk", 0.0, ())
@@ -105,7 +105,7 @@ def _pack_model(settings: Settings, model: Model, options: Mapping[str, Any]) ->
     settings.unseen_rate_walk = options.get("unseen_rate_walk", 0.0)
     for block in model.all_blocks:
         states = slice(at := model.at(block.name, block.owner), at + block.size)
-        settings.prior[states], settings.walk[states] = block.sigma**2, block.walk**2
+        settings.prior[states], settings.walk[states] = np.square(block.sigma), block.walk**2
         settings.decay_rate[states], settings.reopens[states] = 1 / block.time_constant, block.reopens
         settings.is_witness[states] = bool(block.parameters) and block.name != "gyro_scale"
 
@@ -132,7 +132,9 @@ def pack_setup(model: Model, sensors: Sequence[Sensor | None], options: Mapping[
     settings = as_records(head, settings_layout)[0]
     _pack_model(settings, model, options)
     settings.sensor_count, settings.parameter_count, settings.gyro_sensor = len(sensors), len(parameters), -1
-    if clock := _clock_of([sensor for sensor in sensors if sensor and not sensor.is_compared]):
+    fused = [sensor for sensor in sensors if sensor and not sensor.is_compared]
+    settings.has_lone_direction = [sensor.quantity for sensor in fused if sensor.quantity >= ATTITUDE] == [DIRECTION]
+    if clock := _clock_of(fused):
         settings.time_variance = clock.time_sigma**2
     for index, (entry, sensor) in enumerate(zip(as_records(sensor_words, SENSOR_SETUP), sensors, strict=True)):
         if sensor:
@@ -141,7 +143,7 @@ def pack_setup(model: Model, sensors: Sequence[Sensor | None], options: Mapping[
             constants += more
     for row, (block, parameter) in zip(as_records(parameter_words, PUBLISHED_PARAMETER), parameters, strict=True):
         row.at, row.size, row.weights[: block.size] = model.at(block.name, block.owner), block.size, parameter.weights
-        row.stated, row.shrink = parameter.stated, parameter.shrink
+        row.stated, row.shrink, row.gains = parameter.stated, parameter.shrink, parameter.gains
     return np.concatenate([setup, constants])
 
 

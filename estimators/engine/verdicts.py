@@ -146,6 +146,7 @@ def _judge_excluded(
     put_row3(track.residual_mean, SHORT, 0, mean if math.isfinite(total(mean)) else ZERO)
     off = norm((mean[0] * reading.sigma[0], mean[1] * reading.sigma[1], mean[2] * reading.sigma[2]))
     is_precise = _PRECISE**2 * variance < track.excluded_by**2
+    is_precise &= variance < _PRECISE**2 * total(vec3(reading.variance, 0))
     is_back = passed and (off < 0.5 * track.excluded_by or variance > track.excluded_by**2)
     is_back &= is_precise or work.now > track.crept_until
     track.excluded = track.excluded - 1 if is_back else STRIKES
@@ -154,7 +155,8 @@ def _judge_excluded(
         forget_residuals(track)
         if is_angular(reading.quantity) and reading.mounting_at and not is_precise:
             for at in range(reading.mounting_at, reading.mounting_at + 3):
-                state.P[at, at] += track.excluded_by**2
+                # A creep may have gone on, by anything that the attitude's sigma hides.
+                state.P[at, at] += track.excluded_by**2 + (_PRECISE**2 * variance if track.mounting_walk else 0.0)
             work.reopened = True
 
 
@@ -188,6 +190,9 @@ def judge(
         return
     else:
         _strike(track, work, reading, speed)
+    if track.mounting_walk and reading.mounting_at and not track.excluded:
+        for at in range(reading.mounting_at, reading.mounting_at + 3):
+            state.P[at, at] += track.mounting_walk * reading.interval
     if track.excluded:
         _judge_excluded(track, state, work, reading, passed, variance)
     # Without a gyro any turn leaves the residuals on one side. A far outlier says nothing of the rest.
@@ -211,7 +216,9 @@ def drift(track: SensorTrack, work: Work, reading: Reading) -> float:
 
 
 @routine
-def take_stock(status: Status, tracks: Sequence[SensorTrack], sensors: Sequence[SensorSetup], now: int) -> bool:
+def take_stock(
+    status: Status, tracks: Sequence[SensorTrack], sensors: Sequence[SensorSetup], now: int, is_ambiguous: bool
+) -> bool:
     """Find until when the attitude is suspect, and say whether a sensor that it rests on is being rejected."""
     status.suspect_until, rejected = -(2**63), False
     for i in range(len(tracks)):
@@ -220,7 +227,7 @@ def take_stock(status: Status, tracks: Sequence[SensorTrack], sensors: Sequence[
             status.left_out_until = max(status.left_out_until, current_until(track))
             continue
         matters = track.strikes > 0 and not votes_against(tracks, sensors, now, i, 0.1)
-        if matters or track.leaning or track.noisy:
+        if matters or track.leaning or track.noisy or is_ambiguous:
             status.suspect_until = max(status.suspect_until, current_until(track))
         rejected |= matters and is_current(track, now)
     return rejected

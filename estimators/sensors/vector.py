@@ -1,7 +1,9 @@
 """Sensors of a direction, such as the Sun's, or of a whole vector, such as the magnetic field.
 
-With a `unit`, the vector in body axes is `(I + D) (mounting @ scale @ (reading - offset) - o)`, and o and D are learnt.
-Where the mounting is learnt too, D is symmetric. Its correlated error is part of o, over the reference's length.
+With a `unit`, the vector in body axes is `(I + D) mounting @ scale @ (reading - offset) - o`, and o and D are learnt.
+That is linear in both. With o inside the product, its estimate's own wandering would seem to reveal D.
+D is symmetric unless it must stand in for the mounting too.
+The correlated error is part of o, over the reference's length.
 """
 
 import math
@@ -31,6 +33,7 @@ from boresight.estimators.math.algebra import (
     norm,
     plus,
     plus_isotropic,
+    plus_times,
     product,
     put3,
     put_block,
@@ -49,7 +52,8 @@ from boresight.estimators.sensors.records import DIRECTION, FIXED, MODELLED, TEL
 _NANOTESLA = {"T": 1e9, "tesla": 1e9, "mT": 1e6, "uT": 1e3, "nT": 1.0, "gauss": 1e5, "G": 1e5, "mG": 1e2, "mgauss": 1e2}
 _FIELD_UNIT = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)? *(\w+)")
 
-_USUAL_OFFSET, _USUAL_SCALE = 0.03, 0.02  # sigmas, as shares of the reference's length
+# Sigmas, as shares of the reference's length: of the offset, of each axis's gain, and of its lean towards another.
+_USUAL_OFFSET, _USUAL_SCALE, _USUAL_SKEW = 0.03, 0.02, 0.01
 
 # Its own states: three of offset, then those of D, and with a correlated error one more, for that of the length.
 _SCALE_AT, _SYMMETRIC, _GENERAL = 3, 6, 9
@@ -93,12 +97,17 @@ def _gain(own: Floats) -> Mat3:
 
 
 @routine
+def offset_before_gain(own: Floats) -> Vec3:
+    """The learnt offset as the mission file takes it: off the reading, before the scale is applied."""
+    return solve(_gain(own), vec3(own, 0))
+
+
+@routine
 def _own_sensitivity(reading: Reading, own: Floats, frame: Mat3, predicted: Vec3, sensitivity: Floats) -> None:
-    """It is taken at the predicted vector. Taken at the reading, it would explain noise by shrinking the scale."""
-    gain, columns = _gain(own), transpose(frame)
-    by_offset, before = transpose(product(frame, gain)), times(solve(gain, predicted), -1.0)
+    """`predicted` includes the offset. Taken at the reading, the derivative would explain noise by a smaller scale."""
+    columns, before = transpose(frame), times(solve(_gain(own), predicted), -1.0)
     for i in range(3):
-        put_row3(sensitivity, i, 0, times(by_offset[i], 1.0 / reading.reference_length))
+        put_row3(sensitivity, i, 0, times(columns[i], 1.0 / reading.reference_length))
     for k in range(len(own) - _SCALE_AT):
         i, j = (k // 3, k % 3) if len(own) == _SCALE_AT + _GENERAL else _UPPER_TRIANGLE[k]
         slope = times(columns[i], before[j])
@@ -122,9 +131,11 @@ def linearise(reading: Reading, own: Floats, sensitivity: Floats) -> None:
     if len(own):
         steady = own[: len(own) - len(own) % 3]
         offset = plus(vec3(own, 0), times(vec3(reading.slow_offset, 0), reading.reference_length))
-        whole = apply(_gain(steady), minus(times(seen, reading.length), offset))
+        whole = minus(apply(_gain(steady), times(seen, reading.length)), offset)
         seen, stretch = times(whole, 1.0 / norm(whole)), norm(whole) / reading.reference_length - 1.0
-        _own_sensitivity(reading, steady, frame, predicted, sensitivity)
+        _own_sensitivity(
+            reading, steady, frame, plus_times(predicted, offset, 1.0 / reading.reference_length), sensitivity
+        )
         if len(own) > len(steady):
             stretch -= own[len(steady)]
             put_row3(sensitivity, len(steady), 0, (0.0, 0.0, 1.0))
@@ -208,15 +219,19 @@ class Vector(AttitudeSensor):
             return
         rotation, scale = self.rotation(), np.array(self.scale, dtype=np.float64)
         meaning, to_reading = (self.mounting, self.offset, self.scale, self.unit), np.linalg.inv(rotation @ scale)
-        offsets = [Parameter(f"offset[{i}]", self.offset[i], to_reading[i].tolist()) for i in range(3)]
-        offset_sigma = (self.offset_sigma or 0.0) * abs(np.linalg.det(scale)) ** (1 / 3)
-        own = [self.error_block("offset", 3, offset_sigma, meaning, offsets)]
+        own = []
         if sigma := _USUAL_SCALE if self.scale_sigma is None else self.scale_sigma:
             basis = np.eye(_GENERAL).reshape(-1, 3, 3)
-            if self.mounting_prior(tracker):
+            if tracker or self.mounting_sigma is not None:
                 basis = np.array([np.maximum(basis[3 * i + j], basis[3 * j + i]) for i, j in _UPPER_TRIANGLE])
             scales = base.scale_parameters(rotation, scale, basis)
             own.append(self.error_block("scale", len(basis), sigma, meaning, scales))
+            if self.scale_sigma is None:
+                own[0] = replace(own[0], sigma=[_USUAL_SCALE if each.trace() else _USUAL_SKEW for each in basis])
+        gains = sum(block.size for block in own)
+        offsets = [Parameter(f"offset[{i}]", self.offset[i], to_reading[i].tolist(), gains=gains) for i in range(3)]
+        offset_sigma = (self.offset_sigma or 0.0) * abs(np.linalg.det(scale)) ** (1 / 3)
+        own.insert(0, self.error_block("offset", 3, offset_sigma, meaning, offsets))
         # With no tracker, a calibration that went wrong is a likely reason for a reset.
         yield from (replace(block, reopens=tracker is None) for block in own)
         if sigma := float(np.mean(self.correlated_sigma)):

@@ -38,6 +38,33 @@ def test_the_faulty_sensor_is_named_and_no_row_misleads(name):
     assert outcome.nominal > 0.8
 
 
+@pytest.mark.parametrize(("name", "seed"), [("two/tracker-drift-0.3arcsec/s", 13), ("coarse/gyro-step-1deg/h", 0)])
+def test_a_slow_fault_is_first_undecided_and_then_rightly_named(name, seed):
+    flown = faults.fly(name, seed)
+    named = [event.sensor for event in flown.output.events if event.kind == "inconsistent"]
+    assert named == [None, faults.CASES[name].culprit]
+    assert faults.outcome(faults.CASES[name], flown).misleading == 0
+
+
+def test_a_creep_that_coarse_sensors_took_up_stays_in_the_sigma():
+    """The gyro hardly notices it. The tracker is left out late, and let back in while it still creeps."""
+    name = "coarse/tracker-drift-0.3arcsec/s"
+    flown = faults.fly(name, seed=5)
+    assert [(event.kind, event.sensor) for event in flown.output.events[1:]] == [
+        ("inconsistent", "tracker"),
+        ("recovered", "tracker"),
+    ]
+    assert not flown.misleading[flown.output.tai_ns > flown.output.events[1].tai_ns].any()
+
+
+def test_a_gyro_that_never_read_anything_is_left_out():
+    t = np.arange(0, 400, 0.5)
+    truth = sim.slewing(7).attitude(t)
+    result = estimate([(GYRO, t, np.zeros((len(t), 3))), (TRACKER, t, noisy(truth))])
+    assert ("sensor_stuck", "imu") in [(event.kind, event.sensor) for event in result.events]
+    assert "diverged" not in result.health[t > 150]
+
+
 def test_a_small_jump_of_a_lone_tracker_is_covered_without_a_reset():
     name = "one/tracker-jump-30arcsec"
     outcome = faults.outcome(faults.CASES[name], faults.fly(name))

@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from benchmarks import campaign, real_sensors
+from benchmarks import campaign, false_alarms, faults, optimum, real_sensors
 from boresight import estimators
 from boresight.estimators import Filter
 from boresight.estimators.filters.smoother import smooth
 from boresight.estimators.output import joined
 from boresight.estimators.samples import sensors_of
 from boresight.pipeline.tools import simulator as sim
+from boresight.pipeline.tools.simulator import orbit
 from tests.estimators.support import ARCSEC, ASKEW, assert_same_bits, epochs, rms
 
 
@@ -63,6 +64,50 @@ def test_a_magnetometer_is_calibrated_against_a_tracker():
     assert len([key for key in fits if key[0] == "magnetometer"]) >= 12
     assert max(map(abs, fits.values())) < 4
     assert rows.sigma[rows.parameter == "offset[0]"][-1] < 20
+
+
+def test_a_large_offset_is_published_as_the_mission_file_takes_it():
+    """The filter's state is the offset after the scale, which differs here by many sigmas."""
+    field = sim.magnetometer(offset_error=3000, scale_error=0.03, sigma="0.05 deg")
+    flown = campaign.fly(sim.tumbling(30).with_sensors(sim.Gyro(rate=2), sim.Tracker(), field))
+    fits, rows = real_sensors.fit_errors(flown), flown.output.calibration
+    assert max(abs(fits["magnetometer", f"offset[{axis}]"]) for axis in range(3)) < 4
+    assert rows.sigma[rows.parameter == "offset[0]"][-1] < 5
+
+
+def test_a_steady_rate_reveals_nothing_of_the_gyros_scale_across_it():
+    flight = real_sensors.ROWS["magnetometer"].flight.but(duration=5400, seed=11)
+    rows = campaign.fly(flight).output.calibration
+    across = (rows.sensor == 0) & (rows.parameter == "scale[1][0]")
+    assert rows.sigma[across][-1] == pytest.approx(0.01, rel=0.02)
+
+
+@pytest.mark.parametrize("seed", [2, 13])
+def test_a_cold_start_in_eclipse_allows_for_a_bias_that_swings(seed):
+    flown = campaign.fly(false_alarms.AS_FLOWN["MEMS gyro, Sun and field, nadir"].but(duration=2700, seed=seed))
+    assert not flown.misleading.any()
+    assert {event.severity for event in faults.all_events(flown)} == {"info"}
+
+
+@pytest.mark.parametrize("name", ["ideal", "correlated"])
+def test_the_sigma_is_the_least_that_the_flight_allows(name):
+    flight = real_sensors.ROWS[name].flight.but(duration=900)
+    flown = campaign.fly(flight)
+    sigma = rms(np.linalg.norm(flown.sigma[flown.t >= 300], axis=1)) / ARCSEC
+    assert sigma == pytest.approx(optimum.least_error(flight, 300), rel=0.02)
+
+
+def test_a_mirror_image_from_a_lone_magnetometer_is_not_nominal(monkeypatch):
+    monkeypatch.setattr(orbit, "PLANE", Rotation.from_euler("ZX", [40, 97], degrees=True))  # the field stays in it
+    gyro = real_sensors.mems(rate=1, sample="mean", scale_error=0.005)
+    start = sim.Hold(attitude=tuple(Rotation.random(random_state=5).as_quat()))
+    flight = sim.spinning(60, (0, 0, 0.6), base=start, seed=5).with_sensors(
+        gyro, sim.magnetometer(sigma="1 deg", unit=None)
+    )
+    flown = campaign.fly(flight)
+    assert flown.wrong[flown.t > 600].mean() > 0.9
+    assert not flown.nominal[flown.t > 600].any()
+    assert any("mirror image" in event.detail for event in flown.output.events)
 
 
 def test_an_offset_too_large_to_learn_is_named_and_not_nominal():
