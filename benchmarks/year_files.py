@@ -40,13 +40,13 @@ class Inbox:
         if day % _TROUBLE_EVERY_DAYS == 1 and _TROUBLE_DAYS < day < self._year.days - _TROUBLE_DAYS:
             trouble = (self._hang, self._unmount, self._make_unreadable)[day // _TROUBLE_EVERY_DAYS % 3]
             self._mend, self._mend_on = trouble(files, f"{day:03}.bin"), day + _TROUBLE_DAYS
+            self._await_fault()
         for name, (data, _) in files.items():
             (self._path / name).write_bytes(data)
         count = sum(count for _, count in files.values())
         if self._path != self._inbox:
             count, self._withheld = 0, self._withheld + count
         if day == self._mend_on:
-            self._await_fault()
             self._mend()
             count, self._withheld = count + self._withheld, 0
         return count
@@ -72,7 +72,7 @@ class Inbox:
     # Each of these starts a trouble, and returns what ends it.
 
     def _hang(self, files, name):
-        """Another's lease on a file makes open() wait, as a dead mount does."""
+        """Another's lease on a file makes open() wait, as a dead mount does. Linux ends it after 45 s at most."""
         data, self._withheld = files.pop(name)
         file = (hidden := self._path / "leased").open("wb", buffering=0)
         file.write(data)
