@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from boresight.estimators import TIME, Event, Samples
+from boresight.estimators import TIME, Samples
 from boresight.pipeline.core import leaps
 from boresight.pipeline.core.filters import dated_settings, first_difference
 from boresight.pipeline.core.ordering import count_until, distinct, winners
@@ -29,7 +29,7 @@ from boresight.pipeline.stages.reorder.overlaps import find_overlaps
 from boresight.pipeline.stages.reorder.sensor_counts import SensorCounts
 from boresight.pipeline.stages.reorder.watermarks import DRAINED, FLOWING, SILENT, WatermarkState
 from boresight.schemas.records import OVERLAPPING
-from boresight.schemas.time import DAY, EARLIEST, SECOND, UNIX_EPOCH, utc_text
+from boresight.schemas.time import DAY, SECOND, UNIX_EPOCH
 
 _RECENT_ROWS = 512  # settled samples are filed this many at a time
 _LEAST_SILENCE_S = 2.0
@@ -100,19 +100,13 @@ class ReorderBuffer:
 
     def make_up_for(self, loss: Loss, since: int | None, now: float) -> None:
         """Report damage on the bus, and run again from `since` as far as the history allows."""
-        marks, detail, self._unsaved = self.marks, loss.detail, True
+        marks, self._unsaved = self.marks, True
         if loss.in_reorder:  # the partition's count is in its cursor, and no spacecraft's revision is above it
             marks.revision = max(marks.revision, self._totals["reruns"])
-        if since is not None:
-            if (start := self._resend(since, now)) is not None:
-                detail += f" The rows from {utc_text(start)} on are made again."
-            if EARLIEST < since < marks.horizon:
-                detail += (
-                    f" Those from {utc_text(since)} to {utc_text(marks.horizon)} are older than backfill, so some may "
-                    "stay missing. Run the sources again into a new folder, or with --reprocess."
-                )
-        at = marks.cursor if marks.cursor != NEVER else _tai_ns(now)
-        self._outbox.report(self._index, Event(at, "bus_damaged", "warning", None, detail))
+        resent = None if since is None else self._resend(since, now)
+        self._quarantine.report_loss(
+            marks.cursor if marks.cursor != NEVER else _tai_ns(now), loss.detail, since, resent
+        )
 
     def take(self, arrived: Samples, now: float) -> None:
         marks, self._unsaved = self.marks, True

@@ -10,7 +10,7 @@ from boresight.estimators import TIME, Event, Samples
 from boresight.pipeline.core.leaps import NEWEST
 from boresight.pipeline.stages.reorder.watermarks import WatermarkState
 from boresight.schemas.records import FUTURE, LEAPT, OVERLAPPING, ROLLED_OVER, STEPPED
-from boresight.schemas.time import utc_text
+from boresight.schemas.time import EARLIEST, utc_text
 
 TOO_LATE = "more than backfill late"
 STRAY = "more than a day from any other time tag"
@@ -94,6 +94,17 @@ class Quarantine:
             "any rows that they gave are still stored. Run with --reprocess to leave them out."
         )
         self._tell(Event(start_ns, "excluded", "warning", None, detail))
+
+    def report_loss(self, at_ns: int, detail: str, since: int | None, resent: int | None) -> None:
+        """Of damage on the bus, which took rows from `since` on. Those from `resent` on are being made again."""
+        if resent is not None:
+            detail += f" The rows from {utc_text(resent)} on are made again."
+        if since is not None and EARLIEST < since < (horizon := self._marks.horizon):
+            detail += (
+                f" Those from {utc_text(since)} to {utc_text(horizon)} are older than backfill, so some may stay "
+                "missing. Run the sources again into a new folder, or with --reprocess."
+            )
+        self._tell(Event(at_ns, "bus_damaged", "warning", None, detail))
 
     def due(self, drained: bool, silence_s: float) -> float | None:
         """When to report on samples that were set aside on arrival, and so have not woken the buffer."""
