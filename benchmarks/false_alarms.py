@@ -60,12 +60,14 @@ def events_of(flight: sim.Flight) -> Iterator[Event]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("flights", nargs="*", help="regular expressions for the flights' names; by default all")
+    parser.add_argument("flights", nargs="*", help="regular expressions for their names; by default those as flown")
     parser.add_argument("--days", type=int, default=300, help="spacecraft-days, each with a seed of its own")
     parser.add_argument("--hours", type=float, default=24.0, help="fly only this much of each day")
     parser.add_argument("--estimator", help="fly only this estimator, with the sensors that it is made for")
     args = parser.parse_args()
-    flights = {args.estimator: sim.flight_for(args.estimator, DAY_MINUTES)} if args.estimator else FLIGHTS
+    flights = FLIGHTS if args.flights else AS_FLOWN
+    if args.estimator:
+        flights = {args.estimator: sim.flight_for(args.estimator, DAY_MINUTES)}
     chosen = [name for name in flights if any(re.search(pattern, name) for pattern in args.flights or [""])]
     if not chosen:
         parser.error(f"nothing to fly; the flights are: {'; '.join(flights)}")

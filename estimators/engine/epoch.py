@@ -31,6 +31,7 @@ from boresight.estimators.math.algebra import ZERO, Vec3, minus, plus_times, put
 from boresight.estimators.math.quaternions import quat, turn_between
 from boresight.estimators.sensors.records import ATTITUDE, RATE, Reading, SensorSetup
 
+_CONVERGING = 0.98  # the variance of the gyro's calibration, over that of the epoch before
 _VAGUE = math.radians(5.0) ** 2  # an attitude's variance
 
 
@@ -208,12 +209,12 @@ def _update(
     agreed, sighted = _judge_sensors(status, tracks, sensors, state, settings, work, epoch, variance), False
     for i in range(len(epoch)):
         sighted |= epoch[i].dof != 0 and sees_attitude(epoch[i].quantity)
-    new_rate, new_rate_variance = _gyro_error(state, settings, work)
-    rate_change = minus(new_rate, rate)
-    recalibrate_steady_rate(status, rate_change)
     if sighted:
         dt, dispute.time = min(abs(work.now - dispute.time) * 1e-9, settings.max_gap), work.now
-        turn, surprised = turn_between(q, quat(state.q)), False
+        new_rate, new_rate_variance = _gyro_error(state, settings, work)
+        turn, rate_change, surprised = turn_between(q, quat(state.q)), minus(new_rate, rate), False
+        if total(new_rate_variance) < _CONVERGING * dispute.rate_variance:
+            recalibrate_steady_rate(status, rate_change)
         if settings.learns_gyro and status.trusted and not work.outage:
             surprised = learn_bias_walk(gyro, settings, rate_change, rate_variance, new_rate_variance, dt)
         gyro_only.propagate(dispute, state, settings, work, dt)

@@ -104,7 +104,10 @@ def follow_rate(status: Status, work: Work, rate: Vec3, variance: float, noise: 
 
 @routine
 def recalibrate_steady_rate(status: Status, change: Vec3) -> None:
-    """What is learnt of the gyro is no change of the rate, and must not add up to one."""
+    """What is first learnt of the gyro is no change of the rate, and must not add up to one.
+
+    Later corrections only follow the bias as it walks, and the readings walk with it.
+    """
     put3(status.steady_rate, 0, plus(vec3(status.steady_rate, 0), change))
     put3(status.mean_rate, 0, plus(vec3(status.mean_rate, 0), change))
 

@@ -117,8 +117,9 @@ def test_an_offset_too_large_to_learn_is_named_and_not_nominal():
     assert any(event.sensor == "magnetometer" and event.severity != "info" for event in flown.output.events)
 
 
-def test_a_gyros_noise_at_rest_is_not_taken_for_its_scale():
-    flown = campaign.fly(sim.inertial_hold(240).with_sensors(real_sensors.mems(rate=2), sim.Tracker()))
+@pytest.mark.parametrize("flicker", [0, "5 deg/h"])
+def test_a_gyros_noise_at_rest_is_not_taken_for_its_scale(flicker):
+    flown = campaign.fly(sim.inertial_hold(240).with_sensors(real_sensors.mems(rate=2, flicker=flicker), sim.Tracker()))
     rows = flown.output.calibration
     scale = rows.parameter == "scale[0][0]"
     assert abs(rows.value[scale] - 1).max() < 1e-3
