@@ -5,6 +5,7 @@ import sqlite3
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from boresight.schemas.errors import BoresightError
 # SQLite cannot wake a reader, so it looks often while messages flow, and seldom once they have stopped.
 _POLL_S, _QUIET_POLL_S, _QUIET_AFTER_S = 0.02, 0.25, 1.0
 _TRIM_ROWS = 16
+_is_sound_cursor = lru_cache(maxsize=256)(rows.is_sound)  # most have not changed since they were last looked at
 _FILE_NAME = "CASE typeof(body) WHEN 'text' THEN body END"
 _COPY = " (copy)"  # after the group, in a cursor's second row
 _READERS = {topic: {group for group, read in GROUPS.items() if read == topic} for topic in TOPICS}
@@ -201,7 +203,7 @@ class EmbeddedMember:
 def _cursors(database: Database) -> dict[tuple[str, int], bytes]:
     """Nothing could make a cursor again, so each is stored twice. The next commit writes over a damaged one."""
     found = database.rows(f"SELECT {database.checksum}, body, grp, part FROM cursors")
-    sound = {(row[2].removesuffix(_COPY), row[3]): row[1] for row in found if rows.is_sound(*row)}
+    sound = {(row[2].removesuffix(_COPY), row[3]): row[1] for row in found if _is_sound_cursor(*row)}
     for _, _, group, part in found if len(found) != 2 * len(sound) else ():
         if group in GROUPS and (group, part) not in sound:
             raise Damaged(database.path, rows.describe("cursors", (group, part), MISMATCH), rows.ADVICE)

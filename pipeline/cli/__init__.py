@@ -8,7 +8,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from boresight.pipeline.core.imports import spare_arrow_pandas
+from boresight.pipeline.core.imports import spare_arrow_pandas, spare_structlog_rich
 from boresight.schemas.errors import FULL_DISK_ADVICE, BoresightError
 
 COMMANDS = {
@@ -43,6 +43,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if args.prepare:  # what must come before any library is imported
         args.prepare()
 
+    spare_structlog_rich()
     from boresight.pipeline.cli.logs import configure_logging
 
     configure_logging()

@@ -4,6 +4,7 @@ import datetime
 import hashlib
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
@@ -89,6 +90,16 @@ def spacecraft_name(folder: str) -> str | None:
 def days_of(tai_ns: ArrayLike) -> NDArray[np.int64]:
     """UTC days since 1970."""
     return unix_from_tai(tai_ns) // DAY
+
+
+def day_runs(tai_ns: NDArray[np.int64]) -> Iterator[tuple[str, slice]]:
+    """Each day that sorted times fall in, with its rows."""
+    days = days_of(tai_ns[[0, -1]] if len(tai_ns) else tai_ns).tolist()
+    if days and days[0] == days[-1]:
+        yield day_name(days[0]), slice(0, len(tai_ns))
+    elif days:
+        found, starts = (each.tolist() for each in np.unique(days_of(tai_ns), return_index=True))
+        yield from zip(map(day_name, found), map(slice, starts, [*starts[1:], len(tai_ns)]), strict=True)
 
 
 def day_name(day: int) -> str:

@@ -8,7 +8,7 @@ from typing import BinaryIO
 import numpy as np
 import pyarrow as pa
 
-from boresight.pipeline.storage.layout import Range, day_name, days_of, folder_name, names_in
+from boresight.pipeline.storage.layout import Range, day_name, day_runs, days_of, folder_name, names_in
 from boresight.pipeline.storage.staged_file import (
     STAGED,
     Piece,
@@ -62,7 +62,7 @@ class StagedRows:
         return self._by_day.get(day, []), self._replaced
 
     def _read(self, opened: Opened) -> None:
-        from boresight.pipeline.core.partitions import runs  # which a folder with nothing staged need not wait for
+        # Its imports are long, and a folder with nothing staged need not wait for them.
         from boresight.pipeline.storage.gathered import Gathered, current, passes_of, replaced_by
 
         self._paths, self._by_day, self._replaced = list(opened), {}, {}
@@ -74,8 +74,8 @@ class StagedRows:
             if pieces := self._own(files, self._product):
                 rows, tai_ns = current(Gathered.joined(pieces), passes)
                 rows = rows.cast(records.plain(rows.schema))
-                for day, own in runs(days_of(tai_ns)):
-                    self._by_day.setdefault(day_name(day), []).append(rows[own])
+                for day, own in day_runs(tai_ns):
+                    self._by_day.setdefault(day, []).append(rows[own])
 
     def _own(self, files: list[StagedFile], kind: str) -> list[Piece]:
         pieces = []

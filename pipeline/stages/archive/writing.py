@@ -4,11 +4,10 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from boresight.pipeline.core.partitions import runs
 from boresight.pipeline.storage.changes import Changes
 from boresight.pipeline.storage.compactor import FileCompactor
 from boresight.pipeline.storage.gathered import Gathered, Pass, current, passes_of, replaced_by
-from boresight.pipeline.storage.layout import Place, day_name, days_of, folder_name, names_in
+from boresight.pipeline.storage.layout import Place, day_name, day_runs, days_of, folder_name, names_in
 from boresight.schemas import records
 from boresight.schemas.products import STORED
 
@@ -38,7 +37,7 @@ def _store(
         give_way()
         folder, own = folder_name(name), passes.get(name, [])
         table, tai_ns = current(rows_of.get(name, none), own)
-        by_day = {day_name(day): table[part] for day, part in runs(days_of(tai_ns))}
+        by_day = {day: table[part] for day, part in day_runs(tai_ns)}
         if replaced := replaced_by(own):
             first, last = map(day_name, days_of([min(replaced)[0], max(end for _, end in replaced)]).tolist())
             days = names_in(f"{changes.root}/{product}/{folder}")
