@@ -28,8 +28,8 @@ Body = bytes | memoryview
 
 
 class Bodies:
-    def __init__(self, folder: Path, keeps_spares: bool = True) -> None:
-        self._folder, self._keeps_spares = folder, keeps_spares
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
         self._spares: dict[Path, int] = {}  # with their sizes
         self._lock = threading.Lock()
         folder.mkdir(exist_ok=True)
@@ -60,7 +60,7 @@ class Bodies:
         for name in names:
             with suppress(FileNotFoundError):
                 path = (self._folder / name).rename(self._new_path(writer))
-                if not (self._keeps_spares and self._keep_as_spare(path)):
+                if not self._keep_as_spare(path):
                     path.unlink()
 
     def delete_spares(self) -> None:

@@ -18,7 +18,7 @@ from boresight.schemas.errors import BoresightError
 
 # SQLite cannot wake a reader, so it looks often while messages flow, and seldom once they have stopped.
 _POLL_S, _QUIET_POLL_S, _QUIET_AFTER_S = 0.02, 0.25, 1.0
-_TRIM_ROWS = 16
+_TRIM_ROWS, _HURRIED_TRIM_ROWS = 16, 2
 _is_sound_cursor = lru_cache(maxsize=256)(rows.is_sound)  # most have not changed since they were last looked at
 _FILE_NAME = "CASE typeof(body) WHEN 'text' THEN body END"
 _COPY = " (copy)"  # after the group, in a cursor's second row
@@ -27,7 +27,7 @@ _READERS = {topic: {group for group, read in GROUPS.items() if read == topic} fo
 
 class EmbeddedBus:
     max_message_bytes = 64 << 20
-    poll_s = 0.05
+    poll_s = 0.03
     refresh_s = 0.02
 
     # Partitions bring no parallelism here. A few of them keep each step and each save of a large fleet short.
@@ -39,7 +39,7 @@ class EmbeddedBus:
             raise BoresightError(f"{folder}: there is no bus here")
         folder.mkdir(parents=True, exist_ok=True)
         self._database = Database(path, partition_count, checkpoints=not is_guest)
-        self._bodies = Bodies(folder / BODIES, keeps_spares=not is_guest)
+        self._bodies = Bodies(folder / BODIES)
         [(self.identity, self.partition_count)] = self._database.rows("SELECT * FROM settings")
 
     def join(self, group: str, topic: str) -> "EmbeddedMember":
@@ -78,6 +78,7 @@ class EmbeddedMember:
         self._database, self._bodies, self._group, self._topic = database, bodies, group, topic
         self._partitions = dict.fromkeys(range(partition_count), 0)
         self._read_at = 0.0
+        self._is_owner = False  # a guest leaves trimming to the run, which would wait for it
         self._lock = (database.path.parent / f"{group}.lock").open("w")
 
     def take_over(self) -> None:
@@ -91,6 +92,7 @@ class EmbeddedMember:
                 f"{database.path.parent.parent}: another run is already using this folder for {group}. "
                 "Stop it, or choose another --out."
             ) from None
+        self._is_owner = True
         database.upgrade()
         bodies.sweep(
             group, {name for (name,) in database.rows("SELECT body FROM messages WHERE typeof(body) = 'text'")}
@@ -148,7 +150,8 @@ class EmbeddedMember:
             connection.executemany("REPLACE INTO cursors VALUES (?, ?, ?, ?, ?)", cursors)
             # A little with each commit, since a long delete would hold up every stage; but more than is added.
             logs = {(self._topic, transaction.partition), *(message[:2] for message in messages)}
-            unneeded = [name for log in logs for name in self._trim(connection, *log, _TRIM_ROWS + len(messages))]
+            most = len(messages) + (_HURRIED_TRIM_ROWS if transaction.is_hurried else _TRIM_ROWS)
+            unneeded = [name for log in logs if self._is_owner for name in self._trim(connection, *log, most)]
             connection.executemany("INSERT INTO messages VALUES (NULL, ?, ?, ?, ?, ?, ?)", added)
             for key, value in transaction.state.items():
                 if value is None:

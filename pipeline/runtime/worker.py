@@ -1,5 +1,6 @@
 """The one worker loop, which serves every stage on either bus."""
 
+import math
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -120,7 +121,7 @@ class Worker:
 
     def _advance(self, held: _Held, progress: Progress) -> bool:
         own, task, stage = progress.groups[self.group], held.task, held.task.stage
-        lingered = time.monotonic() - held.read_at >= stage.linger_s
+        lingered = not stage.linger_s or self._has_beaten(task, stage.linger_s, held.read_at, time.monotonic())
         backlog = own.sent_bytes[task.partition] - task.cursor.consumed[1]
         is_behind = backlog > 2 * stage.max_bytes
         most = stage.max_bytes * (stage.catch_up if is_behind else 1)
@@ -139,11 +140,16 @@ class Worker:
     def _post_notice(self, held: _Held, at_once: bool = False) -> None:
         task, now = held.task, time.time()
         may_differ = task.cursor.updated_at >= held.noticed_at or task.stage.scans_sources  # a source fails unasked
-        if may_differ and (at_once or now - held.noticed_at >= _NOTICE_EVERY_S):
+        if may_differ and (at_once or self._has_beaten(task, _NOTICE_EVERY_S, held.noticed_at, now)):
             held.noticed_at = now
             if (notice := task.stage.notice()) is not None and notice != held.notice:
                 self._bus.post(f"{self.group}/{task.partition}", notice)
                 held.notice = notice
+
+    def _has_beaten(self, task: Task, period_s: float, since: float, now: float) -> bool:
+        """Each partition has its own phase, so that live estimates never wait for all of them at once."""
+        phase = task.partition / self._bus.partition_count
+        return math.floor(now / period_s - phase) != math.floor(since / period_s - phase)
 
     def _drop(self, partition: int) -> None:
         if held := self._held.pop(partition, None):

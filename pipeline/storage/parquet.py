@@ -20,6 +20,8 @@ _NULLABLE = {
     *("bias_x", "bias_y", "bias_z", "process_noise", "sensor", "nis"),
     *(f"{name}_{axis}" for name in ("residual", "sigma") for axis in "xyz"),
 }
+# Their values come in runs, which are as small, and faster, left to the compression.
+_IN_RUNS = {"bias_x", "bias_y", "bias_z", "revision", "channel"}
 
 
 def write(table: pa.Table, path: str) -> str:
@@ -101,6 +103,7 @@ def _plan(schema: pa.Schema, has_nulls: tuple[bool, ...]) -> tuple[pa.Schema, di
     fields = (f.with_nullable(nulls or f.name in _NULLABLE) for f, nulls in zip(schema, has_nulls, strict=True))
     stored = pa.schema(fields, metadata=schema.metadata)
     numbers = {f.name: "BYTE_STREAM_SPLIT" for f in schema if f.type == pa.float64()}
+    numbers |= dict.fromkeys(_IN_RUNS.intersection(schema.names), "PLAIN")
     times = {name: "DELTA_BINARY_PACKED" for name in ("tai_ns", "time") if name in schema.names}
     lists = {"values.list.element": "BYTE_STREAM_SPLIT"} if "values" in schema.names else {}
     # Arrow gives a reader the types of this entry. Left to the writer, it would tell of dictionaries.
