@@ -27,7 +27,7 @@ _READERS = {topic: {group for group, read in GROUPS.items() if read == topic} fo
 
 class EmbeddedBus:
     max_message_bytes = 64 << 20
-    poll_s = 0.03
+    poll_s = 0.04
     refresh_s = 0.02
 
     # Partitions bring no parallelism here. A few of them keep each step and each save of a large fleet short.

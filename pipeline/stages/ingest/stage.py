@@ -1,5 +1,6 @@
 """The ingest stage. It commits each reader's position together with what the reader gave."""
 
+import math
 from collections import deque
 from collections.abc import Iterator
 
@@ -41,7 +42,7 @@ class Ingest(Stage):
         self._urls = [own for own in self._inputs if own.feed.source.url]
         self._watched = deque(own for own in self._inputs if own.feed.source.watch)
         self._finite = read_together([own for own in self._inputs if not own.feed.source.is_live])
-        self._poll_at = self._heard_at = 0.0
+        self._poll_at = self._heard_at = self._counted_at = self._recent_samples = 0.0
         self._has_stepped = False
         self._said_behind: dict[Input, bool] = {}
         self._passed: list[tuple[Input, Chunk]] = []  # in this step, to their ends
@@ -59,7 +60,7 @@ class Ingest(Stage):
             self._watched.rotate(-1)
             if self._fill(self._watched[-1]):
                 arrivals.append(self._pass_on(self._watched[-1]))
-        is_busy = self._load > _BUSY_SAMPLES_PER_S * (step.now - self._heard_at)
+        is_busy = self._samples_per_s(sum(len(each.samples) for each in arrivals), step.now) > _BUSY_SAMPLES_PER_S
         self._heard_at = step.now if arrivals else self._heard_at
         self._poll_at = step.now if self._load >= _STEP_SAMPLES // 8 else self._next_beat(step.now, is_busy)
         arrivals += self._read_finite()
@@ -87,6 +88,12 @@ class Ingest(Stage):
     def close(self) -> None:
         for own in self._inputs:
             own.close()
+
+    def _samples_per_s(self, count: int, now: float) -> float:
+        """Over about the last second, since one read says little."""
+        self._recent_samples = self._recent_samples * math.exp(min(self._counted_at - now, 0.0)) + count
+        self._counted_at = now
+        return self._recent_samples
 
     def _next_beat(self, now: float, is_busy: bool) -> float:
         """All partitions share it, so that the stages downstream wake once for them."""
