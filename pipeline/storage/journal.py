@@ -124,7 +124,7 @@ def read_entry(root: Path, owner: Owner) -> Entry:
     path = journal_path(root, str(owner))
     if entry := _stored(path):
         return entry
-    offset, rows = max(map(offset_of, all_staged(root, str(owner))), default=-1), Counter[str]()
+    offset, rows = max(map(offset_of, all_staged(root, owner)), default=-1), Counter[str]()
     for product in STORED:
         for place in (place for home in owner.homes(root, product) for place in days_under(root, home)):
             for part in (part for part in parts_in(root / str(place)) if part.writer in owner.writers):

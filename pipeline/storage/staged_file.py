@@ -5,6 +5,7 @@ line that says what it holds, and then an Arrow stream for each kind of record, 
 """
 
 import os
+import re
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
@@ -17,11 +18,13 @@ from numpy.typing import NDArray
 from boresight.pipeline.core.checksums import MISMATCH, Damaged, checksum
 from boresight.pipeline.storage.documents import from_document, to_document
 from boresight.pipeline.storage.layout import days_of, names_in
+from boresight.pipeline.storage.survey import Owner
 from boresight.schemas import records
 
 STAGED = "staged"  # the folder, and in the index what stands for the day
 COHORTS = 32
 _SUFFIX, _OFFSET = ".arrows", "offset"
+_OWNER = re.compile(r"([a-z]+)-(\d+)-of-([1-9]\d*)")
 _ADVICE = " The run sets it aside when it next moves staged rows to their folders, and rebuilds what it can."
 
 Piece = tuple[pa.RecordBatch, NDArray[np.int64]]  # rows, and the bus offset at which each came
@@ -41,8 +44,18 @@ def cohort_of(spacecraft: str) -> int:
     return (zlib.crc32(spacecraft.encode()) >> 16) % COHORTS
 
 
-def cohort_folder(journal: str, cohort: int) -> str:
-    return f"{STAGED}/{journal}/{cohort:02d}"
+def owner_folder(owner: Owner) -> str:
+    """Its name tells a reader which spacecraft are in it."""
+    return f"{STAGED}/{owner.topic}-{owner.partition}-of-{owner.partition_count}"
+
+
+def owners(root: Path) -> list[Owner]:
+    found = filter(None, map(_OWNER.fullmatch, names_in(root / STAGED)))
+    return [Owner(name[1], int(name[2]), int(name[3])) for name in found]
+
+
+def cohort_folder(owner: Owner, cohort: int) -> str:
+    return f"{owner_folder(owner)}/{cohort:02d}"
 
 
 def staged_name(offset: int) -> str:
@@ -59,10 +72,9 @@ def staged_in(root: Path, folder: str) -> list[str]:
     return [f"{folder}/{name}" for name in names if name.endswith(_SUFFIX) and name.removesuffix(_SUFFIX).isdigit()]
 
 
-def all_staged(root: Path, journal: str | None = None) -> list[str]:
-    journals = names_in(root / STAGED) if journal is None else [journal]
-    folders = (f"{STAGED}/{each}/{cohort}" for each in journals for cohort in names_in(root / STAGED / each))
-    return [path for folder in folders for path in staged_in(root, folder)]
+def all_staged(root: Path, owner: Owner | None = None) -> list[str]:
+    homes = map(owner_folder, [owner] if owner else owners(root))
+    return [path for home in homes for cohort in names_in(root / home) for path in staged_in(root, f"{home}/{cohort}")]
 
 
 def to_file(pieces: Mapping[str, Piece]) -> list[bytes | memoryview]:
@@ -77,11 +89,11 @@ def to_file(pieces: Mapping[str, Piece]) -> list[bytes | memoryview]:
 
 
 def _stretches(rows: pa.RecordBatch) -> list[Stretch]:
-    owners, tai_ns = rows.column("spacecraft"), rows.column("tai_ns").to_numpy()
-    codes, days = owners.indices.to_numpy(), days_of(tai_ns)
+    whose, tai_ns = rows.column("spacecraft"), rows.column("tai_ns").to_numpy()
+    codes, days = whose.indices.to_numpy(), days_of(tai_ns)
     starts = np.flatnonzero(np.append(True, (codes[1:] != codes[:-1]) | (days[1:] != days[:-1])))
     ends = (each.reduceat(tai_ns, starts).tolist() for each in (np.minimum, np.maximum))
-    names = owners.dictionary.take(codes[starts]).to_pylist()
+    names = whose.dictionary.take(codes[starts]).to_pylist()
     return list(map(Stretch, names, *ends, np.diff(starts, append=len(rows)).tolist()))
 
 
@@ -90,6 +102,7 @@ class StagedFile:
 
     def __init__(self, path: Path, opened: BinaryIO) -> None:
         self._path, self._file = path, opened
+        opened.seek(0)
         header = opened.readline()
         try:
             self._start, self.kinds = len(header), from_document(header.removesuffix(b"\n"), path)["kinds"]

@@ -1,7 +1,10 @@
 """What a reader must know of the staged files: the rows that they add, and those that they replace."""
 
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
+from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 from typing import BinaryIO
 
@@ -10,28 +13,42 @@ import pyarrow as pa
 
 from boresight.pipeline.storage.layout import Range, day_name, day_runs, days_of, folder_name, names_in
 from boresight.pipeline.storage.staged_file import (
-    STAGED,
     Piece,
     StagedFile,
     Stretch,
     all_staged,
     cohort_folder,
     cohort_of,
+    owners,
     staged_in,
 )
 from boresight.schemas import records
 from boresight.schemas.products import STORED
 
-Opened = dict[str, BinaryIO]  # by path
+_MOST_REMEMBERED = 1024  # pieces of a spacecraft, of some 30 kB. The console asks for the same ones every second
+
+
+@dataclass(frozen=True)
+class _Opened:
+    """A staged file never changes, so what was read from it holds while it is the same file."""
+
+    topic: str
+    path: Path
+    stamp: tuple[int, int]
+    file: BinaryIO = field(compare=False)
+
+    @classmethod
+    def within(cls, stack: ExitStack, topic: str, path: Path) -> "_Opened":
+        file = stack.enter_context(path.open("rb"))
+        status = os.fstat(file.fileno())
+        return cls(topic, path, (status.st_ino, status.st_mtime_ns), file)
 
 
 def staged_stretches(root: Path, product: str, spacecraft: str | None = None) -> Iterator[Stretch]:
     """Ask this before looking in the folders, so that rows which move meanwhile are seen in one or the other."""
-    paths = all_staged(root) if spacecraft is None else _paths(root, product, spacecraft)
-    for path in (path for path in paths if _topic(path) in _topics(product)):
-        with suppress(FileNotFoundError), open(root / path, "rb") as file:
-            stretches = StagedFile(root / path, file).stretches(product)
-            yield from (each for each in stretches if spacecraft in (None, each.spacecraft))
+    for topic, path in _paths(root, product, spacecraft):
+        with suppress(FileNotFoundError), ExitStack() as stack:
+            yield from _stretches(_Opened.within(stack, topic, path), product, spacecraft)
 
 
 def days_with(root: Path, product: str, name: str) -> list[str]:
@@ -45,29 +62,29 @@ class StagedRows:
 
     def __init__(self, root: Path, product: str, spacecraft: str) -> None:
         self._root, self._product, self._spacecraft = root, product, spacecraft
-        self._paths: list[str] = []
+        self._paths: list[tuple[str, Path]] = []
         self._by_day: dict[str, list[pa.Table]] = {}
         self._replaced: dict[str, list[Range]] = {}
 
-    def open(self, stack: ExitStack) -> Opened | None:
+    def open(self, stack: ExitStack) -> list[_Opened] | None:
         """None if they are the files that were read last."""
         if (paths := _paths(self._root, self._product, self._spacecraft)) == self._paths:
             return None
-        return {path: stack.enter_context((self._root / path).open("rb")) for path in paths}
+        return [_Opened.within(stack, topic, path) for topic, path in paths]
 
-    def of_day(self, day: str, opened: Opened | None) -> tuple[list[pa.Table], dict[str, list[Range]]]:
+    def of_day(self, day: str, opened: list[_Opened] | None) -> tuple[list[pa.Table], dict[str, list[Range]]]:
         """Sorted rows from each topic, and the ranges that they replace in each writer's files."""
         if opened is not None:
             self._read(opened)
         return self._by_day.get(day, []), self._replaced
 
-    def _read(self, opened: Opened) -> None:
+    def _read(self, opened: list[_Opened]) -> None:
         # Its imports are long, and a folder with nothing staged need not wait for them.
         from boresight.pipeline.storage.gathered import Gathered, current, passes_of, replaced_by
 
-        self._paths, self._by_day, self._replaced = list(opened), {}, {}
-        for topic in dict.fromkeys(map(_topic, opened)):
-            files = [StagedFile(self._root / path, file) for path, file in opened.items() if _topic(path) == topic]
+        self._paths, self._by_day, self._replaced = [(each.topic, each.path) for each in opened], {}, {}
+        for topic in dict.fromkeys(each.topic for each in opened):
+            files = [each for each in opened if each.topic == topic]
             spans = self._own(files, "spans") if topic in STORED[self._product].replaced_from else []
             passes = passes_of(Gathered.joined(spans))[self._spacecraft] if spans else []
             self._replaced[topic] = replaced_by(passes)
@@ -77,24 +94,37 @@ class StagedRows:
                 for day, own in day_runs(tai_ns):
                     self._by_day.setdefault(day, []).append(rows[own])
 
-    def _own(self, files: list[StagedFile], kind: str) -> list[Piece]:
-        pieces = []
-        for rows, offsets in (file.read(kind) for file in files if kind in file.kinds):
-            owners = rows.column("spacecraft")
-            own = np.flatnonzero(owners.indices.to_numpy() == owners.dictionary.index(self._spacecraft).as_py())
-            if len(own):
-                pieces.append((rows.take(own), offsets[own]))
-        return pieces
+    def _own(self, files: list[_Opened], kind: str) -> list[Piece]:
+        return [piece for each in files if (piece := _piece(each, kind, self._spacecraft))]
 
 
-def _paths(root: Path, product: str, spacecraft: str) -> list[str]:
-    journals = (name for name in names_in(root / STAGED) if name.rpartition("-")[0] in _topics(product))
-    return [path for journal in journals for path in staged_in(root, cohort_folder(journal, cohort_of(spacecraft)))]
+@lru_cache(_MOST_REMEMBERED)
+def _stretches(opened: _Opened, kind: str, spacecraft: str | None) -> list[Stretch]:
+    stretches = StagedFile(opened.path, opened.file).stretches(kind)
+    return [each for each in stretches if spacecraft in (None, each.spacecraft)]
 
 
-def _topics(product: str) -> tuple[str, ...]:
-    return STORED[product].replaced_from + STORED[product].appended_from
+@lru_cache(_MOST_REMEMBERED)
+def _piece(opened: _Opened, kind: str, spacecraft: str) -> Piece | None:
+    if kind not in (staged := StagedFile(opened.path, opened.file)).kinds:
+        return None
+    rows, offsets = staged.read(kind)
+    names = rows.column("spacecraft")
+    own = np.flatnonzero(names.indices.to_numpy() == names.dictionary.index(spacecraft).as_py())
+    if not len(own):
+        return None
+    # By way of bytes, since the dictionaries of the rows taken would keep the whole stream in memory.
+    return records.from_bytes(records.to_bytes(rows.take(own))), offsets[own]
 
 
-def _topic(path: str) -> str:
-    return path.split("/")[1].rpartition("-")[0]
+def _paths(root: Path, product: str, spacecraft: str | None) -> list[tuple[str, Path]]:
+    """Each with its topic."""
+    paths = []
+    for owner in owners(root):
+        if owner.topic in STORED[product].replaced_from + STORED[product].appended_from:
+            if spacecraft is None:
+                paths += [(owner.topic, root / path) for path in all_staged(root, owner)]
+            elif owner.has(spacecraft):
+                folder = cohort_folder(owner, cohort_of(spacecraft))
+                paths += [(owner.topic, root / path) for path in staged_in(root, folder)]
+    return paths

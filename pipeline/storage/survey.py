@@ -28,6 +28,11 @@ class Owner(NamedTuple):
         """As file names spell it: for rows that came by their spacecraft's partition, and for all others."""
         return self.topic, f"{self.topic}{self.partition}"
 
+    def has(self, spacecraft: str) -> bool:
+        from boresight.pipeline.core.partitions import partition_of
+
+        return partition_of(spacecraft, self.partition_count) == self.partition
+
     @classmethod
     def of(cls, root: Path, place: Place, writer: str, partition_count: int) -> "Owner | None":
         from boresight.pipeline.core.partitions import partition_of

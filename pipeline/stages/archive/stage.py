@@ -51,10 +51,10 @@ class Archiver(Stage):
         self._stages = mission.is_live and is_embedded and count > LARGE_PARTITION and topic in _STAGED_TOPICS
         # When each cohort that has staged rows is to be spread.
         folders = {
-            *map(os.path.dirname, all_staged(root, str(owner))),
+            *map(os.path.dirname, all_staged(root, owner)),
             *read_listing_if_sound(root, str(owner), STAGED),
         }
-        cohorts = [cohort for cohort in range(COHORTS) if cohort_folder(str(owner), cohort) in folders]
+        cohorts = [cohort for cohort in range(COHORTS) if cohort_folder(owner, cohort) in folders]
         self._spread_at = {
             cohort: self._next_spread(cohort, time.time()) if self._stages else 0.0 for cohort in cohorts
         }

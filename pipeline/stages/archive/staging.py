@@ -40,13 +40,13 @@ def stage_rows(changes: Changes, gathered: Mapping[str, Gathered], give_way: Giv
             cohorts.setdefault(cohort, {})[kind] = rows[own], offsets[own]
     for cohort, pieces in cohorts.items():
         give_way()
-        changes.put_staged(f"{cohort_folder(str(changes.owner), cohort)}/{staged_name(offset)}", to_file(pieces))
+        changes.put_staged(f"{cohort_folder(changes.owner, cohort)}/{staged_name(offset)}", to_file(pieces))
     return list(cohorts)
 
 
 def spread(changes: Changes, cohort: int, give_way: GiveWay) -> None:
     pieces: dict[str, list[Piece]] = {}
-    for path in changes.take_staged(cohort_folder(str(changes.owner), cohort)):
+    for path in changes.take_staged(cohort_folder(changes.owner, cohort)):
         for kind, piece in _read(changes, path).items():
             pieces.setdefault(kind, []).append(piece)
     write_rows(changes, {kind: Gathered.joined(own) for kind, own in pieces.items()}, give_way)
