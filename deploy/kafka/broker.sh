@@ -9,25 +9,10 @@
 #   BROKER_HEAP             the most that Java may take (512m)
 set -euo pipefail
 
-pom=$(cd "$(dirname "$0")" && pwd)/pom.xml
-jars=${XDG_CACHE_HOME:-$HOME/.cache}/boresight/kafka-$(cksum <"$pom" | cut -d' ' -f1)
+here=$(cd "$(dirname "$0")" && pwd)
+jars=$("$here/../jars.sh" "$here")
 client=127.0.0.1:${BROKER_PORT:-9092}
 controller=127.0.0.1:${BROKER_CONTROLLER_PORT:-19093}
-
-need() {
-    command -v "$1" >/dev/null || { echo "broker.sh: $1 is not installed" >&2 && exit 1; }
-}
-
-need java
-if [[ ! -d $jars ]]; then
-    need mvn
-    echo "Fetching Apache Kafka into $jars" >&2
-    mkdir -p "$(dirname "$jars")"
-    partial=$(mktemp -d "$jars.XXXXXX")
-    mvn --quiet --batch-mode --file "$pom" dependency:copy-dependencies \
-        -DincludeScope=runtime -DoutputDirectory="$partial"
-    mv "$partial" "$jars"
-fi
 
 data=${BROKER_DATA:-$(mktemp -d)}
 [[ -n ${BROKER_DATA:-} ]] || trap 'kill $(jobs -p) 2>/dev/null || true; wait; rm -rf "$data"' EXIT

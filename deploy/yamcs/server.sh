@@ -11,24 +11,9 @@
 set -euo pipefail
 
 here=$(cd "$(dirname "$0")" && pwd)
-jars=${XDG_CACHE_HOME:-$HOME/.cache}/boresight/yamcs-$(cksum <"$here/pom.xml" | cut -d' ' -f1)
+jars=$("$here/../jars.sh" "$here")
 etc=$(cd "${YAMCS_ETC:-$here/etc}" && pwd)
 cd "${1:?usage: server.sh FOLDER}"
-
-need() {
-    command -v "$1" >/dev/null || { echo "server.sh: $1 is not installed" >&2 && exit 1; }
-}
-
-need java
-if [[ ! -d $jars ]]; then
-    need mvn
-    echo "Fetching Yamcs into $jars" >&2
-    mkdir -p "$(dirname "$jars")"
-    partial=$(mktemp -d "$jars.XXXXXX")
-    mvn --quiet --batch-mode --file "$here/pom.xml" dependency:copy-dependencies \
-        -DincludeScope=runtime -DoutputDirectory="$partial"
-    mv "$partial" "$jars"
-fi
 
 YAMCS_SECRET=$(od -An -N16 -tx1 /dev/urandom | tr -d ' \n')
 export YAMCS_SECRET
