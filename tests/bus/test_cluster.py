@@ -1,20 +1,17 @@
 """A live run on three brokers, which fail and are moved and restarted under it."""
 
-import time
 from contextlib import suppress
 
 from kafka.errors import KafkaError
 
-from boresight.pipeline.bus.interface import BusUnavailable
 from boresight.pipeline.bus.kafka import KafkaBus
-from boresight.pipeline.runtime.progress import read_progress
 from boresight.pipeline.tools.simulator import write_mission
 from tests.bus.broker import Cluster
-from tests.bus.test_runs import FLEET, Station, assert_same_bits, embedded, start  # noqa: F401
+from tests.bus.runs import FLEET, Station, assert_same_bits
 from tests.support import eventually
 
 
-def test_failing_and_restarting_brokers_change_no_bit(embedded, start, tmp_path, own):  # noqa: F811
+def test_failing_and_restarting_brokers_change_no_bit(embedded, start, tmp_path, own):
     _, reference, totals = embedded
     cluster = own(Cluster(tmp_path))
     cluster.start()
@@ -32,14 +29,9 @@ def test_failing_and_restarting_brokers_change_no_bit(embedded, start, tmp_path,
         described = ask(lambda admin: admin.describe_topics(list(topics) or None))
         return [partition for topic in described for partition in topic["partitions"]]
 
-    def total(group, name):
-        with suppress(BusUnavailable):
-            return read_progress(bus).groups[group].totals[name]
-        return 0
-
     def work_goes_on():
         sent = station.sent
-        station.until(lambda: total("reorder", "samples") > sent and total("estimate", "estimates"))
+        station.until(lambda: station.total("reorder", "samples") > sent and station.total("estimate", "estimates"))
 
     def bring_back(node):
         cluster.brokers[node].start()
@@ -57,7 +49,8 @@ def test_failing_and_restarting_brokers_change_no_bit(embedded, start, tmp_path,
     )
     url = f"kafka://{cluster.address}?partitions=2"
     mission = write_mission(FLEET, tmp_path / "sim", {"url": f"kafka://{cluster.address}/packets"}, max_delay=2)
-    station, bus = own(Station(cluster, "packets", start.processes, step_s=0.5)), own(KafkaBus(url, 3600))
+    bus = own(KafkaBus(url, 3600))
+    station = own(Station(cluster, "packets", bus, start.processes, step_s=0.5))
     worker = start(mission, url)
     work_goes_on()
     assert bus.missing_copies() == 0
@@ -83,14 +76,6 @@ def test_failing_and_restarting_brokers_change_no_bit(embedded, start, tmp_path,
         bring_back(node)
     work_goes_on()
 
-    while station.pieces:
-        station.send(station.pieces.pop(0))
-    station.until(lambda: total("archive.ordered", "measurements") == totals["measurements"] - 1)
-    eventually(lambda: time.time() - read_progress(bus).groups["ingest"].updated_at > 5)  # idle past the timeout
-    station.send([station.last_packet])
-    station.until(lambda: total("archive.ordered", "measurements") == totals["measurements"])
-    station.until(lambda: not any(group.lag.total() for group in read_progress(bus).groups.values()))
-    worker.terminate()
-    assert worker.wait(120) == 0
-    assert (total("ingest", "received"), total("reorder", "duplicates")) == (station.sent, station.repeats)
+    station.send_the_rest()
+    station.finish(worker, totals["measurements"])
     assert_same_bits(reference, tmp_path / "out")
