@@ -55,6 +55,7 @@ class Cluster:
     """What the clients of all threads share."""
 
     def __init__(self, servers: list[Address], security: Security) -> None:
+        workarounds.check_library()
         self.servers, self.security = servers, security
         self.in_use = False  # until then a failure is an error for the caller, and not an outage to log
         self.admin = Client(self, KafkaAdminClient, "a request")

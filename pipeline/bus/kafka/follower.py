@@ -19,7 +19,8 @@ PARTITION_BYTES = 4 << 20
 _RECORD_BYTES = 16  # what a record takes besides its value, roughly
 _FETCH_WAIT_MS = 250  # a partition that is resumed or moved waits for the fetch in flight
 _FRESH_S = 0.01  # one poll serves a turn over all partitions
-_BACKLOG_WAIT_S = 1.0
+_BACKLOG_WAIT_S = _TOP_UP_S = 1.0
+_ANSWER_S, _QUIET_S = 0.01, 10.0  # how long `refresh` waits for a fetch, unless no record has come for the second
 
 
 @dataclass
@@ -52,7 +53,7 @@ class Follower:
             fetch_max_bytes=8 * PARTITION_BYTES,
         )
         self._client.on_open = lambda _: self._followed.clear()
-        self._polled_at, self._news = -math.inf, False
+        self._polled_at, self._heard_at, self._news = -math.inf, -math.inf, False
 
     def take(self, place: TopicPartition, max_bytes: int) -> list[Record]:
         """Records until `max_bytes` is passed, without waiting for new ones."""
@@ -67,14 +68,26 @@ class Follower:
         return taken
 
     def wait(self, seconds: float) -> None:
-        """Until records come that were not in hand at the last wait: the caller may be letting those be."""
-        in_hand = any(track.records for track in self.tracks.values())
-        if not (self._news and in_hand) and not self._poll(seconds):
+        """Until records come. A caller that lets those in hand be, as the archive does, is in no hurry for more."""
+        if not self._has_records():
+            if not self._poll(seconds):
+                time.sleep(seconds)
+        elif not self._news:
             time.sleep(seconds)
+            if time.monotonic() > self._polled_at + _TOP_UP_S:
+                self._poll(0)
         self._news = False
+
+    def refresh(self) -> None:
+        """For a caller that never waits. The fetch that the last poll left was answered by the first record since."""
+        if not self._has_records() and self._poll(0) and time.monotonic() < self._heard_at + _QUIET_S:
+            self._poll(_ANSWER_S)
 
     def close(self) -> None:
         self._client.close()
+
+    def _has_records(self) -> bool:
+        return any(track.records for track in self.tracks.values())
 
     def _fetch_backlog(self, track: Track) -> bool:
         deadline = time.monotonic() + _BACKLOG_WAIT_S
@@ -110,7 +123,8 @@ class Follower:
             track.size += size
             is_large = size >= PARTITION_BYTES // 4 if records else track.has_backlog
             track.has_backlog = is_large and track.position < (consumer.highwater(place) or 0)
-        self._news |= bool(fetched)
+        if fetched:
+            self._news, self._heard_at = True, time.monotonic()
         return {}
 
     def _steer(self, consumer: Any) -> None:

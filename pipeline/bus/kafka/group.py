@@ -13,16 +13,15 @@ from typing import Any, NamedTuple
 import structlog
 from kafka import ConsumerRebalanceListener, TopicPartition
 from kafka.coordinator.assignors.sticky.sticky_assignor import StickyPartitionAssignor
-from kafka.errors import InconsistentGroupProtocolError
+from kafka.errors import InconsistentGroupProtocolError, KafkaTimeoutError
 from kafka.structs import MemberState
 
 from boresight.pipeline.bus.interface import BusUnavailable
-from boresight.pipeline.bus.kafka import workarounds
 from boresight.pipeline.bus.kafka.client import Cluster
 from boresight.pipeline.bus.kafka.errors import Transient
 
 STUCK_S = 300.0  # a worker that takes no turn for this long gives its partitions away
-_POLL_MS, _LEAVE_S = 100, 3.0
+_POLL_MS, _LEAVE_S, _JOIN_MARGIN_S = 100, 3.0, 10.0
 
 log = structlog.get_logger()
 
@@ -35,6 +34,7 @@ class Assignment(NamedTuple):
 class Membership(ConsumerRebalanceListener):
     def __init__(self, cluster: Cluster, name: str, topic: str, timeout_s: int) -> None:
         self.name, self._topic, self._heartbeat_s = name, topic, min(1.0, timeout_s / 6)
+        self._longest_join_s = 2 * timeout_s + _JOIN_MARGIN_S  # the broker waits that long for other members
         self._client = cluster.consumer(
             f"group {name}",
             group_id=name,
@@ -89,6 +89,10 @@ class Membership(ConsumerRebalanceListener):
     def _subscribe(self, consumer: Any) -> None:
         self._consumer = consumer
         consumer.subscribe([self._topic], listener=self)
+        # This learns the topic's partitions. A join without them would be followed by a second, which may be forgotten.
+        with suppress(KafkaTimeoutError):
+            consumer.beginning_offsets([TopicPartition(self._topic, 0)], 2000)
+        self._stable_at = time.monotonic()
 
     def _publish(self, assignment: Assignment) -> None:
         with self._changed:
@@ -117,6 +121,9 @@ class Membership(ConsumerRebalanceListener):
         except InconsistentGroupProtocolError:
             raise Transient(f"group {self.name} still has workers of an earlier release, which must stop") from None
         if consumer.group_metadata().state == MemberState.STABLE:
+            self._stable_at = time.monotonic()
             return False
-        workarounds.keep_joining(consumer)
+        # The library forgets a join that new metadata set off, if it outlasts its poll. A new consumer starts over.
+        if time.monotonic() > self._stable_at + self._longest_join_s:
+            raise KafkaTimeoutError(f"not joined in {self._longest_join_s:g} s")
         return True

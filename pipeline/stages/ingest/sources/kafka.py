@@ -62,6 +62,7 @@ class KafkaReader:
                 self._find_partitions(patience_s=0)  # other sources wait meanwhile
         if self._looked_at == -math.inf:
             return None
+        self._follower.refresh()
         for _ in range(len(self._turns)):
             self._turns.rotate(-1)
             place = self._turns[0]
