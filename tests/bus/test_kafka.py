@@ -5,13 +5,14 @@ import random
 import signal
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from kafka import KafkaProducer, TopicPartition
 from kafka.admin import ConfigResource
-from kafka.errors import ProducerFencedError
+from kafka.errors import KafkaTimeoutError, ProducerFencedError
 from structlog.testing import capture_logs
 
 from boresight.pipeline.bus.interface import ARRIVALS, SOURCES, BusUnavailable, PartitionLost
@@ -93,7 +94,7 @@ def test_a_worker_that_wakes_between_transactions_cannot_commit(url, kafka, own)
 
 
 def test_the_steps_of_a_turn_share_a_transaction_and_one_that_has_moved_is_left_out(kafka, own, monkeypatch):
-    monkeypatch.setattr("boresight.pipeline.bus.kafka.member._GATHER_S", 600)
+    monkeypatch.setattr("boresight.pipeline.bus.kafka.commit_queue._GATHER_S", 600)
     first = own(join(kafka, "ingest"))
     with first.commit_together():
         for partition in (0, 1):
@@ -102,6 +103,33 @@ def test_the_steps_of_a_turn_share_a_transaction_and_one_that_has_moved_is_left_
         [moved] = eventually(own(kafka.join("ingest", SOURCES)).partitions)
     assert kafka.cursors() == {("ingest", 1 - moved): b"held back"}
     assert (list(first.partitions()), first.get(1 - moved, "key")) == ([1 - moved], bytes(5000))
+
+
+def test_a_large_step_commits_behind_the_next_and_its_failure_drops_only_its_partition(kafka, own, monkeypatch):
+    member, go_on, commit_transaction = own(join(kafka, "ingest")), threading.Event(), KafkaProducer.commit_transaction
+    before, large = dict(member.partitions()), {"key": bytes(5_000_000)}
+
+    def held_up(producer):
+        assert go_on.wait(60)
+        commit_transaction(producer)
+
+    monkeypatch.setattr(KafkaProducer, "commit_transaction", held_up)
+    with member.commit_together():
+        commit(member, 0, cursor=b"first", state=large)
+        commit(member, 1, cursor=b"second", state=large)
+        go_on.set()
+        assert member.get(0, "key") == large["key"]
+    assert kafka.cursors() == {("ingest", 0): b"first", ("ingest", 1): b"second"}
+
+    def fails_once(_):
+        monkeypatch.undo()
+        raise KafkaTimeoutError
+
+    monkeypatch.setattr(KafkaProducer, "commit_transaction", fails_once)
+    with member.commit_together():
+        commit(member, 0, cursor=b"failed", state=large)
+    eventually(lambda: member.partitions().get(0, before[0]) != before[0])
+    assert (member.cursor(0), member.partitions()[1]) == (b"first", before[1])
 
 
 def test_a_step_longer_than_the_group_timeout_keeps_its_partitions(url, own):

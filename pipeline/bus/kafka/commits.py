@@ -33,6 +33,7 @@ class Step(NamedTuple):
     mark: Mark
     entries: list[Entry]
     changes: Mapping[str, bytes | None]
+    size: int  # of the entries and changes, in bytes
 
 
 class Committer:

@@ -14,6 +14,7 @@ from kafka.errors import KafkaTimeoutError
 from boresight.pipeline.bus.interface import BusUnavailable, Message, PartitionLost, Transaction
 from boresight.pipeline.bus.kafka import upgrade
 from boresight.pipeline.bus.kafka.client import Cluster, describe
+from boresight.pipeline.bus.kafka.commit_queue import CommitQueue
 from boresight.pipeline.bus.kafka.commits import Committer, Holding, Step
 from boresight.pipeline.bus.kafka.cursors import Cursors, Mark, Owner
 from boresight.pipeline.bus.kafka.follower import Follower, Track
@@ -29,7 +30,6 @@ from boresight.schemas.errors import BoresightError
 _IDLE_S = 60.0
 _RENEW_S = 86_400.0  # brokers forget a transactional id that is unused for a week
 _SETTLED_WAIT_MS = 1000
-_GATHER_S, _GATHER_BYTES = 0.05, 4 << 20  # steps that take longer, or give more, gain little by sharing a transaction
 
 log = structlog.get_logger()
 
@@ -50,8 +50,7 @@ class KafkaMember:
         self._membership = Membership(cluster, name, topics.name(topic), settings.group_timeout_s)
         self._seen = self._membership.assignment()
         self._committer = Committer(self._producer, self._membership, topics.name(topic), settings.group_timeout_s)
-        self._pending: dict[int, Step] = {}
-        self._is_gathering, self._pending_since, self._pending_bytes = False, 0.0, 0
+        self._queue, self._is_gathering = CommitQueue(self._committer, group, self._drop), False
 
     def partitions(self) -> Mapping[int, int]:
         self._seen = self._membership.assignment()
@@ -99,13 +98,12 @@ class KafkaMember:
             entries = [to_entry(self._topics.place(m.topic, m.partition), m) for m in transaction.messages]
             entries += holding.state.tombstones(transaction.state)
             entries.append(mark.entry(self._cursors.place, Owner(self._group, partition)))
-            if not self._pending:
-                self._pending_since, self._pending_bytes = time.monotonic(), 0
-            self._pending[partition] = Step(holding, mark, entries, dict(transaction.state))
-            self._pending_bytes += sum(len(v) for v in (*transaction.state.values(), *(e.value for e in entries)) if v)
-            is_full = self._pending_bytes > _GATHER_BYTES or time.monotonic() > self._pending_since + _GATHER_S
-            if is_full or not self._is_gathering:
-                self._flush(partition)
+            size = sum(len(value) for value in (*transaction.state.values(), *(e.value for e in entries)) if value)
+            self._queue.add(partition, Step(holding, mark, entries, dict(transaction.state), size))
+            if self._is_gathering:
+                self._queue.begin_if_due()
+            else:
+                self._queue.flush(partition)
 
     @contextmanager
     def commit_together(self) -> Iterator[None]:
@@ -114,7 +112,7 @@ class KafkaMember:
             yield
         finally:
             self._is_gathering = False
-            self._flush()
+            self._queue.flush()
 
     def wait(self, seconds: float) -> None:
         if self._follower.tracks:
@@ -160,26 +158,10 @@ class KafkaMember:
             return False
         return True
 
-    def _flush(self, wanted: int | None = None) -> None:
-        """Commit the pending steps. Raises if the `wanted` partition is lost by it; others are just dropped."""
-        steps, self._pending = self._pending, {}
-        done, cause = set[int](), f"group {self._membership.name} has shared out its partitions anew"
-        try:
-            done = self._committer.commit(steps) if steps else done
-        except (BusUnavailable, PartitionLost) as error:
-            cause = str(error)
-        finally:
-            for partition in steps.keys() - done:
-                self._drop(partition)
-        if others := sorted(steps.keys() - done - {wanted}):
-            log.warning("restoring partitions", group=self._group, partitions=others, cause=cause)
-        if wanted is not None and wanted not in done:
-            raise PartitionLost(cause)
-
     def _drop(self, partition: int) -> None:
         if holding := self._holdings.pop(partition, None):
             holding.state.close()
-        self._pending.pop(partition, None)
+        self._queue.waiting.pop(partition, None)
         self._follower.tracks.pop(self._input(partition), None)
 
     @contextmanager
@@ -187,8 +169,9 @@ class KafkaMember:
         if partition not in self._holdings:
             raise PartitionLost(f"partition {partition} of {self._group} is not held")
         try:
-            if flushed and partition in self._pending:
-                self._flush(partition)
+            self._queue.await_begun(partition)
+            if flushed and partition in self._queue.waiting:
+                self._queue.flush(partition)
             yield self._holdings[partition]
         except BaseException as error:
             self._drop(partition)

@@ -75,6 +75,14 @@ def _transact(
 
 def _watchdog(action: Callable[[], T], timeout_s: float) -> T:
     """The library's transactional calls cannot time out. One that hangs is left behind, with its closed producer."""
+    try:
+        return in_background(action).result(timeout_s)
+    except TimeoutError:
+        raise KafkaTimeoutError(f"no answer to a commit in {timeout_s:g} s") from None
+
+
+def in_background(action: Callable[[], T]) -> Future[T]:
+    """On a thread that, unlike an executor's, cannot keep the process from ending."""
     outcome: Future[T] = Future()
 
     def run() -> None:
@@ -84,7 +92,4 @@ def _watchdog(action: Callable[[], T], timeout_s: float) -> T:
             outcome.set_exception(error)
 
     threading.Thread(target=run, name="kafka commit", daemon=True).start()
-    try:
-        return outcome.result(timeout_s)
-    except TimeoutError:
-        raise KafkaTimeoutError(f"no answer to a commit in {timeout_s:g} s") from None
+    return outcome
