@@ -10,6 +10,9 @@ import pytest
 from kafka.admin import ScramMechanism, UserScramCredentialUpsertion
 
 from boresight.pipeline.bus.kafka import KafkaBus
+from boresight.pipeline.bus.kafka.client import Cluster
+from boresight.pipeline.bus.kafka.security import Security
+from boresight.pipeline.bus.kafka.settings import Address
 from boresight.schemas.errors import BoresightError, UsageError
 from tests.bus.broker import PASSWORD, USER
 from tests.bus.members import arrivals, bodies, commit, join, read
@@ -83,6 +86,17 @@ def test_wrong_security_settings_are_named_without_the_secret(broker, connect, v
             break
     caught.match(message)
     assert "hunter2" not in str(caught.value) + "".join(capfd.readouterr())
+
+
+def test_credentials_that_cannot_be_had_are_named(broker, tmp_path, monkeypatch):
+    """A token file that has gone, like a Kerberos ticket that has, shows only when the library asks for it."""
+    (tmp_path / "token").write_text("hunter2")
+    monkeypatch.setenv("TEST_TOKEN_FILE", str(tmp_path / "token"))
+    monkeypatch.setenv("TEST_CA_FILE", str(broker.certificate))
+    cluster = Cluster([Address("127.0.0.1", broker.sasl_port)], Security.from_environment("TEST_"))
+    (tmp_path / "token").unlink()
+    with pytest.raises(BoresightError, match=r"cannot sign in; check TEST_TOKEN_FILE .*No such file"):
+        cluster.check_version((0, 0), patience_s=60)
 
 
 def test_a_port_that_will_not_serve_says_why(broker, own):

@@ -74,6 +74,8 @@ def explaining_bootstrap(servers: list[Address], security: Security) -> Iterator
             raise Misconfigured(f"{where} does not take SASL {security.mechanism}; {advice}") from None
         if security.mechanism and errors.SaslAuthenticationFailedError in causes.kinds:
             raise Misconfigured(f"{where} refused the sign-in; check {security.credentials}") from None
+        if security.mechanism and (cause := causes.foreign()):
+            raise Misconfigured(f"{where}: cannot sign in; check {security.credentials} ({cause})") from None
         wanted = "a client certificate" if security.tls else f"TLS ({security.variables}TLS)"
         wanted += "" if security.mechanism else f" or SASL ({security.variables}USERNAME)"
         raise Transient(f"{where}: timed out. It may be starting, not be Kafka, or want {wanted}") from None
@@ -84,7 +86,12 @@ def explaining_bootstrap(servers: list[Address], security: Security) -> Iterator
 class _LoggedErrors(logging.Handler):
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
-        self.kinds: set[type] = set()
+        self.kinds: dict[type, Exception] = {}  # the last of each
+
+    def foreign(self) -> Exception | None:
+        """One that is not the network's or the broker's, and so comes from what gives the credentials."""
+        usual = (errors.RetriableError, errors.KafkaProtocolError, ConnectionError)
+        return next((error for error in list(self.kinds.values()) if not isinstance(error, usual)), None)
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.kinds.update(map(type, record.args or ()))
+        self.kinds |= {type(each): each for each in record.args or () if isinstance(each, Exception)}

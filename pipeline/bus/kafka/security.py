@@ -14,7 +14,10 @@ from boresight.schemas.errors import UsageError
 
 MECHANISMS = ("SCRAM-SHA-512", "SCRAM-SHA-256", "PLAIN", "OAUTHBEARER", "GSSAPI", "AWS_MSK_IAM")
 # These find their own credentials: the package that each needs, and where it looks.
-_AMBIENT = {"GSSAPI": ("gssapi", "the Kerberos ticket"), "AWS_MSK_IAM": ("botocore", "the AWS credentials")}
+_AMBIENT = {
+    "GSSAPI": ("gssapi", "the Kerberos ticket and service name"),
+    "AWS_MSK_IAM": ("botocore", "the AWS credentials and region"),
+}
 
 
 @dataclass(frozen=True)
