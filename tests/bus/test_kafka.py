@@ -132,6 +132,21 @@ def test_a_large_step_commits_behind_the_next_and_its_failure_drops_only_its_par
     assert (member.cursor(0), member.partitions()[1]) == (b"first", before[1])
 
 
+def test_a_worker_says_what_keeps_it_from_restoring(broker, prefix, kafka, own, monkeypatch):
+    monkeypatch.setattr("boresight.pipeline.bus.kafka.state.PATIENCE_S", 0.2)
+    join(kafka, "ingest").close()
+    stranger = own(KafkaProducer(bootstrap_servers=broker.address, transactional_id=prefix))
+    stranger.init_transactions()
+    stranger.begin_transaction()
+    stranger.send(f"{prefix}.ingest.index", b"open", b"key", partition=0).get(60)
+    member = own(kafka.join("ingest", SOURCES))
+    with capture_logs() as logs:
+        eventually(lambda: member.partitions() or any("cause" in line for line in logs))
+    assert f"{prefix}.ingest.index, partition 0 cannot be read past offset 0" in logs[-1]["cause"]
+    stranger.abort_transaction()
+    eventually(lambda: len(member.partitions()) == 2)
+
+
 def test_a_step_longer_than_the_group_timeout_keeps_its_partitions(url, own):
     member = own(join(own(KafkaBus(f"{url}&group_timeout=4", 3600)), "estimate"))
     before = dict(member.partitions())

@@ -36,6 +36,7 @@ def test_a_worker_with_no_monitor_and_no_archive_shows_the_whole_fleet(tmp_path)
                 eventually(lambda: ask("history?name=sat3")["innovations"], pause=0.5)
                 assert ask("history?name=sat3")["archived_until"] is None
                 assert ask("spacecraft?name=sat3")["attitude"]["health"] == "nominal"
+                assert "boresight_bus_missing_copies 2" in get(f"http://{listen}/metrics")
             finally:
                 stop.set()
             assert viewer.result() and rest.result()

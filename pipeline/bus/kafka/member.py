@@ -1,6 +1,7 @@
 """One worker's place in a group: takes partitions as they are assigned, reads them, and commits their steps."""
 
 import itertools
+import math
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -27,7 +28,7 @@ from boresight.pipeline.bus.kafka.state import MissingChunk, State
 from boresight.pipeline.bus.kafka.topics import Topics
 from boresight.schemas.errors import BoresightError
 
-_IDLE_S = 60.0
+_IDLE_S, _REMINDER_S = 60.0, 30.0
 _RENEW_S = 86_400.0  # brokers forget a transactional id that is unused for a week
 _SETTLED_WAIT_MS = 1000
 
@@ -39,7 +40,7 @@ class KafkaMember:
         self._cluster, self._topics, self._cursors, self._settings = cluster, topics, cursors, settings
         self._group, self._topic, name = group, topic, topics.name(group)
         self._holdings: dict[int, Holding] = {}
-        self._numbers = itertools.count(1)
+        self._numbers, self._warned_at = itertools.count(1), -math.inf
         topics.provide_state(group)
         self._producer = Producer(cluster, name, settings.transaction_timeout_s)
         self._follower = Follower(cluster, f"topic {topics.name(topic)}", self._on_deleted)
@@ -58,8 +59,12 @@ class KafkaMember:
         for partition in [p for p, holding in self._holdings.items() if tokens.get(p) is not holding.token]:
             self._drop(partition)
         if new := {p: tokens[p] for p in sorted(tokens.keys() - self._holdings.keys())}:
-            with suppress(BusUnavailable, PartitionLost):
+            try:
                 self._take(new)
+            except (BusUnavailable, PartitionLost) as error:
+                if time.monotonic() > self._warned_at + _REMINDER_S:
+                    self._warned_at = time.monotonic()
+                    log.warning("cannot take up partitions yet", group=self._group, cause=str(error))
         self._renew_marks(_IDLE_S)
         return {partition: holding.number for partition, holding in self._holdings.items()}
 
