@@ -10,6 +10,7 @@ from benchmarks.year_fleet import PASS_S, PASSES_A_DAY
 from boresight.schemas.time import DAY, SECOND
 
 _STEPS_NS = (3600 * SECOND, -3600 * SECOND, 3 * DAY, -2 * DAY)
+# In a full year, no trouble is under way on a day on which idle CPU is measured.
 _TROUBLE_EVERY_DAYS, _TROUBLE_DAYS = 15, 3
 
 
@@ -37,7 +38,7 @@ class Inbox:
     def deliver(self, day):
         """Returns how many more packets and rows the run can read now."""
         files = self._files(day)
-        if day % _TROUBLE_EVERY_DAYS == 1 and _TROUBLE_DAYS < day < self._year.days - _TROUBLE_DAYS:
+        if day % _TROUBLE_EVERY_DAYS == 9 and day < self._year.days - _TROUBLE_DAYS:
             trouble = (self._hang, self._unmount, self._make_unreadable)[day // _TROUBLE_EVERY_DAYS % 3]
             self._mend, self._mend_on = trouble(files, f"{day:03}.bin"), day + _TROUBLE_DAYS
             self._await_fault()
@@ -57,11 +58,11 @@ class Inbox:
         if day == year.day_of("reset"):
             passes[1] = year.reset_pass(day, 1)
             self._faults["resets put right by a correlation table"] += 1
-        if day % _TROUBLE_EVERY_DAYS == 7:
+        if day % _TROUBLE_EVERY_DAYS == 5:
             tagged_ns = year.rise_ns(day, 2) + PASS_S * SECOND + _STEPS_NS[day % len(_STEPS_NS)]
             passes[2] += year.packets("charlie", day, 2, tagged_ns, goes_on=True)[:90]
             self._faults["steps of the clock in a file"] += 1
-        if day % _TROUBLE_EVERY_DAYS == 10:
+        if day % _TROUBLE_EVERY_DAYS == 7:
             files[f"{day:03}x.bin"] = _file(year.packets("charlie", day, 2, year.rise_ns(day - 1, 0)))
             self._faults["files dated onto another pass"] += 1
         if day == year.day_of("gzip of zeros"):

@@ -22,7 +22,7 @@ _IMU, _TRACKER = 100, 101
 _HEAD = [("apid", ">u2"), ("sequence", ">u2"), ("length", ">u2"), ("SEC", ">u4"), ("ID", ">u2")]
 _CLOCK = {"fields": ["SEC"], "units": ["s"], "epoch": "1958-01-01", "scale": "tai"}
 _SHARES = {"delta added": 0.3, "delta retired": 0.55, "software": 0.5, "recalibration": 0.7, "test data": 0.8}
-_SHARES |= {"reset": 0.15, "gzip of zeros": 0.4, "backup": 0.45}
+_SHARES |= {"reset": 0.15, "gzip of zeros": 0.41, "backup": 0.45}
 _RESET_TO = "1990-01-01"
 
 

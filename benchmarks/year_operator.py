@@ -175,10 +175,11 @@ class Operator:
     def figures(self, day):
         time.sleep(QUIET_S - 4.5)
         used, began = sum(self.process.cpu_times()[:2]), time.monotonic()
-        time.sleep(IDLE_S)
+        # Freed memory is given back every 10 s, so the least is what the run holds at rest.
+        memory = min((time.sleep(1) or self.process.memory_info() for _ in range(IDLE_S)), key=lambda each: each.rss)
         idle = 100 * (sum(self.process.cpu_times()[:2]) - used) / (time.monotonic() - began)
         everything, bus, kept = (megabytes(self.out / name) for name in ("", "bus", "raw"))
-        memory, counts = self.process.memory_info(), (self.process.num_fds(), self.process.num_threads())
+        counts = self.process.num_fds(), self.process.num_threads()
         resident, own = memory.rss / 2**20, (memory.rss - memory.shared) / 2**20  # the system may drop mapped files
         return [day, day - self.started_on, resident, own, idle, bus, everything - bus - kept, kept, *counts]
 

@@ -42,8 +42,9 @@ class DatagramRing:
     def __init__(self, receiver: socket.socket, size: int) -> None:
         self._socket = receiver
         self._counts = np.zeros(5, np.int64)
-        self._bytes = np.empty(size, np.uint8)
-        self._slots = np.empty((2, size // _BYTES_PER_SLOT), np.int64)  # where each datagram stops, and when it came
+        # Filled, or the system would give their pages one by one, and a quiet run would seem to leak for months.
+        self._bytes = np.ones(size, np.uint8)
+        self._slots = np.ones((2, size // _BYTES_PER_SLOT), np.int64)  # where each datagram stops, and when it came
         request = np.array([receiver.fileno(), 0], np.int32)  # struct pollfd
         request.view(np.int16)[2] = select.POLLIN
         scratch = (request, np.empty(_MAX_DATAGRAM, np.uint8), np.zeros(2, np.int64))
