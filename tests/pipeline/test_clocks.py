@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+from boresight.estimators import TIME
 from boresight.pipeline.app.run import run
 from boresight.pipeline.storage.archive import Archive
 from boresight.pipeline.tools.simulator import Gyro, Tracker, nadir_pointing
@@ -197,3 +198,13 @@ def test_a_wrong_table_is_explained(table, message, tmp_path):
     path.write_text(f"{path.read_text()}\n[[spacecraft.{table}\n")
     with pytest.raises(UsageError, match=message):
         load_mission(path)
+
+
+def test_the_last_samples_of_an_overlap_are_set_aside_though_they_come_one_at_a_time(tmp_path):
+    flight = nadir_pointing(minutes=20).with_sensors(Gyro(rate=1), Tracker())
+    rig, good, wrong = Rig(tmp_path, flight), flight.samples(0, 300), flight.samples(700, 800).copy()
+    wrong[:, TIME] -= 600 * SECOND
+    for batch in (good, wrong[:-3], *wrong[-3:, None], good[-150:]):
+        rig.deliver(batch, wait=3)
+    assert_same_bits(rig.drain().table(), filtered(rig.mission, good))
+    assert (rig.totals["set_aside"], rig.totals["conflicts"]) == (len(wrong), 0)

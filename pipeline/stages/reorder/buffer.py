@@ -25,7 +25,7 @@ from boresight.pipeline.stages.reorder.exclusions import Exclusions
 from boresight.pipeline.stages.reorder.history import History, Layout, ReadArchive
 from boresight.pipeline.stages.reorder.horizon import Horizon
 from boresight.pipeline.stages.reorder.outbox import NOT_IN_MISSION, Outbox
-from boresight.pipeline.stages.reorder.overlaps import find_overlaps
+from boresight.pipeline.stages.reorder.overlaps import find_overlaps, find_rest
 from boresight.pipeline.stages.reorder.sensor_counts import SensorCounts
 from boresight.pipeline.stages.reorder.watermarks import DRAINED, FLOWING, SILENT, WatermarkState
 from boresight.schemas.records import OVERLAPPING
@@ -33,6 +33,7 @@ from boresight.schemas.time import DAY, SECOND, UNIX_EPOCH
 
 _RECENT_ROWS = 512  # settled samples are filed this many at a time
 _LEAST_SILENCE_S = 2.0
+_OVERLAP_LASTS_S = 60.0  # after a batch that had one, in which its last samples may follow
 _MOST_RIVALS = 4096  # a stuck clock never moves the watermark, so its losing values cannot wait for it
 
 
@@ -111,7 +112,7 @@ class ReorderBuffer:
     def take(self, arrived: Samples, now: float) -> None:
         marks, self._unsaved = self.marks, True
         marks.heard_at, marks.rest = now, FLOWING
-        arrived = self._without_overlaps(arrived) if self._checks_clock else arrived
+        arrived = self._without_overlaps(arrived, now) if self._checks_clock else arrived
         waiting = distinct(self._waiting, arrived)
         self._totals["duplicates"] += len(self._waiting) + len(arrived) - len(waiting)
         waiting = self.exclusions.screen(waiting, self.exclusions.named)
@@ -212,14 +213,19 @@ class ReorderBuffer:
         self._backfill.resend(start, now)
         return start
 
-    def _without_overlaps(self, arrived: Samples) -> Samples:
+    def _without_overlaps(self, arrived: Samples, now: float) -> Samples:
         def earlier(start_ns: int, end_ns: int) -> Samples:
             known = np.concatenate((*self._history.around(start_ns, end_ns), self._recent, self._waiting))
             return known[(known[:, TIME] >= start_ns) & (known[:, TIME] <= end_ns)]
 
-        newest = max(self.marks.cursor, self.marks.trusted)
-        if (wrong := find_overlaps(arrived, newest, earlier)) is None:
+        marks = self.marks
+        wrong = find_overlaps(arrived, max(marks.cursor, marks.trusted), earlier)
+        if marks.overlap and now < marks.overlap[1] + _OVERLAP_LASTS_S:
+            rest = find_rest(arrived, marks.overlap[0], earlier)
+            wrong = rest if wrong is None else wrong | rest
+        if wrong is None or not wrong.any():
             return arrived
+        marks.overlap = int(arrived[wrong, TIME].max()), now
         wrong &= ~self.exclusions.names(arrived)  # which have their own reason
         self._quarantine.put(arrived[wrong], OVERLAPPING)
         return arrived[~wrong]

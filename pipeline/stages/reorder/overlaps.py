@@ -43,6 +43,16 @@ def find_overlaps(arrived: Samples, newest: int, earlier: Callable[[int, int], S
     return wrong if wrong.any() else None
 
 
+def find_rest(arrived: Samples, until: int, earlier: Callable[[int, int], Samples]) -> Mask:
+    """The arrivals that carry on an overlap which an earlier batch took up to a time, however few they are."""
+    first, last = until, until + _BACK_NS
+    rest, known = np.zeros(len(arrived), bool), earlier(first - _BACK_NS, last + _BACK_NS)
+    for key in np.unique(known[:, KEY]).tolist():
+        newest = int(known[known[:, KEY] == key, TIME].max())
+        rest |= (arrived[:, KEY] == key) & _within(arrived[:, TIME], first, min(last, newest))
+    return rest & ~_are_among(arrived, known) if rest.any() else rest
+
+
 def _contradicted(stretch: Samples, known: Samples) -> Mask:
     """All sensors' samples, bar repeats, over the times at which any one sensor contradicts itself."""
     wrong = np.zeros(len(stretch), bool)
