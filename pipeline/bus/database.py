@@ -11,6 +11,7 @@ from typing import Any
 
 from boresight.pipeline.bus import rows
 from boresight.pipeline.bus.checkpointer import Checkpointer
+from boresight.pipeline.bus.read_ahead import ReadAhead
 from boresight.pipeline.core.checksums import Damaged
 from boresight.pipeline.core.files import flush_to_disk
 from boresight.schemas.errors import FULL_DISK_ADVICE, BoresightError
@@ -44,7 +45,7 @@ class Database:
 
     def __init__(self, path: Path, partition_count: int, checkpoints: bool = True) -> None:
         self.path, self._checkpoints = path, checkpoints
-        self._lock = threading.RLock()
+        self._lock, self.read_ahead = threading.RLock(), ReadAhead(path)
         self._checkpointer: Checkpointer | None = None
         with self._explained():
             self._connection = sqlite3.connect(path, timeout=120, isolation_level=None, check_same_thread=False)
@@ -83,6 +84,7 @@ class Database:
         flush_to_disk(f"{self.path}-wal")
 
     def close(self) -> None:
+        self.read_ahead.finish()
         if self._checkpointer:
             self._checkpointer.close()
         self._connection.close()

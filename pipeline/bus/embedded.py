@@ -1,11 +1,12 @@
 """The embedded bus: SQLite in WAL mode, with one worker for each group."""
 
 import fcntl
+import json
 import sqlite3
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from boresight.schemas.errors import BoresightError
 
 # SQLite cannot wake a reader, so it looks often while messages flow, and seldom once they have stopped.
 _POLL_S, _QUIET_POLL_S, _QUIET_AFTER_S = 0.02, 0.25, 1.0
-_TRIM_ROWS, _HURRIED_TRIM_ROWS = 16, 2
+_TRIM_ROWS, _TRIM_LATER_EVERY_S, _TRIM_PAUSE_S = 16, 1.0, 0.01
 _is_sound_cursor = lru_cache(maxsize=256)(rows.is_sound)  # most have not changed since they were last looked at
 _FILE_NAME = "CASE typeof(body) WHEN 'text' THEN body END"
 _COPY = " (copy)"  # after the group, in a cursor's second row
@@ -78,6 +79,7 @@ class EmbeddedMember:
         self._database, self._bodies, self._group, self._topic = database, bodies, group, topic
         self._partitions = dict.fromkeys(range(partition_count), 0)
         self._read_at = 0.0
+        self._trim_at: dict[int, float] = {}
         self._is_owner = False  # a guest leaves trimming to the run, which would wait for it
         self._lock = (database.path.parent / f"{group}.lock").open("w")
 
@@ -146,12 +148,12 @@ class EmbeddedMember:
             (*own, transaction.keep_from, transaction.cursor, rows.seal(transaction.cursor, *own))
             for own in (place, (self._group + _COPY, transaction.partition))
         ]
+        logs = {(self._topic, transaction.partition), *(m[:2] for m in messages)} if self._is_owner else set()
         with self._database.transaction() as connection:
             connection.executemany("REPLACE INTO cursors VALUES (?, ?, ?, ?, ?)", cursors)
             # A little with each commit, since a long delete would hold up every stage; but more than is added.
-            logs = {(self._topic, transaction.partition), *(message[:2] for message in messages)}
-            most = len(messages) + (_HURRIED_TRIM_ROWS if transaction.is_hurried else _TRIM_ROWS)
-            unneeded = [name for log in logs if self._is_owner for name in self._trim(connection, *log, most)]
+            most, now = _TRIM_ROWS + len(messages), () if transaction.is_hurried else logs
+            unneeded = [name for log in now for name in self._trim(connection, *log, most)]
             connection.executemany("INSERT INTO messages VALUES (NULL, ?, ?, ?, ?, ?, ?)", added)
             for key, value in transaction.state.items():
                 if value is None:
@@ -160,6 +162,11 @@ class EmbeddedMember:
                     row = (*place, key, value, rows.seal(value, *place, key))
                     connection.execute("REPLACE INTO state VALUES (?, ?, ?, ?, ?)", row)
         self._release_files(unneeded)
+        if logs and transaction.is_hurried and time.monotonic() > self._trim_at.get(transaction.partition, 0.0):
+            self._trim_at[transaction.partition] = time.monotonic() + _TRIM_LATER_EVERY_S
+            self._database.read_ahead.submit(partial(self._trim_all, logs))
+        if transaction.next_to_change:
+            self._database.read_ahead.submit(partial(_read_values, place, transaction.next_to_change))
 
     def commit_together(self) -> AbstractContextManager[None]:
         return nullcontext()
@@ -168,6 +175,7 @@ class EmbeddedMember:
         time.sleep(min(seconds, _POLL_S if time.monotonic() < self._read_at + _QUIET_AFTER_S else _QUIET_POLL_S))
 
     def close(self) -> None:
+        self._database.read_ahead.finish()
         with self._lock, suppress(BoresightError):  # on a full disk, the next run trims
             with self._database.transaction() as connection:
                 unneeded = [name for part in self._partitions for name in self._trim(connection, self._topic, part, -1)]
@@ -189,18 +197,38 @@ class EmbeddedMember:
 
     def _trim(self, connection: sqlite3.Connection, topic: str, partition: int, most: int) -> list[str]:
         """Delete messages that no reader of the topic can need again. Returns the names of their files."""
-        readers = _READERS.get(topic, set()) | ({self._group} if topic == self._topic else set())
-        kept = dict(connection.execute("SELECT grp, keep_from FROM cursors WHERE part = ?", (partition,)))
-        needed_from = min((kept.get(reader, 0) for reader in readers), default=0)
+        needed_from = self._needed_from(connection, topic, partition)
         query = f"SELECT id, {_FILE_NAME} FROM messages WHERE topic = ? AND part = ? AND id < ? ORDER BY id LIMIT ?"
         unneeded = connection.execute(query, (topic, partition, needed_from, most)).fetchall()
         connection.executemany("DELETE FROM messages WHERE id = ?", (row[:1] for row in unneeded))
         return [name for _, name in unneeded if name]
 
+    def _trim_all(self, logs: Collection[tuple[str, int]], reader: sqlite3.Connection) -> None:
+        """A few at a time, each read first. The checksum is stored after the body, and so takes all its pages."""
+        oldest = "SELECT checksum FROM messages WHERE topic = ? AND part = ? AND id < ? ORDER BY id LIMIT ?"
+        query = f"SELECT count(*), max(checksum) FROM ({oldest})"
+        for log in logs:
+            needed_from = self._needed_from(reader, *log)
+            while count := reader.execute(query, (*log, needed_from, _TRIM_ROWS)).fetchall()[0][0]:
+                with self._database.transaction() as connection:
+                    unneeded = self._trim(connection, *log, count)
+                self._release_files(unneeded)
+                time.sleep(_TRIM_PAUSE_S)
+
+    def _needed_from(self, connection: sqlite3.Connection, topic: str, partition: int) -> int:
+        readers = _READERS.get(topic, set()) | ({self._group} if topic == self._topic else set())
+        kept = dict(connection.execute("SELECT grp, keep_from FROM cursors WHERE part = ?", (partition,)))
+        return min((kept.get(reader, 0) for reader in readers), default=0)
+
     def _release_files(self, names: list[str]) -> None:
         if names:
             self._database.sync()
             self._bodies.release(self._group, names)
+
+
+def _read_values(place: tuple[str, int], keys: Sequence[str], reader: sqlite3.Connection) -> None:
+    query = "SELECT max(checksum) FROM state WHERE grp = ? AND part = ? AND key IN (SELECT atom FROM json_each(?))"
+    reader.execute(query, (*place, json.dumps(keys))).fetchall()
 
 
 def _cursors(database: Database) -> dict[tuple[str, int], bytes]:

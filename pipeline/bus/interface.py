@@ -44,7 +44,8 @@ class Transaction:
     keep_from: int  # the first input offset that a restart would read again
     messages: Sequence[Message] = ()
     state: Mapping[str, bytes | None] = field(default_factory=dict)  # None deletes a key; values of any size
-    is_hurried: bool = False  # live estimates wait for it
+    is_hurried: bool = False  # a large fleet's live estimates wait for it
+    next_to_change: Sequence[str] = ()  # state keys that a commit will soon write, which the bus may prepare for
 
 
 class PartitionLost(Exception):

@@ -31,6 +31,11 @@ class GradualSave:
     def is_done(self) -> bool:
         return not self._to_write and not self._written
 
+    @property
+    def next_keys(self) -> list[str]:
+        """Those of the piece that is to be written to one side next, if any is."""
+        return self._pieces[self._to_write[0]] if self._to_write else []
+
     def next_writes(self) -> tuple[Writes, bool]:
         """Those of the next commit, and whether that is the one which makes the save."""
         if self._to_write:

@@ -9,7 +9,7 @@ import os
 import random
 import time
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 
 from boresight.pipeline.bus.embedded import EmbeddedBus
 from boresight.pipeline.bus.interface import WRITES, Bus, Member, Message, PartitionLost, SetAside, Transaction
@@ -27,6 +27,7 @@ SAVE_EVERY_S = 50.0
 SAVE_EVERY_BYTES = 24 << 20
 # The cost of a save grows with a live fleet, so saves must not come more often as it grows.
 _SAVE_EVERY_BYTES_PER_LIVE_SPACECRAFT = 128 << 10
+_HURRIED_FROM = 100  # live spacecraft in a partition
 _READ_BYTES = 2 << 20
 _REPLAY_PATIENCE_S = 60.0
 
@@ -43,7 +44,6 @@ class Task:
         self._is_replaying = self._must_save = False
         # On Kafka each worker has its own thread and transactions, and writing state twice would cost more.
         self._saves_gradually = mission.is_live and isinstance(bus, EmbeddedBus)
-        self._is_live = mission.is_live
         self._gradual: GradualSave | None = None
         self._unread: list[Message] = []
         self._make = make
@@ -131,10 +131,11 @@ class Task:
         self._schedule_save()
 
     def _save_next_piece(self, gradual: GradualSave) -> None:
+        keys = gradual.next_keys
         writes, is_whole = gradual.next_writes()
         if is_whole:
             self.cursor.saved_offset, self.cursor.steps = gradual.offset, self.cursor.steps[gradual.step_bytes :]
-        self._commit([], writes)
+        self._commit([], writes, keys)
         if gradual.is_done:
             self._gradual = None
 
@@ -166,11 +167,13 @@ class Task:
         self._save_at = time.monotonic() + SAVE_EVERY_S * spread
         self._save_at_bytes = _SAVE_EVERY_BYTES_PER_LIVE_SPACECRAFT * self._live_spacecraft * spread
 
-    def _commit(self, output: list[Message], state: Writes) -> None:
+    def _commit(self, output: list[Message], state: Writes, next_to_change: Sequence[str] = ()) -> None:
         cursor = self.cursor
         cursor.updated_at = time.time()
-        offsets = cursor.offset, cursor.saved_offset
-        self._member.commit(Transaction(self.partition, cursor.to_bytes(), *offsets, output, state, self._is_live))
+        position = self.partition, cursor.to_bytes(), cursor.offset, cursor.saved_offset
+        self._member.commit(
+            Transaction(*position, output, state, self._live_spacecraft > _HURRIED_FROM, next_to_change)
+        )
 
     def _next_to_read(self) -> int:
         return self._unread[-1].offset + 1 if self._unread else self.cursor.offset
