@@ -9,7 +9,7 @@ from contextlib import AbstractContextManager, closing, suppress
 from pathlib import Path
 
 _EVERY_S = 1.0
-_LONG_LOG_PAGES, _CLOSING_PASSES = 32_768, 4  # 512 MB
+_LONG_LOG_PAGES, _CLOSING_PASSES = 24_576, 4  # 384 MB
 
 
 class Checkpointer:
