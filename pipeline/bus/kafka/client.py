@@ -1,10 +1,10 @@
 """The library's clients: opened when needed, replaced after a failure, and retried until Kafka counts as away."""
 
 import math
-import random
 import threading
 import time
 from collections.abc import Callable, Iterable
+from contextlib import closing
 from typing import Any, TypeVar
 
 import structlog
@@ -67,11 +67,11 @@ class Cluster:
         return Client(self, KafkaConsumer, about, **_CONSUMER | config)
 
     def check_version(self, oldest: tuple[int, int], patience_s: float | None = None) -> None:
-        def version(admin: Any) -> tuple[int, ...]:
-            brokers = [broker for broker in admin.describe_cluster()["brokers"] if not broker.get("is_fenced")]
-            return tuple(admin.get_broker_version_data(random.choice(brokers)["broker_id"]).broker_version)
-
-        if (found := self.admin.call(version, patience_s)) < oldest:
+        self.admin.call(lambda _: None, patience_s)  # which says best why it cannot connect
+        # The admin client's own ways to ask fail, one on brokers before 3.7 and the other on the newest.
+        with closing(self.consumer("a request")) as client:
+            found = tuple(client.call(lambda consumer: consumer.config["api_version"], patience_s))
+        if found < oldest:
             found_text, oldest_text = (".".join(map(str, each)) for each in (found, oldest))
             raise BoresightError(
                 f"Kafka at {self.servers[0]} is version {found_text}; {oldest_text} or later is needed"
