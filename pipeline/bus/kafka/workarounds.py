@@ -71,7 +71,7 @@ def _find(name: str) -> Any:
     return reduce(lambda owner, part: getattr(owner, part, None), name.split("."), kafka)
 
 
-class _Producer(KafkaProducer):  # type: ignore[misc]
+class _Producer(KafkaProducer):
     def flush(self, timeout: float | None = None) -> None:
         """`close` begins with this, and would give up, still open, if a record is unsent."""
         with suppress(KafkaTimeoutError):
