@@ -29,6 +29,7 @@ _STEP_BYTES, _LIVE_STEP_BYTES = 32 << 20, 48 << 20
 # A live partition of more spacecraft than this stages the topics that have rows for each of them in every step.
 LARGE_PARTITION, _STAGED_TOPICS = 100, (ORDERED, PRODUCTS)
 _STAGE_EVERY_S, _SPREAD_EVERY_S = 15.0, 600.0
+_SPREAD_SPACECRAFT = 32  # about so many in a step
 
 
 class Archiver(Stage):
@@ -67,14 +68,7 @@ class Archiver(Stage):
 
     def step(self, step: Step) -> Iterator[OutputBatch]:
         self._patience_s = _GIVE_WAY_S * (self.context.mission.is_live and not step.urgent)
-        has_new_day = False
-        # One cohort in a step, unless this step's rows go straight to the folders, and so must come after them all.
-        for cohort in sorted(self._spread_at, key=self._spread_at.__getitem__)[: 1 if self._stages else COHORTS]:
-            if step.drained or step.now >= self._spread_at[cohort]:
-                with self._journal.transaction() as changes:
-                    spread(changes, cohort, self.give_way)
-                has_new_day |= changes.has_new_day
-                del self._spread_at[cohort]
+        has_new_day = self._spread(step)
         # The files commit before the bus does, so after a crash they may be ahead of it.
         inputs = [each for each in step.inputs if each.offset > self._journal.offset]
         if gathered := gather(inputs):
@@ -106,6 +100,20 @@ class Archiver(Stage):
         began = time.monotonic()
         self._idle_gate.wait(self._patience_s)
         self._patience_s -= time.monotonic() - began
+
+    def _spread(self, step: Step) -> bool:
+        """Of the cohorts that are due, as many as keep a step short. Says whether a day's folder was begun."""
+        due = sorted((at, cohort) for cohort, at in self._spread_at.items() if step.drained or step.now >= at)
+        if self._stages:  # otherwise this step's rows go straight to the folders, and must come after them all
+            due = due[: 1 + _SPREAD_SPACECRAFT * COHORTS // len(self.context.partition_index.spacecraft)]
+        if not due:
+            return False
+        with self._journal.transaction() as changes:
+            for _, cohort in due:
+                spread(changes, cohort, self.give_way)
+        for _, cohort in due:
+            del self._spread_at[cohort]
+        return changes.has_new_day
 
     def _next_spread(self, cohort: int, now: float) -> float:
         """Each cohort of each journal has its own phase, so that the work is level."""
