@@ -5,10 +5,11 @@ from typing import Any
 
 from numba.core import cgutils, compiler, lowering, typed_passes, types, untyped_passes
 from numba.core.compiler_machinery import PassManager, register_pass
+from numba.core.types.containers import BaseTuple
 
 
 def _is_element(array: Any, index: Any) -> bool:
-    indices = index if isinstance(index, types.BaseTuple) else [index]
+    indices = index if isinstance(index, BaseTuple) else [index]
     is_field = isinstance(array, types.NestedArray)
     return is_field and len(indices) == array.ndim and all(isinstance(each, types.Integer) for each in indices)
 
@@ -18,7 +19,7 @@ class _Lower(lowering.Lower):
 
     def _address(self, array: Any, index: Any) -> Any:
         kind, index_kind, value = self.typeof(array.name), self.typeof(index.name), self.loadvar(index.name)
-        is_tuple = isinstance(index_kind, types.BaseTuple)
+        is_tuple = isinstance(index_kind, BaseTuple)
         given = (
             zip(cgutils.unpack_tuple(self.builder, value), index_kind, strict=True)
             if is_tuple
