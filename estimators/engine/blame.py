@@ -7,6 +7,7 @@ from boresight.estimators.engine import events
 from boresight.estimators.engine.attitude import attitude_covariance, set_attitude
 from boresight.estimators.engine.events import NO_SENSOR, note
 from boresight.estimators.engine.explanations import THE_GYRO, explain, has_evidence, offset_of
+from boresight.estimators.engine.gyro_only import bias_has_stepped
 from boresight.estimators.engine.records import SHORT, Dispute, GyroTrack, SensorTrack, Settings, State, Work
 from boresight.estimators.engine.verdicts import exclude, forget_residuals
 from boresight.estimators.jit import routine
@@ -33,8 +34,7 @@ _LONGEST_DOUBT = 1e9  # s; it keeps times within an int64
 _CREEPING_TIME = 300.0  # s in which an unnoticed error is taken to have built up
 _HIDING_TIME = 86_400.0  # s in which a mounting that has crept may walk as far as coarse witnesses can hide
 _DRAWN, _REPAIRED = 0.05, 0.15  # sigmas, as shares of the error that a faulty sensor caused
-_PLAIN_DISCORD = 40.0  # a chi-square
-_PLAIN_STEP = 36.0  # variances of the bias
+_PLAIN_DISCORD = 30.0  # a chi-square
 
 
 @routine
@@ -112,13 +112,10 @@ def report(
     accuser, step = tracks[dispute.accuser], vec3(dispute.rate_drift, 0)
     if dispute.readings < (2 if accuser.strikes else 1) * SETTLING_READINGS and not dispute.is_jump:
         return
-    doubt = dispute.variance[2] + dispute.rate_variance / 3.0  # of the bias before, and now
     has_stepped = (
         settings.bias_at
         and dispute.is_news
-        and (
-            dot(step, step) > _PLAIN_STEP * doubt or (parties == 1 and discord > _PLAIN_DISCORD and not dispute.abrupt)
-        )
+        and (bias_has_stepped(dispute) or (parties == 1 and discord > _PLAIN_DISCORD and not dispute.abrupt))
     )
     has_stepped = has_stepped and not dispute.is_jump and dispute.readings > 2 * SETTLING_READINGS
     still_leans = parties > 1 and accuser.leaning and dispute.readings >= 4 * SETTLING_READINGS

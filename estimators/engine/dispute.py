@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from boresight.estimators.engine import gyro_only
 from boresight.estimators.engine.blame import SETTLING_READINGS, blame_sensor, report
 from boresight.estimators.engine.evidence import LONG_TIME, gather, settle_as_jump, start_afresh, weigh
-from boresight.estimators.engine.explanations import NOBODY, THE_GYRO, explain
+from boresight.estimators.engine.explanations import NOBODY, THE_GYRO, explain, present_discord
 from boresight.estimators.engine.readings import is_angular
 from boresight.estimators.engine.records import (
     LONG,
@@ -121,6 +121,9 @@ def follow(
     if not dispute.is_open:
         put3(dispute.bias_walk, 0, vec3(gyro.learnt_walk, 0))
         return
+    if dispute.is_jump and dispute.readings > 4 * SETTLING_READINGS and gyro_only.resume(dispute, state, work):
+        dispute.reported = 0
+        start_afresh(dispute, tracks)
     gather(dispute, tracks, state, settings, work, epoch, dt)
     best, is_clear, parties = weigh(dispute, tracks)
     age, troubled = (work.now - dispute.since) * 1e-9, False
@@ -128,6 +131,8 @@ def follow(
         track = tracks[i]
         troubled |= (track.strikes > 0 or track.leaning != 0) and not track.excluded and is_current(track, work.now)
     discord = explain(dispute, tracks, NOBODY, LONG)[0]
+    if parties == 1 and dispute.is_news and not dispute.abrupt and not troubled:
+        discord = max(discord, present_discord(dispute, tracks))
     in_harmony = discord < _HARMONY
     is_ripe = dispute.readings >= _FEWEST_READINGS and age >= _LEAST_TIME and not in_harmony
     is_overdue = age > settings.doubt_time

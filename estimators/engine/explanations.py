@@ -10,7 +10,7 @@ import math
 from collections.abc import Sequence
 
 from boresight.estimators.engine.attitude import UNKNOWN
-from boresight.estimators.engine.records import LONG, WINDOWS, Dispute, SensorTrack
+from boresight.estimators.engine.records import LONG, SHORT, WINDOWS, Dispute, SensorTrack
 from boresight.estimators.jit import routine
 from boresight.estimators.math.algebra import (
     ZERO,
@@ -147,3 +147,9 @@ def explain(dispute: Dispute, tracks: Sequence[SensorTrack], culprit: int, windo
                 best, best_gyro, best_all_in = cost, gyro, all_in
     _, offset, covariance = _fit(dispute, tracks, window, culprit, best_gyro, best_all_in)
     return best, offset, covariance
+
+
+@routine
+def present_discord(dispute: Dispute, tracks: Sequence[SensorTrack]) -> float:
+    """The cost of blaming nobody, from the short window. The long one's means lag behind a drift."""
+    return _fit(dispute, tracks, SHORT, NOBODY, True, False)[0]

@@ -28,6 +28,7 @@ from boresight.estimators.math.quaternions import attitude_matrix, quat, right_j
 
 _MEMORIES = (10.0, 300.0)  # s, of each window
 _FEWEST_EPOCHS = (5.0, 50.0)
+_PLAIN_STEP = 36.0  # variances of the bias
 _TRANSIENT = 3.0  # an update that divides the attitude's variance by this follows a start or an outage
 
 
@@ -100,6 +101,25 @@ def set_out(dispute: Dispute, state: State, settings: Settings, work: Work, dt: 
         rate = max(calibration_variance(state, settings, vec3(work.steady_rate, 0)))
     put3(dispute.first_variance, 0, diagonal_of(attitude_covariance(state, settings)))
     put3(dispute.variance, 0, ((work.angle_walk + rate * time) * time, rate * time, rate))
+
+
+@routine
+def bias_has_stepped(dispute: Dispute) -> bool:
+    """By more than its doubts before the dispute and now."""
+    step = vec3(dispute.rate_drift, 0)
+    return dot(step, step) > _PLAIN_STEP * (dispute.variance[2] + dispute.rate_variance / 3.0)
+
+
+@routine
+def resume(dispute: Dispute, state: State, work: Work) -> bool:
+    """Follow the gyro again, and say so, if what was just taken for a jump has gone on as a drift."""
+    age, jump = (work.now - dispute.since) * 1e-9, vec3(dispute.jump, 0)
+    grown = times(vec3(dispute.rate_drift, 0), age)
+    if age > _MEMORIES[LONG] or not bias_has_stepped(dispute) or dot(grown, grown) < dot(jump, jump):
+        return False
+    put3(dispute.drift, 0, apply_transposed(attitude_matrix(quat(state.q)), plus(jump, grown)))
+    dispute.is_jump = dispute.abrupt = False
+    return True
 
 
 @routine

@@ -38,7 +38,7 @@ _WEIGHTS = (1 / 6, 1 / 30)  # of one residual in each window's mean
 # are higher, and most of all if the attitude does not rest on it.
 _TRACKER_LIMITS, _DIRECTION_LIMITS, _OUTCLASSED_LIMITS = (1.9, 0.87), (2.5, 1.2), (3.0, 2.0)
 _NOISY = 4.0  # mean NIS for each degree of freedom
-_STARTLING, _CALM = 12.0, 1.2  # a NIS, and the short mean before it
+_STARTLING, _CALM = 12.0, 1.6  # a NIS, and the short mean before it
 _PRECISE = 6.0  # the size of a fault, in sigmas of the attitude, for it to be plain that it has gone
 _FAR = 10.0  # sigmas
 _REGULAR = 1.9  # periods; after a gap the period doubles

@@ -72,9 +72,19 @@ def test_a_small_jump_of_a_lone_tracker_is_covered_without_a_reset():
     assert "cannot decide" in outcome.alarm.detail
 
 
-def test_a_lone_tracker_that_drifts_is_undecided_and_covered():
-    name = "one/tracker-drift-2arcsec/s"
-    outcome = faults.outcome(faults.CASES[name], faults.fly(name))
+@pytest.mark.parametrize(
+    ("fault", "seed"),
+    [("drift-2arcsec/s", 0), ("drift-2arcsec/s", 43), ("drift-0.6arcsec/s", 4), ("jump-30arcsec", 76)],
+    ids=[
+        "a drift",
+        "one that sets in like a jump",
+        "one that the gyro barely sees",
+        "a jump that sets in like a drift",
+    ],
+)
+def test_a_lone_tracker_that_strays_is_undecided_and_covered(fault, seed):
+    name = f"one/tracker-{fault}"
+    outcome = faults.outcome(faults.CASES[name], faults.fly(name, seed))
     assert (outcome.blame, outcome.misleading) == ("undecided", 0)
 
 
