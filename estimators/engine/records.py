@@ -230,8 +230,8 @@ class SensorTrack(Record):
     first_residual: Floats3
     last_miss: Floats3  # the direction of the last rejected residual, in sigmas
     residual_mean: ThreeForEachWindow  # in sigmas
-    startling: int  # the last residual was large, and came out of calm
-    startled_at: int  # when the next one was large too
+    startling: int  # readings left to confirm a large residual that came out of calm
+    startled_at: int  # when one of them was large too
     nis_mean: float  # for each degree of freedom
     leaning: int  # a mean residual is too far from zero
     noisy: int  # the mean NIS is too high

@@ -39,6 +39,7 @@ _WEIGHTS = (1 / 6, 1 / 30)  # of one residual in each window's mean
 _TRACKER_LIMITS, _DIRECTION_LIMITS, _OUTCLASSED_LIMITS = (1.9, 0.87), (2.5, 1.2), (3.0, 2.0)
 _NOISY = 4.0  # mean NIS for each degree of freedom
 _STARTLING, _CALM = 12.0, 1.6  # a NIS, and the short mean before it
+_TO_CONFIRM = 2  # readings, since noise can hide a small jump from the very next
 _PRECISE = 6.0  # the size of a fault, in sigmas of the attitude, for it to be plain that it has gone
 _FAR = 10.0  # sigmas
 _REGULAR = 1.9  # periods; after a gap the period doubles
@@ -177,9 +178,8 @@ def judge(
     if track.startling and reading.nis > _STARTLING:
         track.startled_at = work.now
     was_heard = reading.interval < _REGULAR * track.period
-    track.startling = was_heard and (
-        reading.nis > _STARTLING and not track.strikes and norm(row3(track.residual_mean, SHORT, 0)) < _CALM
-    )
+    is_sudden = reading.nis > _STARTLING and not track.strikes and norm(row3(track.residual_mean, SHORT, 0)) < _CALM
+    track.startling = 0 if not was_heard else _TO_CONFIRM if is_sudden else max(track.startling - 1, 0)
     if passed:
         if track.strikes and norm(vec3(track.first_residual, 0)) > _FAR * norm(vec3(reading.sigma, 0)):
             clear_evidence(track)  # those were outliers

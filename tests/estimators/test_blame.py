@@ -74,7 +74,7 @@ def test_a_small_jump_of_a_lone_tracker_is_covered_without_a_reset():
 
 @pytest.mark.parametrize(
     ("fault", "seed"),
-    [("drift-2arcsec/s", 0), ("drift-2arcsec/s", 43), ("drift-0.6arcsec/s", 4), ("jump-30arcsec", 76)],
+    [("drift-2arcsec/s", 0), ("drift-2arcsec/s", 43), ("drift-0.6arcsec/s", 4), ("jump-30arcsec", 40)],
     ids=[
         "a drift",
         "one that sets in like a jump",
