@@ -98,5 +98,7 @@ def read_epoch(
         reading.interval, reading.withheld = interval, track.excluded != 0
         if reading.quantity == RATE:
             _take_gyro_noise(gyro, settings, work, reading, track.period)
+        elif reading.has_offset:
+            put3(reading.steady_vector, 0, vec3(track.steady_vector, 0))
         count += 1
     return count

@@ -213,6 +213,7 @@ class SensorTrack(Record):
     time: int
     heard: int
     period: float
+    steady_vector: Floats3  # see `Reading`
     # See held.py.
     value: Floats4
     change: Floats3

@@ -198,6 +198,7 @@ def judge(
     # Without a gyro any turn leaves the residuals on one side. A far outlier says nothing of the rest.
     elif settings.bias_at and is_angular(reading.quantity) and reading.nis < _NEAR_MISS * settings.gate[reading.dof]:
         if reading.has_offset and reading.accepted:
+            put3(track.steady_vector, 0, vec3(reading.steady_vector, 0))
             _check_offset(track, state, work, reading)
         _follow_means(track, reading, votes_against(tracks, sensors, work.now, reading.sensor, 0.1))
 

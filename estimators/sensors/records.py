@@ -67,6 +67,7 @@ class Reading(Record):
     correlated_sigma: Floats3
     own_at: int
     own_size: int
+    steady_vector: Floats3  # where `linearise` takes a vector's derivative by its scale; kept from reading to reading
     # `linearise` is given the first two, and leaves the others:
     slow_offset: Floats3  # the correlated error of a sensor that `has_offset`, in body axes
     predicted_q: Floats4  # the body's attitude, turned by this sensor's errors of mounting and time

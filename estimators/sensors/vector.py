@@ -54,6 +54,7 @@ _FIELD_UNIT = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)? *(\w+)")
 
 # Sigmas, as shares of the reference's length: of the offset, of each axis's gain, and of its lean towards another.
 _USUAL_OFFSET, _USUAL_SCALE, _USUAL_SKEW = 0.03, 0.02, 0.01
+_PLAIN_CHANGE = 3.0  # sigmas of a reading
 
 # Its own states: three of offset, then those of D, and with a correlated error one more, for that of the length.
 _SCALE_AT, _SYMMETRIC, _GENERAL = 3, 6, 9
@@ -103,9 +104,23 @@ def offset_before_gain(own: Floats) -> Vec3:
 
 
 @routine
+def _steadied(reading: Reading, vector: Vec3) -> Vec3:
+    """Each component moves only when it has plainly changed.
+
+    A prediction follows the noise a little. Where the true component is constant, as across an orbit at nadir, that
+    would be all that its gain is learnt from, and would draw it off by percents in a day.
+    """
+    least = min(_PLAIN_CHANGE * math.sqrt(reading.variance[0]), _USUAL_SKEW)
+    for i in range(3):
+        if abs(vector[i] * reading.reference_length - reading.steady_vector[i]) > least * reading.reference_length:
+            reading.steady_vector[i] = vector[i] * reading.reference_length
+    return times(vec3(reading.steady_vector, 0), 1.0 / reading.reference_length)
+
+
+@routine
 def _own_sensitivity(reading: Reading, own: Floats, frame: Mat3, predicted: Vec3, sensitivity: Floats) -> None:
     """`predicted` includes the offset. Taken at the reading, the derivative would explain noise by a smaller scale."""
-    columns, before = transpose(frame), times(solve(_gain(own), predicted), -1.0)
+    columns, before = transpose(frame), times(_steadied(reading, solve(_gain(own), predicted)), -1.0)
     for i in range(3):
         put_row3(sensitivity, i, 0, times(columns[i], 1.0 / reading.reference_length))
     for k in range(len(own) - _SCALE_AT):

@@ -89,6 +89,14 @@ def test_a_cold_start_in_eclipse_allows_for_a_bias_that_swings(seed):
     assert {event.severity for event in faults.all_events(flown)} == {"info"}
 
 
+def test_a_gain_that_the_orbit_hides_stays_where_it_is():
+    """At nadir the simulated field has a constant y component, which cannot tell a gain from an offset."""
+    rows = campaign.fly(
+        false_alarms.AS_FLOWN["MEMS gyro, Sun and field, nadir"].but(duration=10_800)
+    ).output.calibration
+    assert np.ptp(rows.value[(rows.sensor == 2) & (rows.parameter == "scale[1][1]")][60:]) < 0.003
+
+
 @pytest.mark.parametrize("name", ["ideal", "correlated"])
 def test_the_sigma_is_the_least_that_the_flight_allows(name):
     flight = real_sensors.ROWS[name].flight.but(duration=900)
