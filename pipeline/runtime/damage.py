@@ -24,7 +24,7 @@ log = structlog.get_logger()
 VERSION = 1
 _PREFIX = "damage/"
 _SEND_AGAIN = "Deliver that data again, since repeats do no harm, or run with --reprocess if its bytes were kept."
-_UNSETTLED = f"Samples that had not settled yet may be lost. {_SEND_AGAIN}"
+_UNSETTLED = f"Samples that had not settled, or were not archived yet, may be lost. {_SEND_AGAIN}"
 # By the first part of a value's key: whether a re-run is needed, and what else the operator must know.
 # The other values are counts, notices and copies, which start again.
 _VALUES = {
@@ -84,7 +84,9 @@ def without_damage(messages: list[Message], fleet: Collection[str]) -> tuple[lis
     for batch in _batches(messages):
         sound = [message for message in batch if not message.damage]
         if any(message.damage and _is_settled(message) for message in batch):
-            times = _first_times([message for message in sound if _is_settled(message)])
+            # Rows alone do not show where a re-run began: it may have taken rows back, and given none for them.
+            has_spans = any(message.kind == "spans" for message in sound)
+            times = _first_times([message for message in sound if _is_settled(message)]) if has_spans else {}
             since: dict[str, int | None] = dict(times) or dict.fromkeys(fleet, EARLIEST)
             sound = [message for message in sound if not _is_settled(message)]
         else:

@@ -74,7 +74,8 @@ def passes_of(spans: Gathered | None) -> dict[str, list[Pass]]:
     rows = zip(owners.indices.to_pylist(), spans.offsets.tolist(), *columns, strict=True)
     for code, offset, changed, end, rewind, revision in rows:
         own = passes.setdefault(names[code], [])
-        if rewind or not own:
+        # Spans leave a hole only where a staged file was lost. No pass may claim to replace what was in it.
+        if rewind or not own or changed > max(own[-1].replaced) + 1:
             own.append(Pass(offset, (changed, end), bool(revision)))
         else:
             own[-1] = Pass(own[-1].offset, (own[-1].replaced[0], end), own[-1].is_revision)

@@ -200,6 +200,16 @@ def test_a_wrong_table_is_explained(table, message, tmp_path):
         load_mission(path)
 
 
+def test_samples_out_of_order_just_after_an_overlap_are_kept(tmp_path):
+    flight = nadir_pointing(minutes=20).with_sensors(Gyro(rate=1), Tracker())
+    rig, wrong = Rig(tmp_path, flight), flight.samples(700, 890).copy()
+    wrong[:, TIME] -= 600 * SECOND
+    for batch in (flight.samples(0, 300), wrong, flight.samples(305, 310), flight.samples(300, 305)):
+        rig.deliver(batch, wait=3)
+    assert_same_bits(rig.drain().table(), filtered(rig.mission, flight.samples(0, 310)))
+    assert rig.totals["set_aside"] == len(wrong)
+
+
 def test_the_last_samples_of_an_overlap_are_set_aside_though_they_come_one_at_a_time(tmp_path):
     flight = nadir_pointing(minutes=20).with_sensors(Gyro(rate=1), Tracker())
     rig, good, wrong = Rig(tmp_path, flight), flight.samples(0, 300), flight.samples(700, 800).copy()

@@ -105,7 +105,12 @@ def test_crashes_and_a_lost_journal_repeat_nothing_even_if_the_fleet_is_then_sma
     assert len(rig.table("live")) == len(rig.table("estimates"))
 
 
-def test_a_damaged_staged_file_is_refused_then_set_aside_and_rebuilt(rig):
+@pytest.mark.parametrize("after_backfill", [False, True])
+def test_a_damaged_staged_file_is_refused_then_set_aside_and_rebuilt(rig, after_backfill):
+    if after_backfill:
+        fly(rig, 10, 20)
+        fly(rig, 0, 10)
+        rig.wait(600)
     for first_s in (0, 40, 80):
         fly(rig, first_s, first_s + 40)
     files = [path for path in staged_files(rig, "products") if b'"estimates"' in path.read_bytes()[:2000]]
@@ -116,7 +121,7 @@ def test_a_damaged_staged_file_is_refused_then_set_aside_and_rebuilt(rig):
         rig.table()
     repair(rig.drain().out, [])
     assert_whole(rig, 120)
-    assert {loss.place.product for loss in losses(rig.out)} == {"live"}
+    assert {loss.place.product for loss in losses(rig.out)} == (set() if after_backfill else {"live"})
 
 
 def test_a_missing_staged_file_is_told_of_until_its_note_is_deleted(rig):

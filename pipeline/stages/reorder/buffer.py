@@ -220,8 +220,11 @@ class ReorderBuffer:
 
         marks = self.marks
         wrong = find_overlaps(arrived, max(marks.cursor, marks.trusted), earlier)
+        if wrong is not None:
+            known = np.concatenate((self._waiting[:, TIME], arrived[~wrong, TIME]))
+            marks.overlap_end = int(known.max(initial=max(marks.cursor, marks.trusted)))
         if marks.overlap and now < marks.overlap[1] + _OVERLAP_LASTS_S:
-            rest = find_rest(arrived, marks.overlap[0], earlier)
+            rest = find_rest(arrived, marks.overlap[0], marks.overlap_end, earlier)
             wrong = rest if wrong is None else wrong | rest
         if wrong is None or not wrong.any():
             return arrived

@@ -43,9 +43,12 @@ def find_overlaps(arrived: Samples, newest: int, earlier: Callable[[int, int], S
     return wrong if wrong.any() else None
 
 
-def find_rest(arrived: Samples, until: int, earlier: Callable[[int, int], Samples]) -> Mask:
-    """The arrivals that carry on an overlap which an earlier batch took up to a time, however few they are."""
-    first, last = until, until + _BACK_NS
+def find_rest(arrived: Samples, until: int, end: int, earlier: Callable[[int, int], Samples]) -> Mask:
+    """The arrivals that carry on an overlap which an earlier batch took up to a time, however few they are.
+
+    `end` is the newest time that there was when it was found. Samples beyond that are at worst out of order.
+    """
+    first, last = until, min(until + _BACK_NS, end)
     rest, known = np.zeros(len(arrived), bool), earlier(first - _BACK_NS, last + _BACK_NS)
     for key in np.unique(known[:, KEY]).tolist():
         newest = int(known[known[:, KEY] == key, TIME].max())

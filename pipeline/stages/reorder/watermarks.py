@@ -39,6 +39,7 @@ class WatermarkState:
     excluded: list[list[Any]] = field(default_factory=list)  # the ranges that earlier samples have been checked against
     dated: list[tuple[int, str]] | None = None  # the dated settings that the rows so far were made under
     overlap: tuple[int, float] | None = None  # the last time that was set aside as an overlap, and when
+    overlap_end: int = 0  # the newest time that there was when it was found
     retracting: bool = False  # whether samples are being taken back, after which the newest time is found anew
     lived_epochs: list[int] = field(default_factory=list)  # epochs that real data has followed closely
     leap_state: list[int] | None = None  # see core.leaps
