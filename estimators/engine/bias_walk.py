@@ -86,7 +86,9 @@ def is_ambiguous(gyro: GyroTrack, settings: Settings, work: Work) -> bool:
     minutes can stand in for that turn, and the filter may then follow a mirror image with small residuals.
     """
     learnt = math.sqrt(max(vec3(gyro.learnt_walk, 0))) if settings.has_lone_direction else 0.0
-    if learnt > _AMBIGUOUS and not gyro.is_ambiguous:
+    # One surprise raises a noisy gyro's walk that far by itself.
+    limit = max(_AMBIGUOUS, settings.angle_random_walk / _WHITE_FOR)
+    if learnt > limit and not gyro.is_ambiguous:
         note(work, events.AMBIGUOUS, NO_SENSOR, learnt)
-    gyro.is_ambiguous = learnt > _AMBIGUOUS * (0.5 if gyro.is_ambiguous else 1.0)
+    gyro.is_ambiguous = learnt > (0.5 * _AMBIGUOUS if gyro.is_ambiguous else limit)
     return gyro.is_ambiguous != 0

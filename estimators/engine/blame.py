@@ -34,7 +34,7 @@ _LONGEST_DOUBT = 1e9  # s; it keeps times within an int64
 _CREEPING_TIME = 300.0  # s in which an unnoticed error is taken to have built up
 _HIDING_TIME = 86_400.0  # s in which a mounting that has crept may walk as far as coarse witnesses can hide
 _DRAWN, _REPAIRED = 0.05, 0.15  # sigmas, as shares of the error that a faulty sensor caused
-_PLAIN_DISCORD = 30.0  # a chi-square
+_PLAIN_DISCORD = 40.0  # a chi-square
 
 
 @routine

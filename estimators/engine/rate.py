@@ -90,13 +90,15 @@ def follow_rate(status: Status, work: Work, rate: Vec3, variance: float, noise: 
 
     `noise` is the part of the rate's `variance` that averages out.
     """
-    change = minus(rate, vec3(status.mean_rate, 0))
-    moved = dot(change, change) > _REAL_CHANGE * variance
+    change = minus(rate, vec3(status.steady_rate, 0))
+    moved, is_young = dot(change, change) > _REAL_CHANGE * variance, status.mean_count < _AVERAGED
     count = status.mean_count = 1.0 if moved else min(status.mean_count + 1.0, _AVERAGED)
-    mean = plus_times(vec3(status.mean_rate, 0), change, 1.0 / count if moved or noise else 0.0)
+    mean = vec3(status.mean_rate, 0)
+    mean = plus_times(mean, minus(rate, mean), 1.0 / count if moved or noise else 0.0)
     put3(status.mean_rate, 0, mean)
     crept = minus(mean, vec3(status.steady_rate, 0))
-    if count < _AVERAGED or dot(crept, crept) > _REAL_CHANGE * (variance - noise + 2.0 * noise / _AVERAGED):
+    has_crept = dot(crept, crept) > _REAL_CHANGE * (variance - noise + 2.0 * noise / _AVERAGED)
+    if moved or (count == _AVERAGED and (is_young or has_crept)):
         put3(status.steady_rate, 0, mean)
         put3(work.steady_rate, 0, mean)
     return moved

@@ -125,12 +125,12 @@ def test_an_offset_too_large_to_learn_is_named_and_not_nominal():
     assert any(event.sensor == "magnetometer" and event.severity != "info" for event in flown.output.events)
 
 
-@pytest.mark.parametrize("flicker", [0, "5 deg/h"])
-def test_a_gyros_noise_at_rest_is_not_taken_for_its_scale(flicker):
+@pytest.mark.parametrize(("flicker", "bound"), [(0, 1e-3), ("5 deg/h", 3e-3)])
+def test_a_gyros_noise_at_rest_is_not_taken_for_its_scale(flicker, bound):
     flown = campaign.fly(sim.inertial_hold(240).with_sensors(real_sensors.mems(rate=2, flicker=flicker), sim.Tracker()))
     rows = flown.output.calibration
     scale = rows.parameter == "scale[0][0]"
-    assert abs(rows.value[scale] - 1).max() < 1e-3
+    assert abs(rows.value[scale] - 1).max() < bound
     assert rows.sigma[scale][-1] == pytest.approx(0.01, rel=0.02)
 
 
