@@ -40,8 +40,10 @@ class Journal:
         self._path = journal_path(root, str(owner))
         self._path.parent.mkdir(exist_ok=True)
         with settled(root):
-            for abandoned in self._path.parent.glob(f"{owner}.*.files"):
-                shutil.rmtree(abandoned, ignore_errors=True)
+            for abandoned in list(self._path.parent.glob(f"{owner}.*.files")):
+                # Renamed first: a writer that added a file while it was being emptied would keep it, and commit half.
+                with contextlib.suppress(FileNotFoundError):
+                    shutil.rmtree(abandoned.rename(self._new_drafts()), ignore_errors=True)
             self.entry = read_entry(root, owner)
             if "version" not in self.entry and (self.entry["rows"] or self._path.exists()):
                 log.warning("a journal was damaged or missing, and is made again from its files", path=str(self._path))
@@ -59,7 +61,7 @@ class Journal:
         entry: Entry = {key: value for key, value in self.entry.items() if key in _KEPT_BY_UPKEEP}
         if offset is not None:
             entry = {"offset": offset, "sent_bytes": sent_bytes or 0}
-        drafts = self._path.with_name(f"{self.owner}.{os.urandom(4).hex()}.files")
+        drafts = self._new_drafts()
         serial = max(entry["offset"], 0) * SERIALS_PER_OFFSET
         changes = Changes(self.root, self.owner, drafts, self.rows | self.at_least, serial, self.backfill_s)
         drafts.mkdir()
@@ -88,6 +90,9 @@ class Journal:
         self.entry, self.offset, self.rows = entry, entry["offset"], changes.rows
         for path, cause, held in changes.lost:
             log.error("an archive file was set aside", path=f"{self.root}/{path}", cause=cause, held=held)
+
+    def _new_drafts(self) -> Path:
+        return self._path.with_name(f"{self.owner}.{os.urandom(4).hex()}.files")
 
     def _follow_upkeep(self) -> None:
         """A repair changes files and counts, but leaves the offset."""
