@@ -234,19 +234,19 @@ class Vector(AttitudeSensor):
             return
         rotation, scale = self.rotation(), np.array(self.scale, dtype=np.float64)
         meaning, to_reading = (self.mounting, self.offset, self.scale, self.unit), np.linalg.inv(rotation @ scale)
-        own = []
+        scale_blocks = []
         if sigma := _USUAL_SCALE if self.scale_sigma is None else self.scale_sigma:
             basis = np.eye(_GENERAL).reshape(-1, 3, 3)
             if tracker or self.mounting_sigma is not None:
                 basis = np.array([np.maximum(basis[3 * i + j], basis[3 * j + i]) for i, j in _UPPER_TRIANGLE])
             scales = base.scale_parameters(rotation, scale, basis)
-            own.append(self.error_block("scale", len(basis), sigma, meaning, scales))
-            if self.scale_sigma is None:
-                own[0] = replace(own[0], sigma=[_USUAL_SCALE if each.trace() else _USUAL_SKEW for each in basis])
-        gains = sum(block.size for block in own)
+            usual = [_USUAL_SCALE if each.trace() else _USUAL_SKEW for each in basis]
+            scale_block = self.error_block("scale", len(basis), sigma, meaning, scales)
+            scale_blocks = [replace(scale_block, sigma=self.scale_sigma or usual)]
+        gains = sum(block.size for block in scale_blocks)
         offsets = [Parameter(f"offset[{i}]", self.offset[i], to_reading[i].tolist(), gains=gains) for i in range(3)]
         offset_sigma = (self.offset_sigma or 0.0) * abs(np.linalg.det(scale)) ** (1 / 3)
-        own.insert(0, self.error_block("offset", 3, offset_sigma, meaning, offsets))
+        own = [self.error_block("offset", 3, offset_sigma, meaning, offsets), *scale_blocks]
         # With no tracker, a calibration that went wrong is a likely reason for a reset.
         yield from (replace(block, reopens=tracker is None) for block in own)
         if sigma := float(np.mean(self.correlated_sigma)):
