@@ -5,6 +5,7 @@ A stored state is Status, GyroTrack, Dispute, a SensorTrack for each sensor, q, 
 estimator's memory.
 """
 
+import threading
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
@@ -47,6 +48,7 @@ TRACKS_AT = DISPUTE_AT + words(DISPUTE)
 TRACK_WORDS = words(SENSOR_TRACK)
 _SENSOR_WORDS, _PARAMETER_WORDS = words(SENSOR_SETUP), words(PUBLISHED_PARAMETER)
 _FORGET_AFTER = 86_400.0  # s
+_COMPILING = threading.Lock()  # several threads may want the loop for the first time at once
 
 
 # It is compiled for read-only samples alone, which serves writable ones too.
@@ -212,14 +214,16 @@ def _dispatcher(room: int) -> Any:
 
 
 def compile_loop_ahead(room: int) -> None:
-    compile_ahead(_dispatcher(room), SIGNATURE.args, f"import {__name__} as loop; loop.compiled_loop({room})")
+    with _COMPILING:
+        compile_ahead(_dispatcher(room), SIGNATURE.args, f"import {__name__} as loop; loop.compiled_loop({room})")
 
 
 @cache
 def compiled_loop(room: int) -> Any:
-    dispatcher = _dispatcher(room)
-    if IS_COMPILED:
-        wait_for(dispatcher)
-        dispatcher.compile(SIGNATURE.args)
-        dispatcher.disable_compile()
+    with _COMPILING:
+        dispatcher = _dispatcher(room)
+        if IS_COMPILED and not dispatcher.overloads:
+            wait_for(dispatcher)
+            dispatcher.compile(SIGNATURE.args)
+            dispatcher.disable_compile()
     return dispatcher

@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 
 import structlog
 
+from boresight.estimators import start_python
 from boresight.pipeline.app.interpreter import keep_freed_memory, return_freed_memory
 from boresight.pipeline.bus.embedded import EmbeddedBus
 from boresight.pipeline.bus.interface import GROUPS, Bus
@@ -78,10 +79,9 @@ class ArchiveProcess:
                 child.kill()  # it holds nothing between turns
 
     def _start(self, mission: Mission) -> "subprocess.Popen[bytes]":
-        command = [sys.executable, "-P", "-m", __name__, str(self._root), repr(_INSTALLED_AT)]
-        environment, pipe = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}, subprocess.PIPE
+        arguments, pipe = ("-m", __name__, str(self._root), repr(_INSTALLED_AT)), subprocess.PIPE
         # In the run's session, since Linux may share the cores among sessions whatever their priorities.
-        child = self._child = subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment, process_group=0)
+        child = self._child = start_python(*arguments, stdin=pipe, stdout=pipe, process_group=0)
         assert child.stdin
         child.stdin.write(json.dumps(mission.to_json().decode()).encode() + b"\n")
         return child

@@ -6,7 +6,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from boresight.pipeline.app.reload import Reload, Reloader
-from boresight.pipeline.bus.interface import Bus, BusUnavailable
+from boresight.pipeline.bus.embedded import EmbeddedBus
+from boresight.pipeline.bus.interface import WRITES, Bus, BusUnavailable
 from boresight.pipeline.core.filters import build_filter
 from boresight.pipeline.runtime.idle_gate import IdleGate
 from boresight.pipeline.runtime.progress import Progress
@@ -38,6 +39,10 @@ class Pipeline:
         if any(worker.group == "estimate" for team in self.teams for worker in team):
             for craft in self.state.mission.spacecraft[:1]:
                 build_filter(self.state.mission, craft).compile_ahead()
+        if isinstance(self.bus, EmbeddedBus):  # upstream first, since a replay restores what a power cut took
+            workers = {worker.group: worker for team in self.teams for worker in team}
+            for worker in (workers[group] for group in WRITES if group in workers):
+                worker.replay(self.state.mission, self.scan)
         while reload := self._run_until_reload(reloader, watch):
             gc.collect()  # the old stages refer to themselves, and would be kept for many reloads
             try:

@@ -4,6 +4,7 @@ import threading
 import time
 import uuid
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from functools import partial
 from pathlib import Path
@@ -11,6 +12,7 @@ from pathlib import Path
 import structlog
 from numba.core import event
 
+from boresight.estimators import usable_cores
 from boresight.pipeline.app.archive_process import ArchiveProcess, ArchiveWorker
 from boresight.pipeline.app.changes import explain_changes
 from boresight.pipeline.app.interpreter import return_freed_memory
@@ -55,7 +57,8 @@ log = structlog.get_logger()
 _STORE_TOTALS_EVERY_S = 10.0
 # The groups that share a thread on the embedded bus. The rest of the archive has one more.
 _LIVE_TEAMS = [("ingest", "reorder", "estimate", "monitor")]
-_FINITE_TEAMS = [("ingest", "reorder"), ("estimate",), ("monitor",), ("archive.products",)]
+_FINITE_TEAMS = [("ingest",), ("reorder",), ("estimate",), ("monitor",), ("archive.products",)]
+_BUSIEST = ("estimate", "archive.products")  # in a run from files, their partitions take steps side by side
 
 
 def run(
@@ -106,7 +109,7 @@ def run(
         state = RunState(mission, stop or threading.Event())
         reloader = Reloader(state, mission if old else written, reload or threading.Event(), checked)
         _check_before_starting(mission, out, reader if ingests else None)
-        bus = stack.enter_context(closing(open_bus(bus_url, out, mission.backfill)))
+        bus = stack.enter_context(closing(open_bus(bus_url, out, mission.backfill, has_all_stages=not stages)))
         idle_gate = IdleGate()
         stage_makers = partial(_stage_makers, bus=bus, out=out, reader=ports, idle_gate=idle_gate)
         makers = stage_makers(mission)
@@ -151,6 +154,9 @@ def run(
 
         teams = _teams(workers, embedded=bus_url is None, is_live=mission.is_live)
         with ExitStack() as background:
+            if not bus_url and not mission.is_live and (cores := usable_cores()) > 1:
+                for worker in (worker for worker in workers if worker.group in _BUSIEST):
+                    worker.threads = background.enter_context(ThreadPoolExecutor(cores, worker.group))
             if archives:
                 background.enter_context(scrubbing(out, state.stop))
                 background.enter_context(delivering(out, state))

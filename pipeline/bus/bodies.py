@@ -1,17 +1,20 @@
 """Large message bodies, as files beside the database. SQLite would write each of them twice and copy it to read it.
 
-A file is on disk before the transaction that names it commits, and is deleted after the one that forgets it. A crash
-can therefore leave a file that nothing names, but never a name without its file.
+A file is written before the transaction that names it commits, and is deleted after the one that forgets it. A crash
+can therefore leave a file that nothing names, but never a name without its file. When it must be flushed, so that the
+same holds after a power cut, is for the caller to say.
 
 Writing over a file costs a fraction of making one, so some of the forgotten files are kept as spares. A reader holds a
-shared lock for as long as it has a file mapped, and such a file is not written over.
+shared lock while it reads a file or has it mapped, and such a file is not written over.
 """
 
+import bisect
 import fcntl
 import mmap
 import os
 import threading
 from collections.abc import Collection, Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
@@ -20,36 +23,71 @@ from boresight.pipeline.core.checksums import MISSING, Damaged
 from boresight.pipeline.core.files import flush_all_to_disk
 
 BODIES = "bodies"
-_LARGE = 1 << 20
-_HURRIED_FACTOR = 8  # a file must be flushed before its commit, which live estimates would wait for
-_MOST_SPARE_BYTES = 192 << 20
+_MAPPED_FROM = 1 << 20  # each map holds a file open, so the many small bodies are read instead
+_MOST_SPARE_BYTES, _SPARES_TRIED = 192 << 20, 4
 _MAP_FLAGS = mmap.MAP_SHARED | getattr(mmap, "MAP_POPULATE", 0)
+_FLUSHER = ThreadPoolExecutor(1, "flush")
 Body = bytes | memoryview
 
 
 class Bodies:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._spares: dict[Path, int] = {}  # with their sizes
+        self._spares: list[tuple[int, str]] = []  # the size and path of each, sorted
+        self._spare_bytes = 0
         self._lock = threading.Lock()
         folder.mkdir(exist_ok=True)
 
-    def stow(self, writer: str, bodies: Iterable[Body], is_hurried: bool = False) -> list[Body | str]:
-        """What to store in the database for each: the body itself, or the name of its file."""
-        large = _LARGE * _HURRIED_FACTOR if is_hurried else _LARGE
-        stowed = [self._write(writer, body) if len(body) >= large else body for body in bodies]
-        if files := [self._folder / name for name in stowed if isinstance(name, str)]:
-            flush_all_to_disk([*files, self._folder])
-        return stowed
+    def write(self, writer: str, body: Body) -> str:
+        """Returns the name of its file."""
+        name = f"{_new_name(writer)}.{len(body)}"
+        try:
+            if spare := self._take_spare(len(body)):
+                with suppress(FileNotFoundError):
+                    os.rename(spare, self._path(name))
+            self.write_as(name, body)
+        except OSError:
+            (self._folder / name).unlink(missing_ok=True)
+            self.delete_spares()
+            raise
+        return name
+
+    def write_as(self, name: str, body: Body) -> None:
+        try:
+            descriptor = os.open(self._path(name), os.O_WRONLY | os.O_CREAT, 0o666)
+            try:
+                rest = memoryview(body)
+                while rest := rest[os.write(descriptor, rest) :]:
+                    pass
+                os.ftruncate(descriptor, len(body))
+            finally:
+                os.close(descriptor)
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, self._path(name)) from None
+
+    def flush(self, names: Iterable[str]) -> None:
+        """Those that have been released since they were written need none."""
+        if paths := [path for path in map(self._path, names) if os.path.exists(path)]:
+            flush_all_to_disk([*paths, self._folder], missing_ok=True)
+
+    def flush_in_background(self, names: Collection[str]) -> Future[None]:
+        if names:
+            return _FLUSHER.submit(self.flush, names)
+        done: Future[None] = Future()
+        done.set_result(None)
+        return done
 
     def fetch(self, stowed: bytes | str) -> Body:
+        """From what the database holds: the body itself, or the name of its file."""
         if not isinstance(stowed, str):
             return stowed
-        path = self._folder / stowed
+        path = self._path(stowed)
         try:
-            with path.open("rb") as file:
-                fcntl.flock(file, fcntl.LOCK_SH)  # the map keeps the file open, and so the lock
-                path.stat()  # or it became a spare before it was locked
+            with open(path, "rb", buffering=0) as file:
+                fcntl.flock(file, fcntl.LOCK_SH)  # a map keeps the file open, and so the lock
+                size = os.stat(path).st_size  # by its name, or it may have become a spare before it was locked
+                if 0 < size < _MAPPED_FROM:
+                    return file.read(size)
                 return memoryview(mmap.mmap(file.fileno(), 0, _MAP_FLAGS, mmap.PROT_READ))
         except (FileNotFoundError, ValueError) as error:
             cause = "it is empty" if isinstance(error, ValueError) else MISSING
@@ -59,54 +97,44 @@ class Bodies:
         """Give up files that nothing names any more. Spares are the writer's to sweep, if it crashes."""
         for name in names:
             with suppress(FileNotFoundError):
-                path = (self._folder / name).rename(self._new_path(writer))
-                if not self._keep_as_spare(path):
-                    path.unlink()
+                os.rename(self._path(name), spare := self._path(_new_name(writer)))
+                if not self._keep_as_spare(spare, size_in_name(name) or os.path.getsize(spare)):
+                    os.unlink(spare)
 
     def delete_spares(self) -> None:
         with self._lock:
-            spares, self._spares = self._spares, {}
-        for path in spares:
-            path.unlink(missing_ok=True)
+            spares, self._spares, self._spare_bytes = self._spares, [], 0
+        for _, path in spares:
+            Path(path).unlink(missing_ok=True)
 
     def sweep(self, writer: str, in_use: Collection[str]) -> None:
-        """Delete what a crash left behind. The writer must not be running."""
-        for name in os.listdir(self._folder):
-            if name.rpartition("-")[0] == writer and name not in in_use:
-                (self._folder / name).unlink(missing_ok=True)
+        """Delete what a crash left behind, and flush the rest. The writer must not be running."""
+        own = {name for name in os.listdir(self._folder) if name.rpartition("-")[0] == writer}
+        for name in own.difference(in_use):
+            (self._folder / name).unlink(missing_ok=True)
+        self.flush(own)
 
-    def _new_path(self, writer: str) -> Path:
-        return self._folder / f"{writer}-{os.urandom(8).hex()}"
+    def _path(self, name: str) -> str:
+        return f"{self._folder}/{name}"
 
-    def _keep_as_spare(self, path: Path) -> bool:
-        size = path.stat().st_size
+    def _keep_as_spare(self, path: str, size: int) -> bool:
         with self._lock:
-            if has_room := sum(self._spares.values()) + size <= _MOST_SPARE_BYTES:
-                self._spares[path] = size
+            if has_room := self._spare_bytes + size <= _MOST_SPARE_BYTES:
+                bisect.insort(self._spares, (size, path))
+                self._spare_bytes += size
         return has_room
 
-    def _take_spare(self, size: int) -> Path | None:
+    def _take_spare(self, size: int) -> str | None:
         """Of those that nobody uses, the one that is nearest in size."""
         with self._lock:
-            nearest_first = sorted(self._spares, key=lambda path: abs(self._spares[path] - size))
-            if spare := next(filter(_is_unused, nearest_first), None):
-                del self._spares[spare]
-        return spare
-
-    def _write(self, writer: str, body: Body) -> str:
-        path = self._new_path(writer).with_suffix(f".{len(body)}")
-        try:
-            if spare := self._take_spare(len(body)):
-                with suppress(FileNotFoundError):
-                    spare.rename(path)
-            with open(os.open(path, os.O_WRONLY | os.O_CREAT, 0o666), "wb") as file:
-                file.write(body)
-                file.truncate()
-        except OSError as error:
-            path.unlink(missing_ok=True)
-            self.delete_spares()
-            raise OSError(error.errno, error.strerror, str(path)) from None
-        return path.name
+            at = bisect.bisect(self._spares, (size, ""))
+            near = range(max(at - _SPARES_TRIED, 0), min(at + _SPARES_TRIED, len(self._spares)))
+            for place in sorted(near, key=lambda place: abs(self._spares[place][0] - size)):
+                if _is_unused(self._spares[place][1]):
+                    taken, path = self._spares.pop(place)
+                    self._spare_bytes -= taken
+                    return path
+        return None
 
 
 def size_in_name(name: str) -> int:
@@ -115,10 +143,14 @@ def size_in_name(name: str) -> int:
     return int(size) if size.isdecimal() else 0
 
 
-def _is_unused(spare: Path) -> bool:
+def _new_name(writer: str) -> str:
+    return f"{writer}-{os.urandom(8).hex()}"
+
+
+def _is_unused(spare: str) -> bool:
     """Once that is so it stays so, since no reader knows a spare's name."""
     try:
-        with spare.open("rb") as file:
+        with open(spare, "rb", buffering=0) as file:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             return os.fstat(file.fileno()).st_nlink == 1  # a second link is someone's copy of the folder
     except BlockingIOError:

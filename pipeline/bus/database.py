@@ -45,7 +45,7 @@ class Database:
 
     def __init__(self, path: Path, partition_count: int, checkpoints: bool = True) -> None:
         self.path, self._checkpoints = path, checkpoints
-        self._lock, self.read_ahead = threading.RLock(), ReadAhead(path)
+        self.lock, self.read_ahead = threading.RLock(), ReadAhead(path)
         self._checkpointer: Checkpointer | None = None
         with self._explained():
             self._connection = sqlite3.connect(path, timeout=120, isolation_level=None, check_same_thread=False)
@@ -67,16 +67,16 @@ class Database:
             self.checksum = "checksum"
 
     def rows(self, query: str, *parameters: object) -> list[Any]:
-        with self._lock, self._explained():
+        with self.lock, self._explained():
             return self._connection.execute(query, parameters).fetchall()
 
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
-        with self._lock, self._explained(), self._connection:
+        with self.lock, self._explained(), self._connection:
             self._connection.execute("BEGIN IMMEDIATE")
             yield self._connection
             if self._checkpoints and not self._checkpointer:
-                self._checkpointer = Checkpointer(self.path, self._lock)
+                self._checkpointer = Checkpointer(self.path, self.lock)
         if self._checkpointer:
             self._checkpointer.note_commit()
 

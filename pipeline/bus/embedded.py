@@ -4,21 +4,25 @@ import fcntl
 import json
 import sqlite3
 import time
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Future
 from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 from boresight.pipeline.bus import rows
-from boresight.pipeline.bus.bodies import BODIES, Bodies, size_in_name
+from boresight.pipeline.bus.bodies import BODIES, Bodies, Body, size_in_name
 from boresight.pipeline.bus.database import DATABASE, Database
-from boresight.pipeline.bus.interface import GROUPS, TOPICS, Message, Transaction
+from boresight.pipeline.bus.interface import GROUPS, TOPICS, WRITES, Message, Transaction
+from boresight.pipeline.bus.recent import RecentMessages
 from boresight.pipeline.core.checksums import MISMATCH, Damaged
 from boresight.schemas.errors import BoresightError
 
 # SQLite cannot wake a reader, so it looks often while messages flow, and seldom once they have stopped.
 _POLL_S, _QUIET_POLL_S, _QUIET_AFTER_S = 0.02, 0.25, 1.0
+# The least body that is given a file. One that must be flushed before its commit costs more, above all in a hurry.
+_UNFLUSHED_FILE_BYTES, _FILE_BYTES, _HURRIED_FILE_BYTES = 48 << 10, 1 << 20, 8 << 20
 _TRIM_ROWS, _TRIM_LATER_EVERY_S, _TRIM_PAUSE_S = 16, 1.0, 0.01
 _is_sound_cursor = lru_cache(maxsize=256)(rows.is_sound)  # most have not changed since they were last looked at
 _FILE_NAME = "CASE typeof(body) WHEN 'text' THEN body END"
@@ -32,8 +36,18 @@ class EmbeddedBus:
     refresh_s = 0.02
 
     # Partitions bring no parallelism here. A few of them keep each step and each save of a large fleet short.
-    def __init__(self, folder: Path, partition_count: int = 4, create: bool = True, is_guest: bool = False) -> None:
-        """A guest works for a run in another process, which holds the groups' locks and sees to SQLite's log."""
+    def __init__(
+        self,
+        folder: Path,
+        partition_count: int = 4,
+        create: bool = True,
+        is_guest: bool = False,
+        has_all_stages: bool = False,
+    ) -> None:
+        """A guest works for a run in another process, which holds the groups' locks and sees to SQLite's log.
+
+        A run with all stages is the only sender, and sees to it that each replays its steps before the next reads.
+        """
         self._is_guest = is_guest
         path = folder / DATABASE
         if not create and not path.exists():
@@ -41,10 +55,11 @@ class EmbeddedBus:
         folder.mkdir(parents=True, exist_ok=True)
         self._database = Database(path, partition_count, checkpoints=not is_guest)
         self._bodies = Bodies(folder / BODIES)
+        self._recent = RecentMessages() if has_all_stages else None
         [(self.identity, self.partition_count)] = self._database.rows("SELECT * FROM settings")
 
     def join(self, group: str, topic: str) -> "EmbeddedMember":
-        member = EmbeddedMember(self._database, self._bodies, group, topic, self.partition_count)
+        member = EmbeddedMember(self._database, self._bodies, group, topic, self.partition_count, self._recent)
         if not self._is_guest:
             member.take_over()
         return member
@@ -75,9 +90,23 @@ class EmbeddedBus:
 
 
 class EmbeddedMember:
-    def __init__(self, database: Database, bodies: Bodies, group: str, topic: str, partition_count: int) -> None:
+    """Files that a replay would make again are not flushed until their stage saves its state. Most are gone by then."""
+
+    def __init__(
+        self,
+        database: Database,
+        bodies: Bodies,
+        group: str,
+        topic: str,
+        partition_count: int,
+        recent: RecentMessages | None,
+    ) -> None:
+        """`recent` is given only in a run with all stages."""
         self._database, self._bodies, self._group, self._topic = database, bodies, group, topic
         self._partitions = dict.fromkeys(range(partition_count), 0)
+        self._recent = recent
+        self._unflushed: dict[int, list[str]] = {partition: [] for partition in self._partitions}
+        self._flushing: dict[int, Future[None]] = {}
         self._read_at = 0.0
         self._trim_at: dict[int, float] = {}
         self._is_owner = False  # a guest leaves trimming to the run, which would wait for it
@@ -121,11 +150,14 @@ class EmbeddedMember:
         return [key for (key,) in self._database.rows(query, self._group, partition, start, stop)]
 
     def read(self, partition: int, offset: int, max_bytes: int) -> list[Message]:
+        if self._recent and (messages := self._recent.read(self._topic, partition, offset, max_bytes)) is not None:
+            self._read_at = time.monotonic() if messages else self._read_at
+            return messages
         # Sizes first, since every commit waits while a body is read.
         place = "FROM messages WHERE topic = ? AND part = ? AND id"
         sizes = f"SELECT id, length(body), {_FILE_NAME} {place} >= ? ORDER BY id LIMIT 32"
         wanted = f"SELECT id, kind, last, body, checksum {place} BETWEEN ? AND ? ORDER BY id"
-        messages: list[Message] = []
+        messages = []
         while max_bytes > 0 and (found := self._database.rows(sizes, self._topic, partition, offset)):
             self._read_at = time.monotonic()
             for number, size, name in found:
@@ -139,34 +171,53 @@ class EmbeddedMember:
 
     def commit(self, transaction: Transaction) -> None:
         place, messages = (self._group, transaction.partition), transaction.messages
-        bodies = self._bodies.stow(self._group, (message.body for message in messages), transaction.is_hurried)
-        added = [
-            (*message[:3], message.last, body, rows.seal(message.body, *message[:3], int(message.last)))
-            for message, body in zip(messages, bodies, strict=True)
-        ]
+        bodies = self._stow(transaction)
+        added = [(*each[:3], each.last, body, _seal(each)) for each, body in zip(messages, bodies, strict=True)]
         cursors = [
             (*own, transaction.keep_from, transaction.cursor, rows.seal(transaction.cursor, *own))
             for own in (place, (self._group + _COPY, transaction.partition))
         ]
         logs = {(self._topic, transaction.partition), *(m[:2] for m in messages)} if self._is_owner else set()
-        with self._database.transaction() as connection:
-            connection.executemany("REPLACE INTO cursors VALUES (?, ?, ?, ?, ?)", cursors)
-            # A little with each commit, since a long delete would hold up every stage; but more than is added.
-            most, now = _TRIM_ROWS + len(messages), () if transaction.is_hurried else logs
-            unneeded = [name for log in now for name in self._trim(connection, *log, most)]
-            connection.executemany("INSERT INTO messages VALUES (NULL, ?, ?, ?, ?, ?, ?)", added)
-            for key, value in transaction.state.items():
-                if value is None:
-                    connection.execute("DELETE FROM state WHERE grp = ? AND part = ? AND key = ?", (*place, key))
-                else:
-                    row = (*place, key, value, rows.seal(value, *place, key))
-                    connection.execute("REPLACE INTO state VALUES (?, ?, ?, ?, ?)", row)
+        with (
+            self._database.lock
+        ):  # so that `recent` has messages in their order, and as soon as any cursor tells of them
+            with self._database.transaction() as connection:
+                connection.execute(
+                    "REPLACE INTO cursors VALUES (?, ?, ?, ?, ?), (?, ?, ?, ?, ?)", (*cursors[0], *cursors[1])
+                )
+                # A little with each commit, since a long delete would hold up every stage; but more than is added.
+                most, now = _TRIM_ROWS + len(messages), () if transaction.is_hurried else logs
+                unneeded = [name for log in now for name in self._trim(connection, *log, most)]
+                insert = "INSERT INTO messages VALUES (NULL, ?, ?, ?, ?, ?, ?)"
+                offsets = [connection.execute(insert, row).lastrowid or 0 for row in added]
+                _write_state(connection, place, transaction.state)
+            if self._recent:
+                self._recent.add(message._replace(offset=at) for message, at in zip(messages, offsets, strict=True))
         self._release_files(unneeded)
         if logs and transaction.is_hurried and time.monotonic() > self._trim_at.get(transaction.partition, 0.0):
             self._trim_at[transaction.partition] = time.monotonic() + _TRIM_LATER_EVERY_S
             self._database.read_ahead.submit(partial(self._trim_all, logs))
         if transaction.next_to_change:
             self._database.read_ahead.submit(partial(_read_values, place, transaction.next_to_change))
+
+    def flush_output(self, partition: int) -> Future[None]:
+        """Begin on what replayable commits have sent so far. It must be done before one of them moves `keep_from`."""
+        names, self._unflushed[partition] = self._unflushed[partition], []
+        self._flushing[partition] = self._bodies.flush_in_background(names)
+        return self._flushing[partition]
+
+    def restore_output(self, partition: int, messages: Iterable[Message]) -> None:
+        """From all that a replay gives, write again the files that are still named, in case of a power cut."""
+        query = "SELECT checksum, body FROM messages WHERE topic = ? AND part = ? AND typeof(body) = 'text'"
+        files = self._database.rows(query, WRITES[self._group], partition)
+        names_of: dict[str, list[str]] = {}
+        for checksum, name in files:
+            if name.startswith(self._group) and "/" not in name:  # or the row is damaged, which its reader will say
+                names_of.setdefault(checksum, []).append(name)
+        for message in messages:
+            for name in names_of.pop(_seal(message), ()) if names_of else ():
+                self._bodies.write_as(name, message.body)
+                self._unflushed[partition].append(name)
 
     def commit_together(self) -> AbstractContextManager[None]:
         return nullcontext()
@@ -181,6 +232,21 @@ class EmbeddedMember:
                 unneeded = [name for part in self._partitions for name in self._trim(connection, self._topic, part, -1)]
             self._release_files(unneeded)
         self._bodies.delete_spares()
+
+    def _stow(self, transaction: Transaction) -> list[Body | str]:
+        """What to store in the database for each message: its body, or the name of its file."""
+        may_wait = transaction.is_replayable and self._recent is not None
+        least = _UNFLUSHED_FILE_BYTES if may_wait else _HURRIED_FILE_BYTES if transaction.is_hurried else _FILE_BYTES
+        bodies = (message.body for message in transaction.messages)
+        stowed = [self._bodies.write(self._group, body) if len(body) >= least else body for body in bodies]
+        unflushed = self._unflushed[transaction.partition]
+        unflushed += (name for name in stowed if isinstance(name, str))
+        if not may_wait:
+            if begun := self._flushing.pop(transaction.partition, None):
+                begun.result()
+            self._bodies.flush(unflushed)
+            unflushed.clear()
+        return stowed
 
     def _message(self, partition: int, offset: int, kind: str, last: int, stowed: Any, checksum: str) -> Message:
         try:
@@ -224,6 +290,19 @@ class EmbeddedMember:
         if names:
             self._database.sync()
             self._bodies.release(self._group, names)
+
+
+def _seal(message: Message) -> str:
+    return rows.seal(message.body, *message[:3], int(message.last))
+
+
+def _write_state(connection: sqlite3.Connection, place: tuple[str, int], state: Mapping[str, bytes | None]) -> None:
+    for key, value in state.items():
+        if value is None:
+            connection.execute("DELETE FROM state WHERE grp = ? AND part = ? AND key = ?", (*place, key))
+        else:
+            row = (*place, key, value, rows.seal(value, *place, key))
+            connection.execute("REPLACE INTO state VALUES (?, ?, ?, ?, ?)", row)
 
 
 def _read_values(place: tuple[str, int], keys: Sequence[str], reader: sqlite3.Connection) -> None:

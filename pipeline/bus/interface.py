@@ -46,6 +46,7 @@ class Transaction:
     state: Mapping[str, bytes | None] = field(default_factory=dict)  # None deletes a key; values of any size
     is_hurried: bool = False  # a large fleet's live estimates wait for it
     next_to_change: Sequence[str] = ()  # state keys that a commit will soon write, which the bus may prepare for
+    is_replayable: bool = False  # a restart would make its messages again, and those of such commits just before it
 
 
 class PartitionLost(Exception):

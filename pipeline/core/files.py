@@ -4,8 +4,10 @@ import fcntl
 import os
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
+
+_FLUSHING_THREADS = 16
 
 
 def flush_to_disk(path: Path | str) -> None:
@@ -17,10 +19,17 @@ def flush_to_disk(path: Path | str) -> None:
         os.close(descriptor)
 
 
-def flush_all_to_disk(paths: Sequence[Path]) -> None:
+def flush_all_to_disk(paths: Sequence[Path | str], missing_ok: bool = False) -> None:
     """Side by side, so that the file system can serve many with each of its own commits."""
-    with ThreadPoolExecutor(min(len(paths), 16)) as pool:
-        list(pool.map(flush_to_disk, paths))
+
+    def flush(share: Sequence[Path | str]) -> None:
+        for path in share:
+            with suppress(FileNotFoundError) if missing_ok else nullcontext():
+                flush_to_disk(path)
+
+    count = min(len(paths), _FLUSHING_THREADS)
+    with ThreadPoolExecutor(count) as pool:
+        list(pool.map(flush, (paths[start::count] for start in range(count))))
 
 
 def write_atomically(path: Path, data: bytes) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from boresight.estimators import CHANNEL_MASK, KEY, TIME, Samples, pack, sensors_of, values_of
+from boresight.estimators import CHANNEL_BITS, CHANNEL_MASK, KEY, TIME, VALUES, Samples, lean_kernel, sensors_of
 from boresight.pipeline.core.partitions import UNKNOWN, Indices, PartitionIndex
 
 
@@ -22,40 +22,45 @@ def sample_batch(
 
 def sample_columns(samples: Samples) -> tuple[pa.Array, pa.Array, pa.Array]:
     """The channel, time and values."""
-    values = values_of(samples)
-    offsets = np.arange(len(samples) + 1, dtype=np.int32) * values.shape[1]
-    return (
-        pa.array((samples[:, KEY] & CHANNEL_MASK).astype(np.uint16)),
-        pa.array(np.ascontiguousarray(samples[:, TIME])),
-        pa.ListArray.from_arrays(offsets, pa.array(_packed(values))),
-    )
+    count, width = len(samples), samples.shape[1] - VALUES
+    channel, tai_ns, values = np.empty(count, np.uint16), np.empty(count, np.int64), np.empty(count * width, np.int64)
+    _split(np.require(samples, requirements="CW"), channel, tai_ns, values)
+    offsets = np.arange(count + 1, dtype=np.int32) * width
+    return pa.array(channel), pa.array(tai_ns), pa.ListArray.from_arrays(offsets, pa.array(values.view(np.float64)))
 
 
 def read_samples(batch: pa.RecordBatch, partition_index: PartitionIndex) -> tuple[Indices, Samples]:
     """Each row's spacecraft and sample. The spacecraft is UNKNOWN where the partition index lacks it or the sensor."""
     spacecraft = partition_index.spacecraft_of(batch)
-    sensors = partition_index.sensors_of(batch, spacecraft)
-    values = _matrix(batch.column("values"))[:, : partition_index.width]
-    samples = pack(
-        batch.column("tai_ns").to_numpy(), sensors, values, partition_index.width, batch.column("channel").to_numpy()
-    )
+    sensors, lists = partition_index.sensors_of(batch, spacecraft), batch.column("values")
+    columns = batch.column("tai_ns"), batch.column("channel"), lists.offsets, lists.values
+    samples = np.empty((len(batch), VALUES + partition_index.width), np.int64)
+    _join(sensors, *(column.to_numpy() for column in columns), samples, samples.view(np.float64))
     return np.where(sensors == UNKNOWN, np.int32(UNKNOWN), spacecraft), samples
 
 
-def _packed(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Row after row. numpy copies a short row much faster as one item than as several."""
-    if not values.size:
-        return values.ravel()
-    return np.ascontiguousarray(values.view(f"V{values.itemsize * values.shape[1]}")).view(np.float64).ravel()
+@lean_kernel
+def _split(samples: Samples, channel: NDArray[np.uint16], tai_ns: NDArray[np.int64], values: NDArray[np.int64]) -> None:
+    width = samples.shape[1] - VALUES
+    for row in range(len(samples)):
+        channel[row], tai_ns[row] = samples[row, KEY] & CHANNEL_MASK, samples[row, TIME]
+        for column in range(width):
+            values[row * width + column] = samples[row, VALUES + column]
 
 
-def _matrix(lists: pa.ListArray) -> NDArray[np.float64]:
-    offsets = lists.offsets.to_numpy()
-    widths, flat = offsets[1:] - offsets[:-1], lists.values.to_numpy()[offsets[0] : offsets[-1]]
-    widest = int(widths.max(initial=0))
-    if len(flat) == len(widths) * widest:
-        return flat.reshape(len(widths), widest)
-    # Rows from before and after a mission gained a wider sensor.
-    matrix = np.zeros((len(widths), widest))
-    matrix[np.arange(widest) < widths[:, None]] = flat
-    return matrix
+@lean_kernel
+def _join(
+    sensors: Indices,
+    tai_ns: NDArray[np.int64],
+    channel: NDArray[np.uint16],
+    offsets: NDArray[np.int32],
+    values: NDArray[np.float64],
+    samples: Samples,
+    as_floats: NDArray[np.float64],
+) -> None:
+    """As `pack`. Lists may be of any length, since a mission can gain or lose its widest sensor."""
+    for row in range(len(samples)):
+        samples[row, TIME], samples[row, KEY] = tai_ns[row], np.int64(sensors[row]) << CHANNEL_BITS | channel[row]
+        start, stop = max(offsets[row], 0), min(offsets[row + 1], len(values))
+        for column in range(samples.shape[1] - VALUES):
+            as_floats[row, VALUES + column] = values[start + column] + 0.0 if start + column < stop else 0.0

@@ -8,6 +8,7 @@ it finds the mark, and otherwise drops the pieces.
 import json
 from collections import deque
 from collections.abc import Iterator
+from concurrent.futures import Future
 
 from boresight.pipeline.bus.interface import Member, SetAside
 from boresight.pipeline.bus.rows import ADVICE
@@ -21,9 +22,12 @@ _PIECE, _WHOLE = "save piece", "save is whole"
 
 
 class GradualSave:
-    def __init__(self, values: Writes, offset: int, step_bytes: int) -> None:
-        """The state as of an input offset, and of so much of the cursor's steps. Each value is taken as it is saved."""
-        self.offset, self.step_bytes = offset, step_bytes
+    def __init__(self, values: Writes, offset: int, step_bytes: int, flushing: Future[None]) -> None:
+        """The state as of an input offset, and of so much of the cursor's steps. Each value is taken as it is saved.
+
+        `flushing` is of those steps' output, which nothing could make again once they have been saved.
+        """
+        self.offset, self.step_bytes, self._flushing = offset, step_bytes, flushing
         self._values, self._pieces = values, list(_cut(values))
         self._to_write, self._written = deque(range(len(self._pieces))), deque[int]()
 
@@ -35,6 +39,12 @@ class GradualSave:
     def next_keys(self) -> list[str]:
         """Those of the piece that is to be written to one side next, if any is."""
         return self._pieces[self._to_write[0]] if self._to_write else []
+
+    def must_wait(self) -> bool:
+        if self._flushing.done():
+            self._flushing.result()  # which raises what it met
+            return False
+        return len(self._to_write) == 1
 
     def next_writes(self) -> tuple[Writes, bool]:
         """Those of the next commit, and whether that is the one which makes the save."""

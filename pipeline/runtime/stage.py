@@ -76,6 +76,8 @@ class Stage:
     linger_s = 0.0
     # How many times as much it takes once two steps' worth is waiting.
     catch_up = 1
+    # The most input that a restart may have to replay. Until state is saved, the bus must keep that input.
+    replay_bytes = 24 << 20
 
     def __init__(self, context: Context) -> None:
         self.context = context

@@ -1,7 +1,7 @@
 """One partition of one stage, run exactly once.
 
 Every step commits its output together with the cursor. State is saved in the same transaction, but for a large fleet
-not in every one: the cursor lists the steps since, and a restart runs them again with their output thrown away.
+not in every one: the cursor lists the steps since, and a restart runs them again without sending anything.
 """
 
 import math
@@ -9,22 +9,21 @@ import os
 import random
 import time
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
-from boresight.pipeline.bus.embedded import EmbeddedBus
+from boresight.pipeline.bus.embedded import EmbeddedMember
 from boresight.pipeline.bus.interface import WRITES, Bus, Member, Message, PartitionLost, SetAside, Transaction
 from boresight.pipeline.core.partitions import PartitionIndex
 from boresight.pipeline.runtime import damage, gradual_save
 from boresight.pipeline.runtime.batches import to_input_batches, to_messages
 from boresight.pipeline.runtime.gradual_save import GradualSave
 from boresight.pipeline.runtime.progress import STEP, Cursor
-from boresight.pipeline.runtime.stage import MISSION_KEY, Context, InputBatch, Stage, Step
+from boresight.pipeline.runtime.stage import MISSION_KEY, Context, InputBatch, OutputBatch, Stage, Step
 from boresight.pipeline.runtime.store import BufferedStore, Writes
 from boresight.schemas.mission import Mission
 from boresight.schemas.time import EARLIEST
 
 SAVE_EVERY_S = 50.0
-SAVE_EVERY_BYTES = 24 << 20
 # The cost of a save grows with a live fleet, so saves must not come more often as it grows.
 _SAVE_EVERY_BYTES_PER_LIVE_SPACECRAFT = 128 << 10
 _HURRIED_FROM = 100  # live spacecraft in a partition
@@ -42,8 +41,9 @@ class Task:
         self._store = BufferedStore(member, partition, self._lose_value)
         self._fleet: Collection[str] = ()
         self._is_replaying = self._must_save = False
+        self._embedded = member if isinstance(member, EmbeddedMember) else None
         # On Kafka each worker has its own thread and transactions, and writing state twice would cost more.
-        self._saves_gradually = mission.is_live and isinstance(bus, EmbeddedBus)
+        self._saves_gradually = mission.is_live and self._embedded is not None
         self._gradual: GradualSave | None = None
         self._unread: list[Message] = []
         self._make = make
@@ -66,16 +66,9 @@ class Task:
         return messages
 
     def step(self, messages: list[Message], now: float, drained: bool, urgent: bool) -> None:
-        cursor, output, totals = self.cursor, [], dict(self.cursor.totals)
-        for batches, partition in self.stage.step(Step(self._inputs(messages, self.stage), now, drained, urgent)):
-            sent = to_messages(
-                batches,
-                WRITES[self._group],
-                self.partition if partition is None else partition,
-                self._bus.max_message_bytes,
-            )
-            # Another partition has other writers too, whose messages may come in between.
-            output += sent if partition is None else [message._replace(last=True) for message in sent]
+        cursor, totals = self.cursor, dict(self.cursor.totals)
+        batches = self.stage.step(Step(self._inputs(messages, self.stage), now, drained, urgent))
+        output = list(self._messages(batches))
         for message in output:
             _count(cursor.produced.setdefault(str(message.partition), [0, 0]), message)
         for message in messages:
@@ -89,11 +82,11 @@ class Task:
                 self.save(output)
             return
         cursor.steps += STEP.pack(cursor.offset, now, drained)
-        is_full = self._replay_bytes + self._store.unsaved_bytes > max(SAVE_EVERY_BYTES, self._save_at_bytes)
+        is_full = self._replay_bytes + self._store.unsaved_bytes > max(self.stage.replay_bytes, self._save_at_bytes)
         if self._must_save or (is_full and not self._saves_gradually):
             self.save(output)
         elif changed:
-            self._commit(output, {})
+            self._commit(output, {}, is_replayable=True)
         if is_full and self._saves_gradually:
             self._save_at = -math.inf
 
@@ -111,8 +104,9 @@ class Task:
             self._save_next_piece(self._gradual)
         elif self.cursor.steps and time.monotonic() > self._save_at:
             self.stage.save()
-            if self._saves_gradually and self._store.unsaved_bytes > 2 * gradual_save.PIECE_BYTES:
-                self._gradual = GradualSave(self._store.start_saving(), self.cursor.offset, len(self.cursor.steps))
+            if self._embedded and self._saves_gradually and self._store.unsaved_bytes > 2 * gradual_save.PIECE_BYTES:
+                values, flushing = self._store.start_saving(), self._embedded.flush_output(self.partition)
+                self._gradual = GradualSave(values, self.cursor.offset, len(self.cursor.steps), flushing)
                 self._schedule_save()
             else:
                 self._save_store([])
@@ -131,11 +125,13 @@ class Task:
         self._schedule_save()
 
     def _save_next_piece(self, gradual: GradualSave) -> None:
+        if gradual.must_wait():
+            return
         keys = gradual.next_keys
         writes, is_whole = gradual.next_writes()
         if is_whole:
             self.cursor.saved_offset, self.cursor.steps = gradual.offset, self.cursor.steps[gradual.step_bytes :]
-        self._commit([], writes, keys)
+        self._commit([], writes, keys, is_replayable=True)
         if gradual.is_done:
             self._gradual = None
 
@@ -145,6 +141,13 @@ class Task:
             for loss in losses:
                 self._lose(loss)
         return to_input_batches(messages if self._is_replaying else self._paced(messages), stage.kinds)
+
+    def _messages(self, output: Iterable[OutputBatch]) -> Iterator[Message]:
+        for batches, partition in output:
+            to = self.partition if partition is None else partition
+            sent = to_messages(batches, WRITES[self._group], to, self._bus.max_message_bytes)
+            # Another partition has other writers too, whose messages may come in between.
+            yield from sent if partition is None else (message._replace(last=True) for message in sent)
 
     def _lose_value(self, found: SetAside, key: str) -> None:
         self._lose(damage.loss_of_value(found, key, self._group, self.partition, self._fleet))
@@ -167,13 +170,14 @@ class Task:
         self._save_at = time.monotonic() + SAVE_EVERY_S * spread
         self._save_at_bytes = _SAVE_EVERY_BYTES_PER_LIVE_SPACECRAFT * self._live_spacecraft * spread
 
-    def _commit(self, output: list[Message], state: Writes, next_to_change: Sequence[str] = ()) -> None:
+    def _commit(
+        self, output: list[Message], state: Writes, next_to_change: Sequence[str] = (), is_replayable: bool = False
+    ) -> None:
         cursor = self.cursor
         cursor.updated_at = time.time()
         position = self.partition, cursor.to_bytes(), cursor.offset, cursor.saved_offset
-        self._member.commit(
-            Transaction(*position, output, state, self._live_spacecraft > _HURRIED_FROM, next_to_change)
-        )
+        is_hurried = self._live_spacecraft > _HURRIED_FROM
+        self._member.commit(Transaction(*position, output, state, is_hurried, next_to_change, is_replayable))
 
     def _next_to_read(self) -> int:
         return self._unread[-1].offset + 1 if self._unread else self.cursor.offset
@@ -203,6 +207,15 @@ class Task:
         mission = _with_orbits_at_hand(Mission.from_json(stored), current) if stored else current
         partition_index = PartitionIndex(mission, self.partition, self._bus.partition_count)
         stage = self._make(Context(mission, partition_index, self._store, Counter(), replaying=True))
+        output = self._replayed_output(stage)
+        if self._embedded:
+            self._embedded.restore_output(self.partition, self._messages(output))
+        for _ in output:
+            pass
+        stage.save()
+        stage.close()
+
+    def _replayed_output(self, stage: Stage) -> Iterator[OutputBatch]:
         offset, ahead = self.cursor.saved_offset, list[Message]()
         for next_offset, now, drained in STEP.iter_unpack(self.cursor.steps):
             deadline = time.monotonic() + _REPLAY_PATIENCE_S
@@ -215,11 +228,8 @@ class Task:
                 else:
                     self._member.wait(0.05)
             count = next((count for count, message in enumerate(ahead) if message.offset >= next_offset), len(ahead))
-            for _ in stage.step(Step(self._inputs(ahead[:count], stage), now, drained)):
-                pass
+            yield from stage.step(Step(self._inputs(ahead[:count], stage), now, drained))
             del ahead[:count]
-        stage.save()
-        stage.close()
 
 
 def _with_orbits_at_hand(stored: Mission, current: Mission) -> Mission:

@@ -4,14 +4,16 @@ import math
 import time
 from collections import Counter
 from collections.abc import Callable
+from concurrent.futures import Executor, wait
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import structlog
 
 from boresight.pipeline.bus.interface import GROUPS, Bus, PartitionLost
 from boresight.pipeline.runtime import damage
-from boresight.pipeline.runtime.progress import Progress
+from boresight.pipeline.runtime.progress import Cursor, Progress
 from boresight.pipeline.runtime.stage import Context, Stage
 from boresight.pipeline.runtime.task import Task
 from boresight.schemas.mission import Mission
@@ -33,6 +35,7 @@ class _Held:
 class Worker:
     def __init__(self, bus: Bus, group: str, make: MakeStage) -> None:
         self.group = group
+        self.threads: Executor | None = None  # on which its partitions take their steps side by side, if they may
         self.member = bus.join(group, GROUPS[group])
         self.stepped_at = time.monotonic()
         self.has_started = False  # whether it has ever given a turn to partitions of its own
@@ -57,17 +60,15 @@ class Worker:
             self._drop(partition)
         if progress.scan is None:
             return False
-        worked = False
+        take_turn = partial(self._take_turn, mission, progress, progress.scan)
         with self.member.commit_together():
-            for partition, generation in owned.items():
-                try:
-                    worked |= self._advance(self._hold(mission, partition, generation, progress.scan), progress)
-                except PartitionLost as cause:
-                    log.warning("restoring a partition", group=self.group, partition=partition, cause=str(cause))
-                    self._drop(partition)
-                self.stepped_at = time.monotonic()
+            if self.threads:
+                wait(begun := [self.threads.submit(take_turn, *each) for each in owned.items()])
+                results = [each.result() for each in begun]
+            else:
+                results = [take_turn(*each) for each in owned.items()]
         self.stepped_at, self.has_started = time.monotonic(), self.has_started or bool(self._held)
-        return worked
+        return any(results)
 
     def next_due(self) -> float | None:
         return min((due for stage in self.stages.values() if (due := stage.due(False)) is not None), default=None)
@@ -93,6 +94,12 @@ class Worker:
             with suppress(PartitionLost):
                 self._hold(mission, partition, generation, scan)
 
+    def replay(self, mission: Mission, scan: str) -> None:
+        """As `load`, for the partitions that a crash left with unsaved steps."""
+        for partition, generation in self.member.partitions().items():
+            if (stored := self.member.cursor(partition)) and Cursor.from_bytes(stored).steps:
+                self._hold(mission, partition, generation, scan)
+
     def take_losses(self, mission: Mission, scan: str) -> bool:
         """For reorder's worker, between turns. Says whether there were any."""
         losses, owned = damage.open_losses(self._bus.board()), self.member.partitions()
@@ -106,6 +113,16 @@ class Worker:
         if not self._closed:
             self._closed = True
             self.member.close()
+
+    def _take_turn(self, mission: Mission, progress: Progress, scan: str, partition: int, generation: int) -> bool:
+        try:
+            return self._advance(self._hold(mission, partition, generation, scan), progress)
+        except PartitionLost as cause:
+            log.warning("restoring a partition", group=self.group, partition=partition, cause=str(cause))
+            self._drop(partition)
+            return False
+        finally:
+            self.stepped_at = time.monotonic()
 
     def _hold(self, mission: Mission, partition: int, generation: int, scan: str) -> _Held:
         held = self._held.get(partition)

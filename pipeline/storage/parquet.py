@@ -6,7 +6,6 @@ import os
 from functools import cache
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -89,12 +88,12 @@ def refuse_newer(path: str) -> None:
 def _used_names(column: pa.ChunkedArray) -> pa.DictionaryArray:
     """Parquet stores a dictionary whole, and the bus's names the other spacecraft too."""
     names = column.combine_chunks()
-    if len(names) and not names.null_count and not np.ptp(names.indices.to_numpy()):
-        codes, used = np.zeros(len(names), np.int32), names.indices[:1]
-    else:
-        encoded = names.indices.dictionary_encode()
-        codes, used = encoded.indices, encoded.dictionary
-    return pa.DictionaryArray.from_arrays(codes, names.dictionary.take(used), safe=False)
+    if len(names) and not names.null_count:
+        codes = names.indices.to_numpy()
+        if (last := int(codes.max())) - (first := int(codes.min())) <= 1:
+            return pa.DictionaryArray.from_arrays(codes - first, names.dictionary[first : last + 1], safe=False)
+    encoded = names.indices.dictionary_encode()
+    return pa.DictionaryArray.from_arrays(encoded.indices, names.dictionary.take(encoded.dictionary), safe=False)
 
 
 @cache

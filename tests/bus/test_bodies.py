@@ -12,10 +12,10 @@ FIRST, SECOND = b"1" * (3 << 20), b"2" * (2 << 20)
 
 def test_a_forgotten_file_is_used_again_and_holds_only_the_new_body(tmp_path):
     bodies = Bodies(tmp_path)
-    [old] = bodies.stow("ingest", [FIRST])
+    old = bodies.write("ingest", FIRST)
     with (tmp_path / old).open("rb") as same_file:
         bodies.release("reorder", [old])
-        [new] = bodies.stow("ingest", [SECOND])
+        new = bodies.write("ingest", SECOND)
         assert same_file.read() == SECOND
     assert bodies.fetch(new) == SECOND
     assert os.listdir(tmp_path) == [new]
@@ -25,26 +25,26 @@ def test_a_forgotten_file_is_used_again_and_holds_only_the_new_body(tmp_path):
 
 def test_a_body_that_is_still_being_read_does_not_change(tmp_path):
     bodies = Bodies(tmp_path)
-    [old] = bodies.stow("ingest", [FIRST])
+    old = bodies.write("ingest", FIRST)
     being_read = Bodies(tmp_path).fetch(old)[-10:]
     bodies.release("reorder", [old])
-    bodies.stow("ingest", [SECOND])
+    bodies.write("ingest", SECOND)
     assert being_read == FIRST[-10:]
 
 
 def test_a_copy_made_with_hard_links_does_not_change(tmp_path):
     bodies = Bodies(tmp_path / "bodies")
-    [old] = bodies.stow("ingest", [FIRST])
+    old = bodies.write("ingest", FIRST)
     os.link(tmp_path / "bodies" / old, tmp_path / "copy")
     bodies.release("reorder", [old])
-    bodies.stow("ingest", [SECOND])
+    bodies.write("ingest", SECOND)
     assert (tmp_path / "copy").read_bytes() == FIRST
 
 
 @pytest.mark.parametrize("crashes", [False, True])
 def test_spares_outlast_neither_the_run_nor_its_restart(crashes, tmp_path):
     bodies = Bodies(tmp_path)
-    old, kept = bodies.stow("ingest", [FIRST, SECOND])
+    old, kept = bodies.write("ingest", FIRST), bodies.write("ingest", SECOND)
     bodies.release("reorder", [old])
     assert len(os.listdir(tmp_path)) == 2
     Bodies(tmp_path).sweep("reorder", {kept}) if crashes else bodies.delete_spares()
@@ -53,8 +53,8 @@ def test_spares_outlast_neither_the_run_nor_its_restart(crashes, tmp_path):
 
 def test_a_file_is_used_again_once_its_reader_has_done(tmp_path):
     bodies = Bodies(tmp_path)
-    [old] = bodies.stow("ingest", [FIRST])
+    old = bodies.write("ingest", FIRST)
     being_read = bodies.fetch(old)
     bodies.release("reorder", [old])
     del being_read
-    assert bodies.stow("ingest", [SECOND]) == os.listdir(tmp_path)
+    assert [bodies.write("ingest", SECOND)] == os.listdir(tmp_path)

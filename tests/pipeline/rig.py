@@ -62,7 +62,7 @@ class Rig:
         """As after kill -9: nothing is saved first. The mission file is read again."""
         self.close()
         self.mission = load_mission(self.path)
-        self._bus = EmbeddedBus(self.out / "bus", partition_count=2)
+        self._bus = EmbeddedBus(self.out / "bus", partition_count=2, has_all_stages=True)
         Folder.claim(self.out, self.mission, self._bus, None, archives=True)
         makers = run._stage_makers(
             self.mission, self._bus, self.out, functools.partial(Queue, self._batches), IdleGate()

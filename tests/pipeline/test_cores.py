@@ -33,7 +33,7 @@ def test_threads_change_no_bit_and_files_wait_for_a_slow_stage(tmp_path, monkeyp
         return step(stage, given)
 
     bus, open_bus = [], app.open_bus
-    monkeypatch.setattr(app, "open_bus", lambda *args: bus.append(open_bus(*args)) or bus[0])
+    monkeypatch.setattr(app, "open_bus", lambda *args, **more: bus.append(open_bus(*args, **more)) or bus[0])
     monkeypatch.setattr(Estimate, "step", slow_at_first)
     monkeypatch.setattr(Estimate, "max_bytes", 1)
     monkeypatch.setattr("boresight.pipeline.stages.ingest.stage._STEP_SAMPLES", 64)

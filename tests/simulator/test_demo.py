@@ -66,7 +66,7 @@ def test_another_missions_results_are_left_alone(tmp_path):
 def test_a_killed_demos_large_messages_go_with_its_bus(tmp_path):
     with taken_for_demo(tmp_path, NAMES):
         (tmp_path / "bus").mkdir()
-        Bodies(tmp_path / "bus" / "bodies").stow("ingest", [bytes(2 << 20)])
+        Bodies(tmp_path / "bus" / "bodies").write("ingest", bytes(2 << 20))
     assert len(list(tmp_path.glob("bus/bodies/*"))) == 1
     with taken_for_demo(tmp_path, NAMES):
         assert list(tmp_path.glob("bus/bodies/*")) == []

@@ -14,6 +14,12 @@ from tests.pipeline.rig import Rig, assert_same_bits, filtered
 FLIGHT = nadir_pointing(minutes=40).with_sensors(Gyro(rate=0.5), Tracker(rate=0.25))
 
 
+@pytest.fixture(autouse=True)
+def read_from_the_disk(monkeypatch):
+    """As a stage does that has fallen behind. One that keeps up is given the sender's copy, which is not damaged."""
+    monkeypatch.setattr("boresight.pipeline.bus.recent._MOST_MESSAGES", 0)
+
+
 def spoil(out, table, where, *parameters):
     """Change a byte of the newest row that matches."""
     column = "value" if table == "state" else "body"

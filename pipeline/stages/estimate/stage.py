@@ -28,6 +28,8 @@ log = structlog.get_logger()
 
 
 class Estimate(Stage):
+    replay_bytes = 96 << 20  # each save flushes the output that is still on the bus, which is thrice the input
+
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         fleet = context.partition_index.spacecraft

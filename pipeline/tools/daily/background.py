@@ -3,7 +3,6 @@
 import os
 import signal
 import subprocess
-import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,6 +10,7 @@ from pathlib import Path
 
 import structlog
 
+from boresight.estimators import start_python
 from boresight.pipeline.runtime.run_state import RunState
 from boresight.pipeline.tools.daily.schedule import due
 
@@ -54,9 +54,9 @@ def _is_any_due(root: Path, state: RunState, ending: threading.Event) -> bool:
 
 
 def _deliver_in_own_process(root: Path, ending: threading.Event) -> bool:
-    command = [sys.executable, "-m", "boresight", "deliver", "--", str(root)]
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-    with subprocess.Popen(command, env=environment, process_group=0, stdin=subprocess.DEVNULL) as process:
+    with start_python(
+        "-m", "boresight", "deliver", "--", str(root), process_group=0, stdin=subprocess.DEVNULL
+    ) as process:
         with suppress(OSError):
             os.setpriority(os.PRIO_PROCESS, process.pid, _NICENESS)
         while process.poll() is None:

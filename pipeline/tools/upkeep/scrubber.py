@@ -1,9 +1,6 @@
 """A run's own watch over its archive: it reads the files through again and again, and repairs what it finds."""
 
 import math
-import os
-import subprocess
-import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -12,6 +9,7 @@ from pathlib import Path
 
 import structlog
 
+from boresight.estimators import start_python
 from boresight.pipeline.storage.folder import Folder
 from boresight.pipeline.storage.losses import losses
 from boresight.pipeline.tools.upkeep.files import Finding, check_day, days
@@ -119,9 +117,8 @@ class _Scrubber:
 
     def _restore_in_own_process(self) -> None:
         """It may take minutes, and must share neither the interpreter's lock nor a filter with the live estimates."""
-        command = [sys.executable, "-m", "boresight", "verify", "--restore-only", "--", str(self._root)]
-        environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-        with subprocess.Popen(command, env=environment, start_new_session=True) as process:
+        arguments = "-m", "boresight", "verify", "--restore-only", "--", str(self._root)
+        with start_python(*arguments, start_new_session=True) as process:
             while process.poll() is None:
                 if self.abort.wait(0.2):
                     process.kill()  # the journal makes that safe
