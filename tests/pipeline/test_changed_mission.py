@@ -117,6 +117,21 @@ def test_a_removed_sensor_restarts_the_filter_and_no_backfill_undoes_its_rows(tm
     np.testing.assert_array_equal(sorted(row["tai_ns"] for row in stored if row["sensor"] == "gyro"), gyro_ns)
 
 
+def test_a_removed_sensor_s_samples_are_set_aside_once_however_often_the_history_is_read(tmp_path):
+    rig = Rig(tmp_path, FLIGHT)
+    rig.deliver(FLIGHT.samples(0, 400))
+    rig.drain().save()
+    gyroless = FLIGHT.with_sensors(Tracker())
+    write_mission(gyroless, rig.path.parent, {"url": "udp://127.0.0.1:9"})
+    rig.restart()
+    rig.deliver(gyroless.samples(400, 590))
+    for _ in range(3):  # each playback is compared with the history, and merged into it
+        rig.deliver(gyroless.samples(410, 500))
+        rig.drain()
+    times = rig.table("set_aside")["tai_ns"].to_pylist()
+    assert len(times) == len(set(times))
+
+
 def test_a_retuned_sigma_keeps_the_learnt_bias_and_says_so_once_despite_a_crash(tmp_path):
     rig = Rig(tmp_path, FLIGHT)
     rig.deliver(FLIGHT.samples(0, 400))

@@ -42,8 +42,12 @@ class Layout:
     def to_bytes(self, samples: Samples) -> bytes:
         return b"".join((self._header, np.ascontiguousarray(samples).data))
 
-    def from_bytes(self, data: bytes) -> Samples:
-        if data.startswith(self._header):
+    def is_current(self, data: bytes) -> bool:
+        return data.startswith(self._header)
+
+    def from_bytes(self, data: bytes, for_good: bool = True) -> Samples:
+        """Samples of sensors that have gone are left out. They are set aside if the bytes are not to be read again."""
+        if self.is_current(data):
             return np.frombuffer(data, np.int64, offset=len(self._header)).reshape(-1, self.empty.shape[1]).copy()
         header, _, body = data.partition(b"\n")
         layout = json.loads(header)
@@ -51,7 +55,7 @@ class Layout:
         stored = np.frombuffer(body, np.int64).reshape(-1, VALUES + layout["width"])
         index = np.array([self._sensors.index(name) if name in self._sensors else -1 for name in layout["sensors"]])
         sensors = index[sensors_of(stored)]
-        if (sensors < 0).any():
+        if for_good and (sensors < 0).any():
             self._orphaned(layout["sensors"], stored[sensors < 0])
         samples = np.zeros((len(stored), self.empty.shape[1]), np.int64)
         samples[:, : stored.shape[1]] = stored[:, : samples.shape[1]]
@@ -149,10 +153,10 @@ class History:
                 stop = min(stop, period + 1)
                 break
         late, settled = ([piece for piece in pieces if piece.period < stop] for pieces in (late, settled))
-        before = distinct(self._layout.empty, *map(self._load, settled))
+        before = distinct(self._layout.empty, *map(self._take, settled))
         if not late:
             return Window(before, before, 0, stop)
-        arrived = list(map(self._load, late))
+        arrived = list(map(self._take, late))
         merged = distinct(before, *arrived)
         inside = count_until(merged, stop * PERIOD_NS - 1)
         for piece in late:
@@ -179,12 +183,19 @@ class History:
         self._store.put(key, self._layout.to_bytes(piece))
         self._marks.filed += 1
 
-    def _load(self, piece: _Piece) -> Samples:
+    def _take(self, piece: _Piece) -> Samples:
+        """For a re-run, which drops the samples of sensors that have gone. They leave the piece for `set_aside`."""
+        return self._load(piece, for_good=True)
+
+    def _load(self, piece: _Piece, for_good: bool = False) -> Samples:
         if (data := self._store.get(piece.key)) is not None:
-            return self._layout.from_bytes(data)
-        samples = self._layout.empty
-        if piece.key.startswith(_SETTLED):
+            samples = self._layout.from_bytes(data, for_good)
+            if not for_good or self._layout.is_current(data):
+                return samples
+        elif piece.key.startswith(_SETTLED):
             samples = self._archived(piece.period * PERIOD_NS, (piece.period + 1) * PERIOD_NS - 1)
+        else:
+            samples = self._layout.empty
         self._store.put(piece.key, self._layout.to_bytes(samples))
         return samples
 
