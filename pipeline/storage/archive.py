@@ -26,7 +26,7 @@ from boresight.pipeline.storage.layout import (
     parts_in,
 )
 from boresight.pipeline.storage.losses import losses
-from boresight.pipeline.storage.staged_rows import StagedRows, days_with, staged_stretches
+from boresight.pipeline.storage.staged_rows import StagedRows, days_with, lost_staged, staged_stretches
 from boresight.pipeline.storage.survey import name_within
 from boresight.schemas import records
 from boresight.schemas.errors import UsageError, did_you_mean
@@ -43,6 +43,7 @@ class Archive:
     def __init__(self, folder: str | Path) -> None:
         self._folder = Folder(Path(folder))
         self.path = self._folder.path
+        self._warned_of: set[str] = set()
 
     @cached_property
     def mission(self) -> "Mission":
@@ -78,6 +79,7 @@ class Archive:
             for table in self._tables(self.path / product, schema, -_ALWAYS, _ALWAYS):
                 yield from table.to_batches()
             return
+        self._warn_of_lost_staged(product, spacecraft)
         first_day, last_day = map(day_name, days_of(np.clip([start, end], -_ALWAYS, _ALWAYS)).tolist())
         for name in self.spacecraft(product) if spacecraft is None else [spacecraft]:
             folder = self.path / product / folder_name(name)
@@ -141,6 +143,13 @@ class Archive:
         for loss in losses(self.path, folder):
             if loss.overlaps(start, end):
                 log.warning(f"{loss.what} were in a damaged file, and are left out", see=str(self.path / loss.note))
+
+    def _warn_of_lost_staged(self, product: str, spacecraft: str | None) -> None:
+        """Once for each file, since nothing tells which periods it concerns."""
+        for path in lost_staged(self.path, product, spacecraft):
+            if path not in self._warned_of:
+                self._warned_of.add(path)
+                log.warning(f"a staged file was lost, so rows of {product} may be left out", file=str(self.path / path))
 
 
 def _without(rows: pa.Table, replaced: list[Range] | None) -> pa.Table:

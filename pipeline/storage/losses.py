@@ -8,6 +8,7 @@ from typing import NamedTuple
 from boresight.pipeline.core.checksums import Damaged
 from boresight.pipeline.storage.documents import read_document, to_document
 from boresight.pipeline.storage.layout import Part, Place, Range
+from boresight.pipeline.storage.staged_file import STAGED
 from boresight.schemas.time import utc_text
 
 DAMAGED = "damaged"
@@ -45,6 +46,12 @@ class Loss(NamedTuple):
 
     def to_bytes(self) -> bytes:
         return to_document({"what": self.what, "cause": self.cause, "ranges": self.ranges})
+
+
+def lost_unrecorded(root: Path) -> list[str]:
+    """The staged files that have a note, since nothing tells which rows they held."""
+    notes = (root / DAMAGED / STAGED).glob(f"*/*/*{_NOTE}")
+    return sorted(str(note.relative_to(root / DAMAGED)).removesuffix(_NOTE) for note in notes)
 
 
 def losses(root: Path, under: str = "") -> list[Loss]:

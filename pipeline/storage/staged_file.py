@@ -49,9 +49,13 @@ def owner_folder(owner: Owner) -> str:
     return f"{STAGED}/{owner.topic}-{owner.partition}-of-{owner.partition_count}"
 
 
+def owner_named(folder: str) -> Owner | None:
+    found = _OWNER.fullmatch(folder)
+    return Owner(found[1], int(found[2]), int(found[3])) if found else None
+
+
 def owners(root: Path) -> list[Owner]:
-    found = filter(None, map(_OWNER.fullmatch, names_in(root / STAGED)))
-    return [Owner(name[1], int(name[2]), int(name[3])) for name in found]
+    return list(filter(None, map(owner_named, names_in(root / STAGED))))
 
 
 def cohort_folder(owner: Owner, cohort: int) -> str:

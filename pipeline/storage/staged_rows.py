@@ -11,14 +11,19 @@ from typing import BinaryIO
 import numpy as np
 import pyarrow as pa
 
+from boresight.pipeline.storage.index import INDEX, read_listing_if_sound
+from boresight.pipeline.storage.journal import settled
 from boresight.pipeline.storage.layout import Range, day_name, day_runs, days_of, folder_name, names_in
+from boresight.pipeline.storage.losses import lost_unrecorded
 from boresight.pipeline.storage.staged_file import (
+    STAGED,
     Piece,
     StagedFile,
     Stretch,
     all_staged,
     cohort_folder,
     cohort_of,
+    owner_named,
     owners,
     staged_in,
 )
@@ -55,6 +60,27 @@ def days_with(root: Path, product: str, name: str) -> list[str]:
     """The days on which a spacecraft or source has a folder, or staged rows."""
     staged = {day_name(int(days_of(each.first))) for each in staged_stretches(root, product, name)}
     return sorted({*staged, *names_in(root / product / folder_name(name))})
+
+
+def lost_staged(root: Path, product: str, spacecraft: str | None) -> list[str]:
+    """The staged files that may have held such rows, and have gone without a record of what they held."""
+    topics = STORED[product].replaced_from + STORED[product].appended_from
+
+    def may_hold(folder: str) -> bool:
+        if not (owner := owner_named(folder.split("/")[1])) or owner.topic not in topics:
+            return False
+        return spacecraft is None or (owner.has(spacecraft) and folder == cohort_folder(owner, cohort_of(spacecraft)))
+
+    def missing() -> set[str]:
+        journals = (name for name in names_in(root / INDEX) if name.rpartition("-")[0] in topics)
+        listed = (each for journal in journals for each in read_listing_if_sound(root, journal, STAGED).items())
+        paths = (f"{folder}/{name}" for folder, names in listed if may_hold(folder) for name in names)
+        return {path for path in paths if not os.path.exists(f"{root}/{path}")}
+
+    if lost := missing():  # or they were being spread just then
+        with settled(root):
+            lost = missing()
+    return sorted(lost.union(path for path in lost_unrecorded(root) if may_hold(os.path.dirname(path))))
 
 
 class StagedRows:

@@ -1,6 +1,7 @@
 """A large live fleet's rows are staged, and spread to their folders later. Here any fleet counts as large."""
 
 import shutil
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from boresight.pipeline.tools.simulator import Gyro, Tracker, nadir_pointing
 from boresight.pipeline.tools.upkeep.backup import back_up
 from boresight.pipeline.tools.upkeep.repair import repair
 from boresight.pipeline.tools.upkeep.verify import verify
+from boresight.pipeline.web.server.housekeeping import housekeeping
 from boresight.schemas.products import STORED
 from boresight.schemas.time import DAY, SECOND
 from tests.pipeline.rig import Rig, assert_same_bits, filtered
@@ -124,13 +126,40 @@ def test_a_damaged_staged_file_is_refused_then_set_aside_and_rebuilt(rig, after_
     assert {loss.place.product for loss in losses(rig.out)} == (set() if after_backfill else {"live"})
 
 
+def warnings_on_reading(rig, product, spacecraft=None):
+    with capture_logs() as logs:
+        rig.table(product, spacecraft)
+    return [each["event"] for each in logs if each["log_level"] == "warning"]
+
+
+def open_losses(rig):
+    metrics = housekeeping(mock.Mock(), rig._bus, rig.out)
+    return next(each for each in metrics if each.name == "boresight_archive_open_losses").samples[0].value
+
+
 def test_a_missing_staged_file_is_told_of_until_its_note_is_deleted(rig):
+    def assert_readers_warn():
+        for spacecraft in ("sat0", None):
+            [warning] = warnings_on_reading(rig, "measurements", spacecraft)
+            assert "staged file" in warning
+        assert not warnings_on_reading(rig, "measurements", "sat1") + warnings_on_reading(rig, "estimates")
+
     fly(rig, 0, 40)
-    staged_files(rig, "ordered")[0].unlink()
+    assert not warnings_on_reading(rig, "measurements")
+    next(path for path in staged_files(rig, "ordered") if b'"sat0"' in path.read_bytes()).unlink()
     assert [problem.problem for problem in verify(rig.out).problems] == ["it is missing"]
+    assert_readers_warn()
     with capture_logs() as logs:
         rig.drain()
     assert [each["event"] for each in logs if each["log_level"] == "error"] == ["an archive file was set aside"]
-    assert len(verify(rig.out).problems) == 1
+    assert len(verify(rig.out).problems) == open_losses(rig) == 1
+    assert_readers_warn()
     shutil.rmtree(rig.out / "damaged")
     assert not verify(rig.out).problems
+    assert not warnings_on_reading(rig, "measurements")
+
+
+def test_readers_warn_if_the_whole_staged_folder_has_gone(rig):
+    fly(rig, 0, 40)
+    shutil.rmtree(rig.out / "staged")
+    assert warnings_on_reading(rig, "estimates", "sat1")

@@ -13,7 +13,7 @@ from boresight.pipeline.core.leap_seconds import table_expiry
 from boresight.pipeline.runtime.damage import count_losses
 from boresight.pipeline.runtime.notices import read_notices
 from boresight.pipeline.runtime.run_state import RunState
-from boresight.pipeline.storage.losses import losses
+from boresight.pipeline.storage.losses import losses, lost_unrecorded
 from boresight.pipeline.web.server.families import family
 
 
@@ -34,7 +34,8 @@ def housekeeping(state: RunState, bus: Bus, folder: Path) -> Iterator[Metric]:
         damaged = count_losses(bus.board())
         yield family("bus_damaged_total", "Messages and values of the embedded bus set aside.", [({}, damaged)])
     with suppress(OSError):
-        yield family("archive_open_losses", "Damaged files whose rows are still missing.", [({}, len(losses(folder)))])
+        still_open = len(losses(folder)) + len(lost_unrecorded(folder))
+        yield family("archive_open_losses", "Damaged files whose rows are still missing.", [({}, still_open)])
     with suppress(OSError):
         disk = shutil.disk_usage(folder)
         yield family("disk_free_bytes", "Room left on the output folder's disk.", [({}, disk.free)])
