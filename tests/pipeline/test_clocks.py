@@ -218,3 +218,39 @@ def test_the_last_samples_of_an_overlap_are_set_aside_though_they_come_one_at_a_
         rig.deliver(batch, wait=3)
     assert_same_bits(rig.drain().table(), filtered(rig.mission, good))
     assert (rig.totals["set_aside"], rig.totals["conflicts"]) == (len(wrong), 0)
+
+
+TURNING = nadir_pointing(minutes=20).with_sensors(Gyro(rate=1), Tracker())
+
+
+@pytest.mark.parametrize("batches", ["with the overlap", "whole", "in pieces"])
+@pytest.mark.parametrize("playback", ["fills a gap", "lies in between", "has only the gyro"])
+def test_a_sound_playback_just_after_an_overlap_is_kept(playback, batches, tmp_path):
+    good, wrong = TURNING.samples(0, 400), shifted(TURNING.samples(700, 800), -600 * SECOND)
+    seconds = (good[:, TIME] - TURNING.start_ns) // SECOND
+    is_missed = (seconds >= 203) & (seconds < 250)
+    if playback == "lies in between":
+        halves = TURNING.with_sensors(Gyro(rate=2), Tracker(rate=2)).samples(203, 280)
+        halves = halves[(halves[:, TIME] - TURNING.start_ns) % SECOND != 0]
+        both = np.concatenate((good, halves))
+        order = both[:, TIME].argsort(kind="stable")
+        good, is_missed = both[order], order >= len(good)
+    elif playback == "has only the gyro":
+        is_missed &= good[:, 1] == 0
+    rig = Rig(tmp_path, TURNING)
+    rig.deliver(good[~is_missed], wait=3)
+    rig.deliver(wrong, wait=None if batches == "with the overlap" else 3)
+    for batch in np.array_split(good[is_missed], 12 if batches == "in pieces" else 1):
+        rig.deliver(batch, wait=3)
+    assert_same_bits(rig.drain().table(), filtered(rig.mission, good))
+    assert rig.totals["set_aside"] == len(wrong)
+
+
+@pytest.mark.parametrize("offset_ns", [0, SECOND // 4], ids=["same tags", "other tags"])
+def test_an_overlap_that_goes_on_in_small_batches_is_set_aside_across_a_short_gap(offset_ns, tmp_path):
+    good = np.concatenate((TURNING.samples(0, 220), TURNING.samples(230, 400)))
+    rig, wrong = Rig(tmp_path, TURNING), shifted(TURNING.samples(700, 900), offset_ns - 600 * SECOND)
+    for batch in (good, wrong[:200], *np.array_split(wrong[200:], 29)):
+        rig.deliver(batch, wait=3)
+    assert_same_bits(rig.drain().table(), filtered(rig.mission, good))
+    assert rig.totals["set_aside"] == len(wrong)

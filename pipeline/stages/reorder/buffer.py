@@ -223,12 +223,14 @@ class ReorderBuffer:
         if wrong is not None:
             known = np.concatenate((self._waiting[:, TIME], arrived[~wrong, TIME]))
             marks.overlap_end = int(known.max(initial=max(marks.cursor, marks.trusted)))
+        shown = wrong
         if marks.overlap and now < marks.overlap[1] + _OVERLAP_LASTS_S:
             rest = find_rest(arrived, marks.overlap[0], marks.overlap_end, earlier)
-            wrong = rest if wrong is None else wrong | rest
+            shown, wrong = rest if wrong is None else (wrong | rest[0], wrong | rest[1])
         if wrong is None or not wrong.any():
             return arrived
-        marks.overlap = int(arrived[wrong, TIME].max()), now
+        if shown is not None and shown.any():
+            marks.overlap = int(arrived[shown, TIME].max()), now
         wrong &= ~self.exclusions.names(arrived)  # which have their own reason
         self._quarantine.put(arrived[wrong], OVERLAPPING)
         return arrived[~wrong]
