@@ -14,6 +14,7 @@ import pytest
 
 from boresight.pipeline.app.run import run
 from boresight.pipeline.storage.archive import Archive
+from boresight.schemas.records import OVERLAPPING
 from tests.ingest.telemetry import (
     CLOCK,
     DAY,
@@ -130,3 +131,48 @@ def test_a_second_run_takes_what_the_old_folder_has_gained_anywhere(tmp_path):
         assert new["measurements"] == old["measurements"]
         assert estimates(tmp_path / "new") == estimates(tmp_path / "old")
     assert new["duplicates"] == 2 * 200  # the day that gained rows at its start was read again, and no other
+
+
+SOUND = rows(0, 900), *(rows(day * DAY, day * DAY + 50) for day in (1, 2))
+WRONG = rows(3000, 3100, -2900)
+
+
+@pytest.mark.parametrize("also_late", ["nothing", "a repeat", "a sound pass"])
+def test_a_pass_that_came_too_late_with_a_wrong_clock_displaces_nothing(also_late, tmp_path):
+    plan = mission(tmp_path, craft({"path": "*.csv"}), backfill="1 d")
+    (tmp_path / "a.csv").write_text(as_csv(*SOUND))
+    run(plan, tmp_path / "old")
+    more = {"nothing": [], "a repeat": [rows(0, 900)], "a sound pass": [rows(900, 1200)]}[also_late]
+    for number, part in enumerate([WRONG, *more]):
+        (tmp_path / f"b{number}.csv").write_text(as_csv(part))
+        totals = run(plan, tmp_path / "old")
+    assert totals["set_aside"] == 2 * sum(map(len, [WRONG, *more]))
+    said = warnings_of(plan, tmp_path / "new", reprocess=tmp_path / "old")
+    assert estimates(tmp_path / "new") == plain_estimates(tmp_path, SOUND[0], *more, *SOUND[1:])
+    assert [each["event"][:16] for each in said if each.get("kind") == "clock_step"] == ["200 samples from"]
+
+
+@pytest.mark.parametrize("wrong_source", ["a", "b"])
+@pytest.mark.parametrize("kept", ["a", "b", "ab"])
+def test_of_two_sources_the_first_to_come_is_still_kept(kept, wrong_source, tmp_path):
+    sources = [{"path": name, "watch": True, "keep_bytes": name in kept} for name in "ab"]
+    plan = mission(tmp_path, craft({}) | {"source": sources})
+    sound_source = "ab".replace(wrong_source, "")
+    for name, part, decoded in ((sound_source, SOUND[0], 900), (wrong_source, WRONG, 1000)):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "data.csv").write_text(as_csv(part))
+        with live(plan, tmp_path / "old", decoded):
+            pass
+    run(plan, tmp_path / "new", reprocess=tmp_path / "old")
+    assert estimates(tmp_path / "new") == plain_estimates(tmp_path, SOUND[0])
+
+
+def test_sound_bytes_are_decoded_again_though_a_late_repeat_of_them_was_set_aside_as_an_overlap(tmp_path):
+    plan = mission(tmp_path, craft({"path": "*.csv", "watch": True}), backfill="1 d")
+    for name, parts, decoded in (("a", SOUND, 1000), ("b", [WRONG, SOUND[0]], 2000)):
+        (tmp_path / f"{name}.csv").write_text(as_csv(*parts))
+        with live(plan, tmp_path / "old", decoded):
+            pass
+    assert OVERLAPPING in Archive(tmp_path / "old").table("set_aside")["reason"].to_pylist()
+    run(plan, tmp_path / "new", reprocess=tmp_path / "old")
+    assert estimates(tmp_path / "new") == plain_estimates(tmp_path, *SOUND)

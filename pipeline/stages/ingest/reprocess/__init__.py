@@ -8,6 +8,7 @@ from typing import Any, Self
 from boresight.pipeline.stages.ingest.chunk import Chunk
 from boresight.pipeline.stages.ingest.reprocess.differences import log_differences
 from boresight.pipeline.stages.ingest.reprocess.index import KeptIndex
+from boresight.pipeline.stages.ingest.reprocess.overlaps import OldOverlaps
 from boresight.pipeline.stages.ingest.reprocess.progress import DayLedger
 from boresight.pipeline.stages.ingest.reprocess.replay import Replay
 from boresight.pipeline.stages.ingest.reprocess.stored import stored_samples
@@ -28,6 +29,7 @@ class Reprocessing:
         self._scratch = tempfile.TemporaryDirectory(prefix="boresight-")
         try:
             self._index = KeptIndex(self._archive, self._given, Path(self._scratch.name))
+            self._overlaps = OldOverlaps(self._archive, self._given)
         except BaseException:
             self._scratch.cleanup()
             raise
@@ -55,10 +57,12 @@ class Reprocessing:
     def _chunks(self, whole: Feed, feed: Feed, ledger: DayLedger) -> Iterator[Chunk]:
         for tap in feed.taps:
             if tap.source is tap.spacecraft.sources[0]:  # a spacecraft with several sources is in several feeds
-                yield from stored_samples(self._archive, self._given, tap, ledger, self._index)
+                yield from stored_samples(self._archive, self._given, tap, ledger, self._index, self._overlaps)
         for source in self._index.sources_of(whole):
             with tempfile.TemporaryDirectory(dir=self._scratch.name) as folder:
-                yield from Replay(self._given, feed, source, Path(folder)).chunks(ledger)
+                for chunk in Replay(self._given, feed, source, Path(folder)).chunks(ledger):
+                    self._overlaps.screen(chunk, is_decoded_again=True)
+                    yield chunk
 
 
 class _Reader:
