@@ -10,12 +10,15 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
+from structlog.testing import capture_logs
 
 import boresight
 from boresight.pipeline.storage.archive import Archive
 from boresight.pipeline.tools.export.formats import csv as csv_format
+from boresight.pipeline.tools.export.frames import frame_name
 from boresight.schemas.errors import UsageError
-from tests.export.flight import GAP, JUMP, LEAP_NS, NAMES, RATE, SECONDS, START_NS, truth
+from boresight.schemas.mission import load_mission
+from tests.export.flight import GAP, JUMP, LEAP_NS, MISSION, NAMES, RATE, SECONDS, START_NS, truth
 
 
 def rows_of(path):
@@ -166,6 +169,10 @@ def test_importing_the_package_imports_nothing_heavy():
         ("a.a --frame GCRF", "holds one spacecraft"),
         ("a.bc --relative-to itrf", "inertial frame"),
         ("a.bc --frame TEME", "no inertial frame of that name"),
+        ("a.bc --frame J2000_ECLIPTIC", "no inertial frame of that name"),
+        ("a.a --spacecraft plain --frame J2000_ECLIPTIC", "cannot be in J2000_ECLIPTIC"),
+        ("a.a --spacecraft plain --frame TOD_MOON", "cannot be in TOD_MOON"),
+        ("a.a --spacecraft plain --frame TEMEOFEPOCH", "cannot be in TEMEOFEPOCH"),
         ("a.bc --naif-id -5", "one spacecraft"),
         ("{date}.csv --product dead_letters", "no time"),
     ],
@@ -186,3 +193,11 @@ def test_a_full_disk_leaves_the_old_file(export, tmp_path, monkeypatch, capsys):
     assert export("a.csv", status=1).read_bytes() == before
     assert "a.csv: No space left" in capsys.readouterr().err
     assert len(list(tmp_path.iterdir())) == 1
+
+
+@pytest.mark.parametrize(("given", "is_wrong"), [("TOD", True), ("EME2000", False), ("ICRF3", False)])
+def test_a_frame_s_name_that_is_known_to_be_wrong_gives_a_warning(tmp_path, given, is_wrong):
+    (tmp_path / "mission.toml").write_text(f"{MISSION}aberration = true\n")
+    with capture_logs() as logs:
+        assert frame_name(load_mission(tmp_path / "mission.toml"), "plain", None, given) == given
+    assert [each["known"] for each in logs] == ["GCRF"] * is_wrong

@@ -164,3 +164,26 @@ def test_a_file_in_another_frame_than_the_first_is_rejected(tmp_path, warnings):
     result = read_folder(tmp_path, files, sensors=SENSOR)
     assert (result.totals, warnings()) == ((2, 0, 1), ["an AEM segment is rejected"])
     assert f"is in TOD, SC_BODY_1, but {tmp_path}/exports/1.aem in EME2000" in result.dead_letters[0].reason
+
+
+def test_the_ecliptic_frame_of_j2000_is_not_eme2000(tmp_path):
+    result = read(tmp_path, AEM + AEM.replace("EME2000", "J2000_ECLIPTIC"), sensors=SENSOR)
+    assert result.totals == (1, 0, 1)
+
+
+@pytest.mark.parametrize("frame", ["TOD", "J2000_ECLIPTIC"])
+@pytest.mark.parametrize(
+    "keys",
+    [
+        'kind = "vector"\nfields = ["x", "y", "z"]\nreference = "sun"',
+        'kind = "photodiode"\nfields = ["x"]\nnormals = [[1, 0, 0]]\nfull_scale = 1',
+        'kind = "quaternion"\nfields = ["x", "y", "z"]\norder = "xyzw"\ndirection = "body_in_reference"\n'
+        'relative_to = "lvlh"',
+    ],
+    ids=["vector", "photodiode", "lvlh"],
+)
+def test_another_inertial_frame_is_refused_beside_whatever_is_modelled_in_gcrf(tmp_path, keys, frame):
+    other = '[[spacecraft.source]]\nname = "other"\npath = "other.csv"\n'
+    other += f'[[spacecraft.sensor]]\nname = "other"\nsource = "other"\ntime.fields = ["t"]\nsigma = 0.01\n{keys}\n'
+    with pytest.raises(UsageError, match=f"the attitude is in {frame}, which does not go with"):
+        read(tmp_path, AEM.replace("EME2000", frame), source='name = "aem"', sensors=f'{SENSOR}source = "aem"\n{other}')

@@ -31,8 +31,9 @@ _VALUE_COUNTS = {"QUATERNION": 4, "QUATERNION/DERIVATIVE": 8, "QUATERNION/RATE":
 _ON_BOARD = re.compile(
     r"(SC_?BODY|BODY|ACC|ACTUATOR|AST|CSS|DSS|ESA|GYRO|IMU|INSTRUMENT|MTA|RW|SA|SENSOR|STAR_?TRACKER|TAM)(?![A-Z])"
 )
-LIKE_GCRF = re.compile(r"EME2000|J2000|GCRF|ICRF")
-INERTIAL = re.compile(rf"{LIKE_GCRF.pattern}|TOD|MOD|TEME|MCI|B1950|EME1950|ECLIPJ2000")
+_OF_2000 = "EME2000|J2000|GCRF|ICRF"
+LIKE_GCRF = re.compile(rf"({_OF_2000})(?!.*EC)")  # the ecliptic of J2000_ECLIPTIC is 23 deg from the equator
+INERTIAL = re.compile(rf"{_OF_2000}|TOD|MOD|TEME|MCI|B1950|EME1950|ECLIPJ2000")
 
 
 class Segment(NamedTuple):
@@ -160,7 +161,7 @@ class AemTable(Replayed):
         self._checked.add(frame)
         for craft in (tap.spacecraft for tap in self._feed.taps):
             if INERTIAL.match(frame):
-                clash = any(isinstance(getattr(sensor, "reference", None), str) for sensor in craft.sensors)
+                clash = any(sensor.is_modelled for sensor in craft.sensors)
             else:
                 clash = len(craft.sensors) > 1 or craft.inertia is not None
             if clash:

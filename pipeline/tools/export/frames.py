@@ -3,6 +3,8 @@
 import re
 from contextlib import suppress
 
+import structlog
+
 from boresight.pipeline.formats.tables.aem import INERTIAL, LIKE_GCRF, first_segment
 from boresight.pipeline.formats.tables.formats import format_of
 from boresight.pipeline.stages.ingest.sources.listing import find_files
@@ -20,10 +22,8 @@ _FIXED = re.compile(
 
 def known_frame(craft: Spacecraft) -> str | None:
     """None where only the user can know: a tracker's quaternions do not say what they refer to."""
-    for sensor in craft.sensors:
-        is_modelled = isinstance(getattr(sensor, "reference", None), str)
-        if is_modelled or getattr(sensor, "relative_to", None) or getattr(sensor, "aberration", False):
-            return "GCRF"
+    if any(sensor.is_modelled for sensor in craft.sensors):
+        return "GCRF"
     for pattern in (source.path for source in craft.sources if source.path and not source.has_packets):
         with suppress(OSError, BoresightError):
             path = next(iter(find_files(pattern)), pattern)
@@ -56,6 +56,9 @@ def frame_name(mission: Mission, name: str, relative_to: str | None, given: str 
             f'--frame {given}: that frame rotates, but the attitude of "{name}" is inertial, since {reason}. '
             f"--frame only names the frame; --relative-to {'lvlh' if is_orbital else 'itrf'} turns the rows into it."
         )
+    if known and INERTIAL.match(label) and bool(LIKE_GCRF.match(label)) != bool(LIKE_GCRF.match(known)):
+        message = "the frame's name is not that of the attitude's own frame, and nothing is rotated"
+        structlog.get_logger().warning(message, spacecraft=name, given=given, known=known)
     return given or known
 
 

@@ -83,6 +83,10 @@ class Quaternion(AttitudeSensor):
     def width(self) -> int:
         return 4
 
+    @property
+    def is_modelled(self) -> bool:
+        return bool(self.relative_to or self.aberration)
+
     @model_validator(mode="before")
     @classmethod
     def _form_is_plain(cls, given: Any) -> Any:
@@ -139,6 +143,10 @@ class Vector(AttitudeSensor):
     @property
     def value_fields(self) -> tuple[str | None, ...]:
         return self.fields + (self.reference_fields or ())
+
+    @property
+    def is_modelled(self) -> bool:
+        return isinstance(self.reference, str)
 
     @model_validator(mode="after")
     def _one_reference(self) -> Self:

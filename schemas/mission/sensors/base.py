@@ -80,6 +80,11 @@ class BaseSensor(Table):
         return False
 
     @property
+    def is_modelled(self) -> bool:
+        """Whether its readings are set against the Sun, the field or the orbit, which Boresight models in GCRF."""
+        return False
+
+    @property
     def needed_fields(self) -> tuple[str, ...]:
         """Every field that makes up a sample."""
         named = (*self.value_fields, *self.time.fields, self.valid.field if self.valid else None)

@@ -29,6 +29,10 @@ class Photodiode(AttitudeSensor):
     albedo: Share = 0.3
     scale_sigma: Share | None = None
 
+    @property
+    def is_modelled(self) -> bool:
+        return True
+
     @model_validator(mode="after")
     def _one_for_each_diode(self) -> Self:
         count = len(self.fields)

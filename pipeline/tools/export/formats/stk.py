@@ -1,6 +1,7 @@
 """The STK attitude file. Its quaternion, from the reference axes to the body and scalar last, is Boresight's."""
 
 import datetime
+import re
 import shutil
 from tempfile import SpooledTemporaryFile
 from typing import BinaryIO
@@ -31,6 +32,7 @@ _AXES = {
     "TEME": "TEMEOfDate",
     "ITRF": "Fixed",
 }
+_SAME_AXES = r"([-_ ]?(\d+|EARTH)|A)?"  # as in ITRF-93, TOD_EARTH and J2000A, but not TOD_MOON or J2000_ECLIPTIC
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")  # in any locale
 
 
@@ -87,6 +89,6 @@ def write(file: BinaryIO, selection: Selection, options: Options) -> int:
 
 def _axes(frame: str) -> str:
     for name, axes in _AXES.items():
-        if frame.upper().startswith(name) or frame.upper() == axes.upper():
+        if re.fullmatch(name + _SAME_AXES, frame.upper()) or frame.upper() == axes.upper():
             return axes
     raise UsageError(f"{_WHAT} cannot be in {frame}: it takes {', '.join(_AXES)}")
