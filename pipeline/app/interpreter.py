@@ -13,9 +13,13 @@ _STARTING_S = 300.0
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # glibc's mallopt(3)
 
 
+def share_the_gil(is_live: bool) -> None:
+    """Live estimates wait for whichever thread has it. Files need not hurry, and each forced change of thread costs."""
+    sys.setswitchinterval(0.001 if is_live else 0.02)
+
+
 def keep_pauses_short() -> None:
-    """Live estimates wait for whichever thread has the GIL, and for every garbage collection."""
-    sys.setswitchinterval(0.001)
+    """Live estimates wait for every garbage collection."""
     started_by = time.monotonic() + _STARTING_S
 
     # Modules, kernels and stages last as long as the process, and walking them takes 0.1 s. Later objects are not

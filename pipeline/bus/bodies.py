@@ -70,12 +70,8 @@ class Bodies:
         if paths := [path for path in map(self._path, names) if os.path.exists(path)]:
             flush_all_to_disk([*paths, self._folder], missing_ok=True)
 
-    def flush_in_background(self, names: Collection[str]) -> Future[None]:
-        if names:
-            return _FLUSHER.submit(self.flush, names)
-        done: Future[None] = Future()
-        done.set_result(None)
-        return done
+    def flush_in_background(self, names: Iterable[str]) -> Future[None]:
+        return _FLUSHER.submit(self.flush, names)
 
     def fetch(self, stowed: bytes | str) -> Body:
         """From what the database holds: the body itself, or the name of its file."""

@@ -3,6 +3,7 @@
 import fcntl
 import json
 import sqlite3
+import threading
 import time
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
@@ -23,6 +24,7 @@ from boresight.schemas.errors import BoresightError
 _POLL_S, _QUIET_POLL_S, _QUIET_AFTER_S = 0.02, 0.25, 1.0
 # The least body that is given a file. One that must be flushed before its commit costs more, above all in a hurry.
 _UNFLUSHED_FILE_BYTES, _FILE_BYTES, _HURRIED_FILE_BYTES = 48 << 10, 1 << 20, 8 << 20
+_RECENT_BYTES = 48 << 20
 _TRIM_ROWS, _TRIM_LATER_EVERY_S, _TRIM_PAUSE_S = 16, 1.0, 0.01
 _is_sound_cursor = lru_cache(maxsize=256)(rows.is_sound)  # most have not changed since they were last looked at
 _FILE_NAME = "CASE typeof(body) WHEN 'text' THEN body END"
@@ -55,7 +57,7 @@ class EmbeddedBus:
         folder.mkdir(parents=True, exist_ok=True)
         self._database = Database(path, partition_count, checkpoints=not is_guest)
         self._bodies = Bodies(folder / BODIES)
-        self._recent = RecentMessages() if has_all_stages else None
+        self._recent = RecentMessages(_RECENT_BYTES) if has_all_stages else None
         [(self.identity, self.partition_count)] = self._database.rows("SELECT * FROM settings")
 
     def join(self, group: str, topic: str) -> "EmbeddedMember":
@@ -104,7 +106,7 @@ class EmbeddedMember:
         """`recent` is given only in a run with all stages."""
         self._database, self._bodies, self._group, self._topic = database, bodies, group, topic
         self._partitions = dict.fromkeys(range(partition_count), 0)
-        self._recent = recent
+        self._recent, self._news = recent, threading.Event()
         self._unflushed: dict[int, list[str]] = {partition: [] for partition in self._partitions}
         self._flushing: dict[int, Future[None]] = {}
         self._read_at = 0.0
@@ -150,7 +152,8 @@ class EmbeddedMember:
         return [key for (key,) in self._database.rows(query, self._group, partition, start, stop)]
 
     def read(self, partition: int, offset: int, max_bytes: int) -> list[Message]:
-        if self._recent and (messages := self._recent.read(self._topic, partition, offset, max_bytes)) is not None:
+        messages = self._recent.read(self._news, (self._topic, partition), offset, max_bytes) if self._recent else None
+        if messages is not None:
             self._read_at = time.monotonic() if messages else self._read_at
             return messages
         # Sizes first, since every commit waits while a body is read.
@@ -200,11 +203,12 @@ class EmbeddedMember:
         if transaction.next_to_change:
             self._database.read_ahead.submit(partial(_read_values, place, transaction.next_to_change))
 
-    def flush_output(self, partition: int) -> Future[None]:
+    def flush_output(self, partition: int) -> Future[None] | None:
         """Begin on what replayable commits have sent so far. It must be done before one of them moves `keep_from`."""
         names, self._unflushed[partition] = self._unflushed[partition], []
-        self._flushing[partition] = self._bodies.flush_in_background(names)
-        return self._flushing[partition]
+        if names:
+            self._flushing[partition] = self._bodies.flush_in_background(names)
+        return self._flushing.get(partition)
 
     def restore_output(self, partition: int, messages: Iterable[Message]) -> None:
         """From all that a replay gives, write again the files that are still named, in case of a power cut."""
@@ -223,7 +227,9 @@ class EmbeddedMember:
         return nullcontext()
 
     def wait(self, seconds: float) -> None:
-        time.sleep(min(seconds, _POLL_S if time.monotonic() < self._read_at + _QUIET_AFTER_S else _QUIET_POLL_S))
+        is_flowing = time.monotonic() < self._read_at + _QUIET_AFTER_S
+        self._news.wait(min(seconds, _POLL_S if is_flowing else _QUIET_POLL_S))
+        self._news.clear()
 
     def close(self) -> None:
         self._database.read_ahead.finish()

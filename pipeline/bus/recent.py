@@ -1,48 +1,89 @@
-"""The newest messages of the embedded bus, kept in memory so that the next stage need not read them back."""
+"""Messages that this process has committed, kept until its own stages have taken them, so none need be read back.
 
+It is only a copy. A reader that has fallen too far behind, or is in another process, reads the bus itself.
+"""
+
+import math
 import threading
-from collections import deque
+import time
+from collections import defaultdict, deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import takewhile
 
 from boresight.pipeline.bus.interface import Message
 
-_MOST_BYTES, _MOST_MESSAGES = 3 << 20, 64  # for each partition of a topic
+Place = tuple[str, int]  # a topic and a partition
+Reader = threading.Event  # set whenever a message comes for it
 
 
 @dataclass
 class _Log:
-    start: int  # every message from this offset on is here
+    start: float = math.inf  # every committed message from this offset on is here
     messages: deque[Message] = field(default_factory=deque)
     size: int = 0
+    sender: object = None
+    added_at: float = 0.0
+    readers: dict[Reader, int] = field(default_factory=dict)  # each with the offset that it last asked for
 
 
 class RecentMessages:
-    """It must be given all that is committed from its making on, in order."""
+    def __init__(self, most_bytes: int, trusted_s: float = math.inf) -> None:
+        """After `trusted_s` without a message, readers are sent to see for themselves that there is none."""
+        self._most_bytes, self._trusted_s = most_bytes, trusted_s
+        self._logs = defaultdict[Place, _Log](_Log)
+        self._size, self._lock = 0, threading.Lock()
 
-    def __init__(self) -> None:
-        self._logs: dict[tuple[str, int], _Log] = {}
-        self._lock = threading.Lock()
-
-    def add(self, messages: Iterable[Message]) -> None:
+    def add(self, messages: Iterable[Message], sender: object = None) -> None:
+        """Each must be the next on the bus after the last one that was added there with this same `sender`."""
         with self._lock:
             for message in messages:
-                log = self._logs.get(message[:2]) or self._logs.setdefault(message[:2], _Log(message.offset))
+                log = self._logs[message[:2]]
+                if log.sender is not sender or log.start == math.inf:
+                    self._drop_before(log, math.inf)
+                    log.start, log.sender = message.offset, sender
                 log.messages.append(message)
-                log.size += len(message.body)
-                while log.size > _MOST_BYTES or len(log.messages) > _MOST_MESSAGES:
-                    oldest = log.messages.popleft()
-                    log.start, log.size = oldest.offset + 1, log.size - len(oldest.body)
+                log.size, self._size = log.size + len(message.body), self._size + len(message.body)
+                log.added_at = time.monotonic()
+                self._drop_taken(log)
+                for reader in log.readers:
+                    reader.set()
+            while self._size > self._most_bytes:
+                largest = max(self._logs.values(), key=lambda log: log.size)
+                self._drop_before(largest, largest.messages[0].offset + 1)
 
-    def read(self, topic: str, partition: int, offset: int, max_bytes: int) -> list[Message] | None:
-        """As a member's `read`, or None if there may be earlier ones that are not here."""
+    def forget(self, places: Iterable[Place]) -> None:
+        """Where messages may have been committed that are not here."""
         with self._lock:
-            if (log := self._logs.get((topic, partition))) is None or offset < log.start:
+            for log in map(self._logs.__getitem__, places):
+                self._drop_before(log, math.inf)
+                log.start = math.inf
+
+    def read(self, reader: Reader, place: Place, offset: int, max_bytes: int) -> list[Message] | None:
+        """As a member's `read`, or None if only the bus can tell."""
+        with self._lock:
+            log = self._logs[place]
+            log.readers[reader] = offset
+            if offset < log.start:
                 return None
-            unread = list(takewhile(lambda message: message.offset >= offset, reversed(log.messages)))
-        taken = []
-        while unread and max_bytes > 0:
-            taken.append(unread.pop())
-            max_bytes -= len(taken[-1].body)
-        return taken
+            unread, taken = list(takewhile(lambda each: each.offset >= offset, reversed(log.messages))), []
+            while unread and (max_bytes > 0 or not taken):
+                taken.append(unread.pop())
+                max_bytes -= len(taken[-1].body)
+                log.readers[reader] = taken[-1].offset + 1
+            self._drop_taken(log)
+            return taken if taken or time.monotonic() < log.added_at + self._trusted_s else None
+
+    def leave(self, reader: Reader, place: Place) -> None:
+        with self._lock:
+            self._logs[place].readers.pop(reader, None)
+            self._drop_taken(self._logs[place])
+
+    def _drop_taken(self, log: _Log) -> None:
+        self._drop_before(log, min(log.readers.values(), default=math.inf))
+
+    def _drop_before(self, log: _Log, offset: float) -> None:
+        while log.messages and log.messages[0].offset < offset:
+            oldest = log.messages.popleft()
+            log.start = oldest.offset + 1
+            log.size, self._size = log.size - len(oldest.body), self._size - len(oldest.body)

@@ -4,7 +4,7 @@ import argparse
 import json
 from pathlib import Path
 
-from boresight.pipeline.app.interpreter import importing, keep_freed_memory, keep_pauses_short
+from boresight.pipeline.app.interpreter import importing, keep_freed_memory, keep_pauses_short, share_the_gil
 from boresight.pipeline.app.signals import reload_on_signal, stop_on_signal
 from boresight.pipeline.bus.interface import STAGES
 from boresight.schemas.errors import BoresightError
@@ -49,6 +49,7 @@ def main(args: argparse.Namespace) -> None:
 
             from boresight.pipeline.app.run import run, why_no_estimate
 
+        share_the_gil(mission.is_live)
         totals = run(
             mission,
             args.out,

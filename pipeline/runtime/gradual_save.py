@@ -22,7 +22,7 @@ _PIECE, _WHOLE = "save piece", "save is whole"
 
 
 class GradualSave:
-    def __init__(self, values: Writes, offset: int, step_bytes: int, flushing: Future[None]) -> None:
+    def __init__(self, values: Writes, offset: int, step_bytes: int, flushing: Future[None] | None) -> None:
         """The state as of an input offset, and of so much of the cursor's steps. Each value is taken as it is saved.
 
         `flushing` is of those steps' output, which nothing could make again once they have been saved.
@@ -41,10 +41,11 @@ class GradualSave:
         return self._pieces[self._to_write[0]] if self._to_write else []
 
     def must_wait(self) -> bool:
-        if self._flushing.done():
+        if self._flushing and not self._flushing.done():
+            return len(self._to_write) == 1
+        if self._flushing:
             self._flushing.result()  # which raises what it met
-            return False
-        return len(self._to_write) == 1
+        return False
 
     def next_writes(self) -> tuple[Writes, bool]:
         """Those of the next commit, and whether that is the one which makes the save."""

@@ -74,8 +74,6 @@ class Stage:
     # The most input for one step, and how long less than that may wait for more.
     max_bytes = 8 << 20
     linger_s = 0.0
-    # How many times as much it takes once two steps' worth is waiting.
-    catch_up = 1
     # The most input that a restart may have to replay. Until state is saved, the bus must keep that input.
     replay_bytes = 24 << 20
 

@@ -27,6 +27,7 @@ SAVE_EVERY_S = 50.0
 # The cost of a save grows with a live fleet, so saves must not come more often as it grows.
 _SAVE_EVERY_BYTES_PER_LIVE_SPACECRAFT = 128 << 10
 _HURRIED_FROM = 100  # live spacecraft in a partition
+_PIECE_PATIENCE_S = 0.5  # after so long with no step to share a commit with, a piece of a save takes one of its own
 _READ_BYTES = 2 << 20
 _REPLAY_PATIENCE_S = 60.0
 
@@ -42,8 +43,7 @@ class Task:
         self._fleet: Collection[str] = ()
         self._is_replaying = self._must_save = False
         self._embedded = member if isinstance(member, EmbeddedMember) else None
-        # On Kafka each worker has its own thread and transactions, and writing state twice would cost more.
-        self._saves_gradually = mission.is_live and self._embedded is not None
+        self._saves_gradually = mission.is_live
         self._gradual: GradualSave | None = None
         self._unread: list[Message] = []
         self._make = make
@@ -86,7 +86,7 @@ class Task:
         if self._must_save or (is_full and not self._saves_gradually):
             self.save(output)
         elif changed:
-            self._commit(output, {}, is_replayable=True)
+            self._commit_unsaved(output)
         if is_full and self._saves_gradually:
             self._save_at = -math.inf
 
@@ -101,11 +101,13 @@ class Task:
 
     def save_if_due(self) -> None:
         if self._gradual:
-            self._save_next_piece(self._gradual)
+            if time.time() > self.cursor.updated_at + _PIECE_PATIENCE_S and not self._gradual.must_wait():
+                self._commit_unsaved([])
         elif self.cursor.steps and time.monotonic() > self._save_at:
             self.stage.save()
-            if self._embedded and self._saves_gradually and self._store.unsaved_bytes > 2 * gradual_save.PIECE_BYTES:
-                values, flushing = self._store.start_saving(), self._embedded.flush_output(self.partition)
+            if self._saves_gradually and self._store.unsaved_bytes > 2 * gradual_save.PIECE_BYTES:
+                flushing = self._embedded.flush_output(self.partition) if self._embedded else None
+                values = self._store.start_saving()
                 self._gradual = GradualSave(values, self.cursor.offset, len(self.cursor.steps), flushing)
                 self._schedule_save()
             else:
@@ -124,14 +126,16 @@ class Task:
         self._must_save, self._gradual = False, None
         self._schedule_save()
 
-    def _save_next_piece(self, gradual: GradualSave) -> None:
-        if gradual.must_wait():
+    def _commit_unsaved(self, output: list[Message]) -> None:
+        """With the next piece of a gradual save, if one is under way."""
+        if (gradual := self._gradual) is None or gradual.must_wait():
+            self._commit(output, {}, is_replayable=True)
             return
         keys = gradual.next_keys
         writes, is_whole = gradual.next_writes()
         if is_whole:
             self.cursor.saved_offset, self.cursor.steps = gradual.offset, self.cursor.steps[gradual.step_bytes :]
-        self._commit([], writes, keys, is_replayable=True)
+        self._commit(output, writes, keys, is_replayable=True)
         if gradual.is_done:
             self._gradual = None
 

@@ -11,7 +11,7 @@ from functools import partial
 
 import structlog
 
-from boresight.pipeline.bus.interface import GROUPS, Bus, PartitionLost
+from boresight.pipeline.bus.interface import GROUPS, TOPICS, Bus, PartitionLost
 from boresight.pipeline.runtime import damage
 from boresight.pipeline.runtime.progress import Cursor, Progress
 from boresight.pipeline.runtime.stage import Context, Stage
@@ -40,6 +40,7 @@ class Worker:
         self.stepped_at = time.monotonic()
         self.has_started = False  # whether it has ever given a turn to partitions of its own
         self._closed = False
+        self._phase = TOPICS.index(GROUPS[group]) / len(TOPICS)
         self._bus, self.make = bus, make
         self._held: dict[int, _Held] = {}
 
@@ -141,8 +142,7 @@ class Worker:
         lingered = not stage.linger_s or self._has_beaten(task, stage.linger_s, held.read_at, time.monotonic())
         backlog = own.sent_bytes[task.partition] - task.cursor.consumed[1]
         is_behind = backlog > 2 * stage.max_bytes
-        most = stage.max_bytes * (stage.catch_up if is_behind else 1)
-        messages = task.fetch(most) if lingered or own.supplied or backlog >= stage.max_bytes else []
+        messages = task.fetch(stage.max_bytes) if lingered or own.supplied or backlog >= stage.max_bytes else []
         if messages:
             held.read_at = time.monotonic()
         drained = own.supplied and not messages and own.lag[task.partition] <= 0
@@ -164,8 +164,8 @@ class Worker:
                 held.notice = notice
 
     def _has_beaten(self, task: Task, period_s: float, since: float, now: float) -> bool:
-        """Each partition has its own phase, so that live estimates never wait for all of them at once."""
-        phase = task.partition / self._bus.partition_count
+        """Each partition and group has its own phase, so that live estimates never wait for all of them at once."""
+        phase = (task.partition + self._phase) / self._bus.partition_count
         return math.floor(now / period_s - phase) != math.floor(since / period_s - phase)
 
     def _drop(self, partition: int) -> None:

@@ -192,10 +192,14 @@ def test_input_deleted_unread_stops_the_worker_unless_the_loss_is_accepted(broke
     assert ["deleted offsets 0 to 1" in line["event"] for line in logs if line["log_level"] == "error"] == [True]
 
 
-def test_a_topic_that_was_read_and_then_expired_whole_is_no_loss(broker, prefix, kafka, own):
+@pytest.mark.parametrize("from_memory", [False, True])
+def test_a_topic_that_was_read_and_then_expired_whole_is_no_loss(broker, prefix, kafka, own, from_memory):
     writer, reader = own(join(kafka, "ingest")), join(kafka, "reorder")
+    if from_memory:
+        commit(writer, messages=arrivals(b"older"))
+    start = read(reader, 1)[0].offset + 1 if from_memory else 0
     commit(writer, messages=arrivals(b"old"))
-    offset = read(reader, 1)[0].offset + 1
+    offset = read(reader, 1, offset=start)[0].offset + 1
     commit(reader, offset=offset)
     reader.close()
     place = TopicPartition(f"{prefix}.arrivals", 0)

@@ -43,8 +43,7 @@ def test_many_small_writes_leave_few_files(tmp_path):
     assert len(list((rig.out / "estimates").rglob("*.parquet"))) <= 2
 
 
-@pytest.mark.parametrize("catch_up", [1, 4])
-def test_a_backlog_is_taken_in_larger_steps(catch_up, tmp_path, monkeypatch):
+def test_a_backlog_is_taken_in_steps_of_bounded_size(tmp_path, monkeypatch):
     rig, step, batches = Rig(tmp_path, FLIGHT, max_delay=0), Archiver.step, []
     rig.wait(0)
     for stage in rig.stages("archive.products"):
@@ -58,9 +57,9 @@ def test_a_backlog_is_taken_in_larger_steps(catch_up, tmp_path, monkeypatch):
 
     monkeypatch.setattr(Archiver, "step", counted)
     for stage in rig.stages("archive.products"):
-        stage.max_bytes, stage.catch_up = 35_000, catch_up  # a batch is about 18 kB
+        stage.max_bytes = 35_000  # a batch is about 18 kB
     assert_same_bits(rig.drain().table(), filtered(rig.mission, FLIGHT.samples(0, 600)))
-    assert max(batches) == 2 * catch_up
+    assert max(batches) == 2
 
 
 def test_a_fleet_s_large_merges_are_spread_over_many_steps(tmp_path, monkeypatch):

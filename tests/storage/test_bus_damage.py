@@ -17,7 +17,7 @@ FLIGHT = nadir_pointing(minutes=40).with_sensors(Gyro(rate=0.5), Tracker(rate=0.
 @pytest.fixture(autouse=True)
 def read_from_the_disk(monkeypatch):
     """As a stage does that has fallen behind. One that keeps up is given the sender's copy, which is not damaged."""
-    monkeypatch.setattr("boresight.pipeline.bus.recent._MOST_MESSAGES", 0)
+    monkeypatch.setattr("boresight.pipeline.bus.embedded._RECENT_BYTES", 0)
 
 
 def spoil(out, table, where, *parameters):

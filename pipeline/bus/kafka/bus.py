@@ -17,9 +17,11 @@ from boresight.pipeline.bus.kafka.messages import to_message
 from boresight.pipeline.bus.kafka.security import Security
 from boresight.pipeline.bus.kafka.settings import Settings
 from boresight.pipeline.bus.kafka.topics import BOARD, CURSORS, Topics
+from boresight.pipeline.bus.recent import RecentMessages
 
 OLDEST_BROKER = (3, 0)  # the first that lists and describes transactions
 _CHECK_TOPICS_S = 30.0
+_RECENT_BYTES, _RECENT_TRUSTED_S = 256 << 20, 5.0
 
 log = structlog.get_logger()
 
@@ -44,10 +46,11 @@ class KafkaBus:
             self._cluster.close()
             raise
         self._cursors = Cursors(self._cluster, topics.place(CURSORS), self._settings.transaction_timeout_s)
+        self._recent = RecentMessages(_RECENT_BYTES, _RECENT_TRUSTED_S)
         self._board = Board(self._cluster, topics.place(BOARD))
 
     def join(self, group: str, topic: str) -> Member:
-        return KafkaMember(self._cluster, self._topics, self._cursors, self._settings, group, topic)
+        return KafkaMember(self._cluster, self._topics, self._cursors, self._settings, self._recent, group, topic)
 
     def cursors(self) -> dict[tuple[str, int], bytes]:
         if time.monotonic() > self._checked_at + _CHECK_TOPICS_S:  # every run asks for its cursors all the time

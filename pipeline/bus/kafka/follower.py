@@ -3,7 +3,7 @@
 import math
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -77,6 +77,13 @@ class Follower:
             if time.monotonic() > self._polled_at + _TOP_UP_S:
                 self._poll(0)
         self._news = False
+
+    def move_on_from(self, offsets: Mapping[TopicPartition, int], seconds: float) -> None:
+        """Fetch until each of these tracks is past its offset, if only by a transaction's marker."""
+        deadline = time.monotonic() + seconds
+        while any(self.tracks[place].position <= offset for place, offset in offsets.items()):
+            if time.monotonic() > deadline or not self._poll(_ANSWER_S):
+                return
 
     def refresh(self) -> None:
         """For a caller that never waits. The fetch that the last poll left was answered by the first record since."""

@@ -33,7 +33,7 @@ class Assignment(NamedTuple):
 
 class Membership(ConsumerRebalanceListener):
     def __init__(self, cluster: Cluster, name: str, topic: str, timeout_s: int) -> None:
-        self.name, self._topic, self._heartbeat_s = name, topic, min(1.0, timeout_s / 6)
+        self.name, self.topic, self._heartbeat_s = name, topic, min(1.0, timeout_s / 6)
         self._longest_join_s = 2 * timeout_s + _JOIN_MARGIN_S  # the broker waits that long for other members
         self._client = cluster.consumer(
             f"group {name}",
@@ -88,10 +88,10 @@ class Membership(ConsumerRebalanceListener):
 
     def _subscribe(self, consumer: Any) -> None:
         self._consumer = consumer
-        consumer.subscribe([self._topic], listener=self)
+        consumer.subscribe([self.topic], listener=self)
         # This learns the topic's partitions. A join without them would be followed by a second, which may be forgotten.
         with suppress(KafkaTimeoutError):
-            consumer.beginning_offsets([TopicPartition(self._topic, 0)], 2000)
+            consumer.beginning_offsets([TopicPartition(self.topic, 0)], 2000)
         self._stable_at = time.monotonic()
 
     def _publish(self, assignment: Assignment) -> None:

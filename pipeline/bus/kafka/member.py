@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -12,7 +13,7 @@ import structlog
 from kafka import TopicPartition
 from kafka.errors import KafkaTimeoutError
 
-from boresight.pipeline.bus.interface import BusUnavailable, Message, PartitionLost, Transaction
+from boresight.pipeline.bus.interface import WRITES, BusUnavailable, Message, PartitionLost, Transaction
 from boresight.pipeline.bus.kafka import upgrade
 from boresight.pipeline.bus.kafka.client import Cluster, describe
 from boresight.pipeline.bus.kafka.commit_queue import CommitQueue
@@ -26,19 +27,32 @@ from boresight.pipeline.bus.kafka.scan import Scanner
 from boresight.pipeline.bus.kafka.settings import Settings
 from boresight.pipeline.bus.kafka.state import MissingChunk, State
 from boresight.pipeline.bus.kafka.topics import Topics
+from boresight.pipeline.bus.recent import RecentMessages
 from boresight.schemas.errors import BoresightError
 
 _IDLE_S, _REMINDER_S = 60.0, 30.0
 _RENEW_S = 86_400.0  # brokers forget a transactional id that is unused for a week
 _SETTLED_WAIT_MS = 1000
+_MIXED_WAIT_S = 0.02  # a wait for Kafka cannot be ended by a message from this process
+_MARKER_WAIT_S = 1.0
 
 log = structlog.get_logger()
 
 
 class KafkaMember:
-    def __init__(self, cluster: Cluster, topics: Topics, cursors: Cursors, settings: Settings, group: str, topic: str):
+    def __init__(
+        self,
+        cluster: Cluster,
+        topics: Topics,
+        cursors: Cursors,
+        settings: Settings,
+        recent: RecentMessages,
+        group: str,
+        topic: str,
+    ) -> None:
         self._cluster, self._topics, self._cursors, self._settings = cluster, topics, cursors, settings
         self._group, self._topic, name = group, topic, topics.name(group)
+        self._recent, self._news = recent, threading.Event()
         self._holdings: dict[int, Holding] = {}
         self._numbers, self._warned_at = itertools.count(1), -math.inf
         topics.provide_state(group)
@@ -50,7 +64,7 @@ class KafkaMember:
         self._scanner = Scanner(cluster.consumer(f"the state of {name}", group_id=name, **jumping), places)
         self._membership = Membership(cluster, name, topics.name(topic), settings.group_timeout_s)
         self._seen = self._membership.assignment()
-        self._committer = Committer(self._producer, self._membership, topics.name(topic), settings.group_timeout_s)
+        self._committer = Committer(self._producer, self._membership, topics, recent, group, settings.group_timeout_s)
         self._queue, self._is_gathering = CommitQueue(self._committer, group, self._drop), False
 
     def partitions(self) -> Mapping[int, int]:
@@ -88,10 +102,14 @@ class KafkaMember:
     def read(self, partition: int, offset: int, max_bytes: int) -> list[Message]:
         place = self._input(partition)
         with self._holding(partition, flushed=False) as holding:
+            messages = self._recent.read(self._news, (self._topic, partition), offset, max_bytes)
+            holding.is_local = messages is not None
+            if messages is not None:
+                holding.read_until = None
+                self._follower.tracks.pop(place, None)
+                return messages
             if offset != holding.read_until:
-                mark = holding.mark
-                start = max(offset, mark.empty_until) if mark and offset >= mark.next_offset else offset
-                self._follower.tracks[place] = Track(start)
+                self._follow(partition, offset)
             records = self._follower.take(place, max_bytes)
             holding.read_until = records[-1].offset + 1 if records else offset
         return [to_message(self._topic, record) for record in records]
@@ -104,7 +122,9 @@ class KafkaMember:
             entries += holding.state.tombstones(transaction.state)
             entries.append(mark.entry(self._cursors.place, Owner(self._group, partition)))
             size = sum(len(value) for value in (*transaction.state.values(), *(e.value for e in entries)) if value)
-            self._queue.add(partition, Step(holding, mark, entries, dict(transaction.state), size))
+            self._queue.add(
+                partition, Step(holding, mark, transaction.messages, entries, dict(transaction.state), size)
+            )
             if self._is_gathering:
                 self._queue.begin_if_due()
             else:
@@ -120,8 +140,12 @@ class KafkaMember:
             self._queue.flush()
 
     def wait(self, seconds: float) -> None:
+        has_local = any(holding.is_local for holding in self._holdings.values())
         if self._follower.tracks:
-            self._follower.wait(seconds)
+            self._follower.wait(min(seconds, _MIXED_WAIT_S) if has_local else seconds)
+        elif has_local:
+            self._news.wait(seconds)
+            self._news.clear()
         else:
             self._membership.wait_for_change(self._seen, seconds)
 
@@ -129,7 +153,9 @@ class KafkaMember:
         if self._membership.has_left:
             return
         try:
-            self._renew_marks(0.0)
+            self._pass_markers()
+            with self.commit_together():
+                self._renew_marks(0.0)
         finally:
             for partition in list(self._holdings):
                 self._drop(partition)
@@ -139,6 +165,21 @@ class KafkaMember:
 
     def _input(self, partition: int) -> TopicPartition:
         return self._topics.place(self._topic, partition)
+
+    def _follow(self, partition: int, offset: int) -> None:
+        holding = self._holdings[partition]
+        mark, holding.read_until = holding.mark, offset
+        start = max(offset, mark.empty_until) if mark and offset >= mark.next_offset else offset
+        self._follower.tracks[self._input(partition)] = Track(start)
+
+    def _pass_markers(self) -> None:
+        """Messages that came from this process's memory did not show where their transaction's marker lies."""
+        starts = {}
+        for partition, holding in self._holdings.items():
+            if holding.is_local and holding.mark and holding.mark.empty_until == holding.mark.next_offset:
+                self._follow(partition, holding.mark.next_offset)
+                starts[self._input(partition)] = holding.mark.next_offset
+        self._follower.move_on_from(starts, _MARKER_WAIT_S)
 
     def _take(self, tokens: Mapping[int, object]) -> None:
         """The last owners can begin no more commits. What they committed is final once those under way have ended."""
@@ -168,6 +209,9 @@ class KafkaMember:
             holding.state.close()
         self._queue.waiting.pop(partition, None)
         self._follower.tracks.pop(self._input(partition), None)
+        self._recent.leave(self._news, (self._topic, partition))
+        if written := WRITES.get(self._group):  # so that readers here look at once for what the next owner sends
+            self._recent.forget((written, each) for each in range(self._topics.partition_count))
 
     @contextmanager
     def _holding(self, partition: int, flushed: bool = True) -> Iterator[Holding]:

@@ -7,7 +7,6 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from boresight.pipeline.bus.embedded import EmbeddedBus
 from boresight.pipeline.bus.interface import ORDERED, PRODUCTS, Bus, BusUnavailable, PartitionLost
 from boresight.pipeline.runtime.idle_gate import IdleGate
 from boresight.pipeline.runtime.progress import read_progress
@@ -24,7 +23,9 @@ from boresight.pipeline.storage.survey import Owner
 from boresight.schemas.products import STORED
 
 _EXPIRE_EVERY_S = 3600.0
-_GIVE_WAY_S = 5.0  # from one step to the next at most, so that it gets on even if the other stages never rest
+_GIVE_WAY_S = (
+    5.0  # in a step at most, and again in reading for it, so that it gets on even if the other stages never rest
+)
 _STEP_BYTES, _LIVE_STEP_BYTES = 32 << 20, 48 << 20
 # A live partition of more spacecraft than this stages the topics that have rows for each of them in every step.
 LARGE_PARTITION, _STAGED_TOPICS = 100, (ORDERED, PRODUCTS)
@@ -39,17 +40,15 @@ class Archiver(Stage):
     def __init__(self, context: Context, root: Path, topic: str, bus: Bus, idle_gate: IdleGate) -> None:
         super().__init__(context)
         self._topic, self._bus, self._idle_gate = topic, bus, idle_gate
-        self._patience_s = 0.0
+        self._patience_s = _GIVE_WAY_S * context.mission.is_live
         owner = Owner(topic, context.partition_index.partition, context.partition_index.partition_count)
         self._journal = Journal(root, owner, context.mission.backfill)
         if is_behind(self._journal.entry, context.totals):  # the partition has come from a worker on another disk
             raise DifferentMoments(root, owner, "archive", "bus")
         self._journal.at_least = Counter({key: n for key, n in context.totals.items() if key.startswith(EXPIRED)})
         self._expire_at = 0.0 if context.mission.retention else math.inf
-        mission, is_embedded = context.mission, isinstance(bus, EmbeddedBus)
-        count = len(context.partition_index.spacecraft)
-        # On Kafka the archive can be given workers of its own.
-        self._stages = mission.is_live and is_embedded and count > LARGE_PARTITION and topic in _STAGED_TOPICS
+        mission, count = context.mission, len(context.partition_index.spacecraft)
+        self._stages = mission.is_live and count > LARGE_PARTITION and topic in _STAGED_TOPICS
         # When each cohort that has staged rows is to be spread.
         folders = {
             *map(os.path.dirname, all_staged(root, owner)),
@@ -62,12 +61,9 @@ class Archiver(Stage):
         # Any other step writes a file or more for each spacecraft, so a larger fleet takes fewer steps.
         self.linger_s = _STAGE_EVERY_S if self._stages else min(2 + 0.1 * len(mission.spacecraft), 120)
         self.max_bytes = _LIVE_STEP_BYTES if mission.is_live else _STEP_BYTES
-        if mission.is_live and not is_embedded:
-            # Steps of one size come more often and cost more as a fleet grows, so a large one would never catch up.
-            self.max_bytes, self.catch_up = 2 * _LIVE_STEP_BYTES, min(1 + count // 300, 4)
 
     def step(self, step: Step) -> Iterator[OutputBatch]:
-        self._patience_s = _GIVE_WAY_S * (self.context.mission.is_live and not step.urgent)
+        self._patience_s = patience_s = _GIVE_WAY_S * (self.context.mission.is_live and not step.urgent)
         has_new_day = self._spread(step)
         # The files commit before the bus does, so after a crash they may be ahead of it.
         inputs = [each for each in step.inputs if each.offset > self._journal.offset]
@@ -88,6 +84,7 @@ class Archiver(Stage):
         counts = self._journal.rows | self._journal.at_least
         # These are the current rows of each product, so they are not added up.
         dict.update(self.context.totals, dict.fromkeys(self.context.totals.keys() & STORED.keys(), 0) | counts)
+        self._patience_s = patience_s
         return iter(())
 
     def due(self, drained: bool) -> float | None:
