@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 import structlog
 
 from boresight.estimators import start_python
-from boresight.pipeline.app.interpreter import keep_freed_memory, return_freed_memory
+from boresight.pipeline.app.interpreter import Trimmer, keep_freed_memory
 from boresight.pipeline.bus.embedded import EmbeddedBus
 from boresight.pipeline.bus.interface import GROUPS, Bus
 from boresight.pipeline.core.imports import spare_arrow_pandas
@@ -33,7 +33,6 @@ from boresight.schemas.mission import Mission
 
 log = structlog.get_logger()
 _NICENESS = 10
-_TRIM_EVERY_S = 60.0
 _INSTALLED_AT = os.path.getmtime(__file__)  # another release may be installed under a run
 
 
@@ -135,7 +134,7 @@ def _main(root: Path) -> None:
     threading.Thread(target=_listen, args=(requests := SimpleQueue[Any](),), daemon=True).start()
     mission, bus = Mission.from_json(requests.get().encode()), EmbeddedBus(root / "bus", create=False, is_guest=True)
     workers: dict[str, Worker] = {}
-    trimmed_at = time.monotonic()
+    trimmer = Trimmer()
     while True:
         group, scan, supplied, lag, sent_bytes = requests.get()
         if group not in workers:
@@ -147,9 +146,7 @@ def _main(root: Path) -> None:
             json.dumps({"turn": Turn(worked, workers[group].next_due(), list(workers[group].totals.items()))}),
             flush=True,
         )
-        if time.monotonic() > trimmed_at + _TRIM_EVERY_S:
-            trimmed_at = time.monotonic()
-            return_freed_memory()
+        trimmer.trim_if_due()
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 
 _OLDEST_GENERATION = 2
 _STARTING_S = 300.0
+_TRIM_SHARE, _LONGEST_UNTRIMMED_S = 0.0002, 300.0
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # glibc's mallopt(3)
 
 
@@ -56,8 +57,17 @@ def keep_freed_memory() -> None:
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 
 
-def return_freed_memory() -> None:
-    """Now and then in a live run, which would otherwise stay as large as its largest batch made it."""
-    import pyarrow
+class Trimmer:
+    """Gives freed memory back now and then in a live run, which would otherwise stay as large as it ever was."""
 
-    pyarrow.default_memory_pool().release_unused()  # the system's does malloc_trim(3), which serves numpy too
+    def __init__(self) -> None:
+        self._due_at = 0.0
+
+    def trim_if_due(self) -> None:
+        """Every thread that allocates waits meanwhile, so a larger heap is trimmed more seldom."""
+        import pyarrow
+
+        if time.monotonic() >= self._due_at:
+            began = time.thread_time()
+            pyarrow.default_memory_pool().release_unused()  # the system's does malloc_trim(3), which serves numpy too
+            self._due_at = time.monotonic() + min((time.thread_time() - began) / _TRIM_SHARE, _LONGEST_UNTRIMMED_S)

@@ -15,7 +15,7 @@ from numba.core import event
 from boresight.estimators import usable_cores
 from boresight.pipeline.app.archive_process import ArchiveProcess, ArchiveWorker
 from boresight.pipeline.app.changes import explain_changes
-from boresight.pipeline.app.interpreter import return_freed_memory
+from boresight.pipeline.app.interpreter import Trimmer
 from boresight.pipeline.app.orbit_copies import prune_orbit_copies
 from boresight.pipeline.app.pipeline import Pipeline
 from boresight.pipeline.app.progress_bar import progress_bar
@@ -58,7 +58,7 @@ _STORE_TOTALS_EVERY_S = 10.0
 # The groups that share a thread on the embedded bus. The rest of the archive has one more.
 _LIVE_TEAMS = [("ingest", "reorder", "estimate", "monitor")]
 _FINITE_TEAMS = [("ingest",), ("reorder",), ("estimate",), ("monitor",), ("archive.products",)]
-_BUSIEST = ("estimate", "archive.products")  # in a run from files, their partitions take steps side by side
+_LIVE_THREADS_FROM = 1500  # spacecraft. With fewer, the filter takes less time than waking a thread does
 
 
 def run(
@@ -140,6 +140,8 @@ def run(
         show = stack.enter_context(progress_bar(workers, mission.is_live))
         stored_at, sensor_warnings = time.monotonic(), SensorWarnings(bus) if "reorder" in groups else None
 
+        trimmer = Trimmer()
+
         def watch(progress: Progress) -> None:
             nonlocal stored_at
             show(progress)
@@ -150,13 +152,13 @@ def run(
                 stored_at = time.monotonic()
                 folder.store_totals(_totals(progress))
                 if state.mission.is_live:
-                    return_freed_memory()
+                    trimmer.trim_if_due()
 
         teams = _teams(workers, embedded=bus_url is None, is_live=mission.is_live)
         with ExitStack() as background:
-            if not bus_url and not mission.is_live and (cores := usable_cores()) > 1:
-                for worker in (worker for worker in workers if worker.group in _BUSIEST):
-                    worker.threads = background.enter_context(ThreadPoolExecutor(cores, worker.group))
+            for worker in workers:
+                if not bus_url and usable_cores() > 1 and worker.group in _side_by_side(mission):
+                    worker.threads = background.enter_context(ThreadPoolExecutor(usable_cores(), worker.group))
             if archives:
                 background.enter_context(scrubbing(out, state.stop))
                 background.enter_context(delivering(out, state))
@@ -246,6 +248,13 @@ def _teams(workers: list[Worker], embedded: bool, is_live: bool) -> list[list[Wo
     teams = [[worker for worker in workers if worker.group in groups] for groups in named]
     teams.append([worker for worker in workers if not any(worker.group in groups for groups in named)])
     return [team for team in teams if team]
+
+
+def _side_by_side(mission: Mission) -> tuple[str, ...]:
+    """The groups whose partitions each take their steps on a thread: the busiest, which mostly do without the GIL."""
+    if not mission.is_live:
+        return "estimate", "archive.products"
+    return ("estimate",) if len(mission.spacecraft) >= _LIVE_THREADS_FROM else ()
 
 
 def _totals(progress: Progress) -> dict[str, int]:

@@ -5,13 +5,15 @@ can therefore leave a file that nothing names, but never a name without its file
 same holds after a power cut, is for the caller to say.
 
 Writing over a file costs a fraction of making one, so some of the forgotten files are kept as spares. A reader holds a
-shared lock while it reads a file or has it mapped, and such a file is not written over.
+shared lock while it reads a file or has it mapped, and such a file is not written over. Nor is a spare ever cut
+shorter, since freeing its blocks can wait for the disk. The file's name says how much of it is the body.
 """
 
 import bisect
 import fcntl
 import mmap
 import os
+import random
 import threading
 from collections.abc import Collection, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -59,7 +61,6 @@ class Bodies:
                 rest = memoryview(body)
                 while rest := rest[os.write(descriptor, rest) :]:
                     pass
-                os.ftruncate(descriptor, len(body))
             finally:
                 os.close(descriptor)
         except OSError as error:
@@ -82,9 +83,10 @@ class Bodies:
             with open(path, "rb", buffering=0) as file:
                 fcntl.flock(file, fcntl.LOCK_SH)  # a map keeps the file open, and so the lock
                 size = os.stat(path).st_size  # by its name, or it may have become a spare before it was locked
+                size = min(size, size_in_name(stowed) or size)
                 if 0 < size < _MAPPED_FROM:
                     return file.read(size)
-                return memoryview(mmap.mmap(file.fileno(), 0, _MAP_FLAGS, mmap.PROT_READ))
+                return memoryview(mmap.mmap(file.fileno(), size, _MAP_FLAGS, mmap.PROT_READ))
         except (FileNotFoundError, ValueError) as error:
             cause = "it is empty" if isinstance(error, ValueError) else MISSING
             raise Damaged(path, cause, ADVICE) from None
@@ -94,8 +96,8 @@ class Bodies:
         for name in names:
             with suppress(FileNotFoundError):
                 os.rename(self._path(name), spare := self._path(_new_name(writer)))
-                if not self._keep_as_spare(spare, size_in_name(name) or os.path.getsize(spare)):
-                    os.unlink(spare)
+                for surplus in self._keep_as_spare(spare, os.path.getsize(spare)):
+                    Path(surplus).unlink(missing_ok=True)
 
     def delete_spares(self) -> None:
         with self._lock:
@@ -113,23 +115,29 @@ class Bodies:
     def _path(self, name: str) -> str:
         return f"{self._folder}/{name}"
 
-    def _keep_as_spare(self, path: str, size: int) -> bool:
+    def _keep_as_spare(self, path: str, size: int) -> list[str]:
+        """Gives those that must go to make room. They are taken at random, so that sizes nobody wants do not stay."""
+        surplus = []
         with self._lock:
-            if has_room := self._spare_bytes + size <= _MOST_SPARE_BYTES:
-                bisect.insort(self._spares, (size, path))
-                self._spare_bytes += size
-        return has_room
+            bisect.insort(self._spares, (size, path))
+            self._spare_bytes += size
+            while self._spare_bytes > _MOST_SPARE_BYTES:
+                surplus.append(self._pop_spare(random.randrange(len(self._spares))))
+        return surplus
+
+    def _pop_spare(self, place: int) -> str:
+        size, path = self._spares.pop(place)
+        self._spare_bytes -= size
+        return path
 
     def _take_spare(self, size: int) -> str | None:
-        """Of those that nobody uses, the one that is nearest in size."""
+        """Of those that nobody uses, the one that is nearest in size, unless most of it would be wasted."""
         with self._lock:
             at = bisect.bisect(self._spares, (size, ""))
             near = range(max(at - _SPARES_TRIED, 0), min(at + _SPARES_TRIED, len(self._spares)))
             for place in sorted(near, key=lambda place: abs(self._spares[place][0] - size)):
-                if _is_unused(self._spares[place][1]):
-                    taken, path = self._spares.pop(place)
-                    self._spare_bytes -= taken
-                    return path
+                if self._spares[place][0] <= 2 * size and _is_unused(self._spares[place][1]):
+                    return self._pop_spare(place)
         return None
 
 

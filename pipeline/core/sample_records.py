@@ -24,7 +24,7 @@ def sample_columns(samples: Samples) -> tuple[pa.Array, pa.Array, pa.Array]:
     """The channel, time and values."""
     count, width = len(samples), samples.shape[1] - VALUES
     channel, tai_ns, values = np.empty(count, np.uint16), np.empty(count, np.int64), np.empty(count * width, np.int64)
-    _split(np.require(samples, requirements="CW"), channel, tai_ns, values)
+    _split(np.require(samples, requirements=["C", "W"]), channel, tai_ns, values)
     offsets = np.arange(count + 1, dtype=np.int32) * width
     return pa.array(channel), pa.array(tai_ns), pa.ListArray.from_arrays(offsets, pa.array(values.view(np.float64)))
 
@@ -33,9 +33,11 @@ def read_samples(batch: pa.RecordBatch, partition_index: PartitionIndex) -> tupl
     """Each row's spacecraft and sample. The spacecraft is UNKNOWN where the partition index lacks it or the sensor."""
     spacecraft = partition_index.spacecraft_of(batch)
     sensors, lists = partition_index.sensors_of(batch, spacecraft), batch.column("values")
-    columns = batch.column("tai_ns"), batch.column("channel"), lists.offsets, lists.values
+    tai_ns, channel = batch.column("tai_ns").to_numpy(), batch.column("channel").to_numpy()
     samples = np.empty((len(batch), VALUES + partition_index.width), np.int64)
-    _join(sensors, *(column.to_numpy() for column in columns), samples, samples.view(np.float64))
+    _join(
+        sensors, tai_ns, channel, lists.offsets.to_numpy(), lists.values.to_numpy(), samples, samples.view(np.float64)
+    )
     return np.where(sensors == UNKNOWN, np.int32(UNKNOWN), spacecraft), samples
 
 

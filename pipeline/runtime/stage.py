@@ -74,6 +74,8 @@ class Stage:
     # The most input for one step, and how long less than that may wait for more.
     max_bytes = 8 << 20
     linger_s = 0.0
+    # How often it is asked for its notice, while steps happen.
+    notice_every_s = 1.0
     # The most input that a restart may have to replay. Until state is saved, the bus must keep that input.
     replay_bytes = 24 << 20
 
@@ -93,12 +95,16 @@ class Stage:
     def save(self) -> None:
         """Put whatever is held in memory into the store."""
 
+    def save_some(self) -> bool:
+        """Do a short part of `save` ahead of it, and say whether the rest is short too. Steps come in between."""
+        return True
+
     def due(self, drained: bool) -> float | None:
         """When a step is wanted even without input, in Unix seconds; None if there is nothing left to do."""
         return None
 
     def notice(self) -> bytes | None:
-        """A summary for the bus's notice board, asked for about once a second while steps happen."""
+        """A summary for the bus's notice board."""
         return None
 
     def close(self) -> None:

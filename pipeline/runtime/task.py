@@ -103,7 +103,7 @@ class Task:
         if self._gradual:
             if time.time() > self.cursor.updated_at + _PIECE_PATIENCE_S and not self._gradual.must_wait():
                 self._commit_unsaved([])
-        elif self.cursor.steps and time.monotonic() > self._save_at:
+        elif self.cursor.steps and time.monotonic() > self._save_at and self.stage.save_some():
             self.stage.save()
             if self._saves_gradually and self._store.unsaved_bytes > 2 * gradual_save.PIECE_BYTES:
                 flushing = self._embedded.flush_output(self.partition) if self._embedded else None

@@ -19,7 +19,6 @@ from boresight.pipeline.runtime.task import Task
 from boresight.schemas.mission import Mission
 
 log = structlog.get_logger()
-_NOTICE_EVERY_S = 1.0
 MakeStage = Callable[[Context], Stage]
 
 
@@ -157,7 +156,7 @@ class Worker:
     def _post_notice(self, held: _Held, at_once: bool = False) -> None:
         task, now = held.task, time.time()
         may_differ = task.cursor.updated_at >= held.noticed_at or task.stage.scans_sources  # a source fails unasked
-        if may_differ and (at_once or self._has_beaten(task, _NOTICE_EVERY_S, held.noticed_at, now)):
+        if may_differ and (at_once or self._has_beaten(task, task.stage.notice_every_s, held.noticed_at, now)):
             held.noticed_at = now
             if (notice := task.stage.notice()) is not None and notice != held.notice:
                 self._bus.post(f"{self.group}/{task.partition}", notice)

@@ -26,9 +26,15 @@ class Broker:
         (folder / "both.pem").write_text(self.key.read_text() + self.certificate.read_text())
         (folder / "extra.properties").write_text(self._properties() + properties)
 
-    def start(self):
-        self.launch()
-        self.await_start()
+    def start(self, properties=""):
+        """`properties` hold until it is next started."""
+        usual = (path := self.folder / "extra.properties").read_text()
+        path.write_text(f"{usual}\n{properties}")
+        try:
+            self.launch()
+            self.await_start()
+        finally:
+            path.write_text(usual)
 
     def launch(self):
         settings = {

@@ -94,7 +94,8 @@ def test_chaos_changes_no_bit(embedded, broker, prefix, start, tmp_path, own):
 
     broker.kill()
     eventually(lambda: all("Connection refused" in worker.log.read_text() for worker in (second, third)))
-    broker.start()
+    # Kafka's default. Kafka 4.4 was seen to abort a transaction while starting, and write none of its markers.
+    broker.start("transaction.abort.timed.out.transaction.cleanup.interval.ms=10000")
     station.until(lambda: members_are(2))
     station.send_the_rest()
     station.until(lambda: total("reorder", "reruns"))

@@ -2,8 +2,6 @@
 
 import struct
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,8 +22,6 @@ from boresight.schemas.time import SECOND
 VERSION = 2  # 1 has the same form
 _HEADER = struct.Struct("<q8sqqq")  # version, the filter's signature, and the sizes of marks, state and a sample
 _LEAST_ROOM = 64
-_SHARED_FROM_ROWS = 256  # a batch of arrivals this large is worth waking a second core for
-_SECOND_CORE = ThreadPoolExecutor(1, "live")
 
 
 class Live:
@@ -42,7 +38,7 @@ class Live:
         states = np.zeros(len(STATES) * marks["state_size"].sum())
         work = np.empty(max((scratch_size(each.filters[0].room) for each in self._timelines), default=0))
         self._fleet = LiveArrays(marks, np.empty((0, VALUES + width), np.int64), states, np.empty(0), work)
-        self._scratch = self._second_scratch = Scratch.with_room(0)
+        self._scratch = Scratch.with_room(0)
         self._setup_at: dict[Filter, int] = {}
         self._compensators: dict[int, DelayCompensator] = {}
         self._started, self._unsaved = np.zeros((2, len(fleet)), bool)
@@ -53,10 +49,7 @@ class Live:
         for index in np.flatnonzero(self._unsaved & ~self._started).tolist():
             self._start(index)
         self._make_room(np.bincount(spacecraft, minlength=len(self._marks)))
-        if cut := self._halfway(spacecraft):
-            published = self._serve_on_two_cores(cut, spacecraft, samples, received)
-        else:
-            published = self._serve(self._fleet, self._scratch, spacecraft, samples, received)
+        published = self._serve(spacecraft, samples, received)
         return [published[0], self._marks["revision"][published[0]].astype(np.int32), *published[1:]]
 
     def follow(self, index: int, revision: int) -> None:
@@ -137,28 +130,10 @@ class Live:
             self._compensators[index], marks["projects"] = DelayCompensator(projector, marks), True
         self._started[index] = True
 
-    def _halfway(self, spacecraft: Indices) -> int:
-        """Where to cut a batch between two spacecraft, or 0 if it is too small or might need Python."""
-        if len(spacecraft) < _SHARED_FROM_ROWS or (spacecraft[1:] < spacecraft[:-1]).any():
-            return 0
-        if not self._marks["loop"][spacecraft].all() or self._compensators:
-            return 0
-        return int(spacecraft.searchsorted(spacecraft[len(spacecraft) // 2]))
-
-    def _serve_on_two_cores(self, cut: int, *arrivals: np.ndarray) -> list[np.ndarray]:
-        """The halves share no spacecraft and no scratch, so the rows are those of one call."""
-        fleet = self._fleet._replace(work=np.empty_like(self._fleet.work))
-        serve_rest = partial(self._serve, fleet, self._second_scratch, *(column[cut:] for column in arrivals))
-        pending = _SECOND_CORE.submit(serve_rest)
-        first = self._serve(self._fleet, self._scratch, *(column[:cut] for column in arrivals))
-        rest = serve_rest() if pending.cancel() else pending.result()
-        return list(map(np.concatenate, zip(first, rest, strict=True)))
-
-    def _serve(self, fleet: LiveArrays, scratch: Scratch, *arrivals: np.ndarray) -> list[np.ndarray]:
+    def _serve(self, spacecraft: Indices, samples: Samples, received: NDArray[np.int64]) -> list[np.ndarray]:
         """The columns of `Published`."""
-        spacecraft, samples, received = arrivals
-        published, at, rows = Published.with_room(len(samples) + len(scratch.health)), 0, 0
-        arguments = fleet, scratch, spacecraft, samples, received
+        published, at, rows = Published.with_room(len(samples) + len(self._scratch.health)), 0, 0
+        arguments = self._fleet, self._scratch, spacecraft, samples, received
         while at < len(samples):
             at, rows, reason, count = serve.serve(*arguments, at, published, rows)
             index = int(spacecraft[at - 1])
@@ -202,7 +177,7 @@ class Live:
             self._fleet = self._fleet._replace(
                 windows=np.empty((marks["window_room"].sum(), before.shape[1]), np.int64)
             )
-            self._scratch, self._second_scratch = (Scratch.with_room(marks["window_room"].max()) for _ in range(2))
+            self._scratch = Scratch.with_room(marks["window_room"].max())
             for index, window in kept.items():
                 self._window(index)[:] = window
 

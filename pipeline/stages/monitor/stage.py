@@ -19,6 +19,7 @@ from boresight.pipeline.stages.monitor.watch import Rows, Watch, parameter_codes
 from boresight.schemas import records
 
 _FLEET_KEY = "fleet"
+_NOTICED_PER_S = 250  # spacecraft
 _NO_ROWS = slice(0, 0)
 _WATCHED = (records.HEARD, records.INNOVATIONS, records.ESTIMATES, records.CALIBRATION)
 _EMPTY = {records.kind_of(batch): batch for batch in (pa.RecordBatch.from_pylist([], schema) for schema in _WATCHED)}
@@ -32,6 +33,7 @@ class Monitor(Stage):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         spacecraft = context.partition_index.spacecraft
+        self.notice_every_s = max(len(spacecraft) / _NOTICED_PER_S, self.notice_every_s)
         self._watches = [Watch(build_filter(context.mission, craft), craft.limits) for craft in spacecraft]
         self._settled = [
             Checkpointed(context.store, craft.name, watch.format.signature, watch.start, watch.format.carry)

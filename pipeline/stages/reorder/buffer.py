@@ -59,19 +59,19 @@ class ReorderBuffer:
         self._is_live = any(source.is_live for source in craft.sources)
         sensors, set_aside = [sensor.name for sensor in craft.sensors], partial(outbox.set_aside, craft.name)
         self._layout = Layout(sensors, context.partition_index.width, partial(set_aside, reason=NOT_IN_MISSION))
-        self._key, self._unsaved = SEPARATOR.join(("track", craft.name)), False
+        self._key, self.is_unsaved = SEPARATOR.join(("track", craft.name)), False
         self.marks, self._recent, self._waiting = self._load()
         if not set(self.marks.sensors) <= set(sensors):
             # A re-run could not use that sensor's samples, and would replace good rows with poorer ones.
-            self.marks.horizon, self._unsaved = self.marks.cursor + 1, True
+            self.marks.horizon, self.is_unsaved = self.marks.cursor + 1, True
         self._history = History(self._store, craft.name, self._layout, self.marks, archive)
         if self.marks == WatermarkState():
-            self._unsaved = self._history.recover_marks()
+            self.is_unsaved = self._history.recover_marks()
         self.marks.sensors = sensors
         self._dated = dated_settings(craft)
         if self.marks.dated is None:  # nothing has been sent, or by a release that kept no record
             self.marks.dated = list(self._dated.items())
-            self._unsaved |= self.marks.extent is not None
+            self.is_unsaved |= self.marks.extent is not None
         self._redated_from = first_difference(dict(self.marks.dated), self._dated)
         self._horizon = Horizon(self.marks, self._history, round(mission.backfill * SECOND), self._file_recent)
         self._quarantine = aside.Quarantine(
@@ -93,15 +93,15 @@ class ReorderBuffer:
     def set_aside(self, samples: Samples, reason: str, now: float) -> None:
         """Samples whose tags were known to be wrong before they got here."""
         self._quarantine.put(samples, reason)
-        self.marks.set_aside_at, self.marks.leap_state, self._unsaved = now, self.leap_state.tolist(), True
+        self.marks.set_aside_at, self.marks.leap_state, self.is_unsaved = now, self.leap_state.tolist(), True
 
     def note_backlog(self, source: str, behind: bool) -> None:
         self.marks.backlogs = [each for each in self.marks.backlogs if each != source] + [source] * behind
-        self._unsaved = True
+        self.is_unsaved = True
 
     def make_up_for(self, loss: Loss, since: int | None, now: float) -> None:
         """Report damage on the bus, and run again from `since` as far as the history allows."""
-        marks, self._unsaved = self.marks, True
+        marks, self.is_unsaved = self.marks, True
         if loss.in_reorder:  # the partition's count is in its cursor, and no spacecraft's revision is above it
             marks.revision = max(marks.revision, self._totals["reruns"])
         resent = None if since is None else self._resend(since, now)
@@ -110,7 +110,7 @@ class ReorderBuffer:
         )
 
     def take(self, arrived: Samples, now: float) -> None:
-        marks, self._unsaved = self.marks, True
+        marks, self.is_unsaved = self.marks, True
         marks.heard_at, marks.rest = now, FLOWING
         arrived = self._without_overlaps(arrived, now) if self._checks_clock else arrived
         waiting = distinct(self._waiting, arrived)
@@ -151,7 +151,7 @@ class ReorderBuffer:
 
     def advance(self, now: float, drained: bool, budget: int) -> int:
         """Send on what is ready, as one span at most. Returns how many rows of the budget a re-run used."""
-        marks, used, self._unsaved = self.marks, 0, True
+        marks, used, self.is_unsaved = self.marks, 0, True
         if not self.exclusions.are_applied:
             self._retract(now)
         if self._redated_from is not None:
@@ -188,11 +188,11 @@ class ReorderBuffer:
         return used
 
     def save(self) -> None:
-        if self._unsaved:
+        if self.is_unsaved:
             self.marks.leap_state = self.leap_state.tolist()
             samples = self._layout.to_bytes(np.concatenate((self._recent, self._waiting)))
             self._store.put(self._key, json.dumps(vars(self.marks)).encode() + b"\n" + samples)
-            self._unsaved = False
+            self.is_unsaved = False
 
     def _load(self) -> tuple[WatermarkState, Samples, Samples]:
         if not (stored := self._store.get(self._key)):

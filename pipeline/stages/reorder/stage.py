@@ -33,6 +33,7 @@ _LATENESS_BOUNDS_NS = np.array(LATENESS_BOUNDS_S) * SECOND
 
 # Rows that re-runs may send in one step. Live estimates wait behind them.
 _RERUN_ROWS, _RERUN_ROWS_LIVE = 131_072, 16_384
+_SAVED_AT_ONCE = 100  # spacecraft
 _NOTICE_EVERY_S = 10.0  # in a live run, since a fleet's notice is large
 
 
@@ -50,8 +51,9 @@ class Reorder(Stage):
         ]
         self._checks_clock = np.array([craft.check_clock for craft in fleet], bool)
         self._has_ranges = np.array([bool(buffer.exclusions.named) for buffer in self._buffers], bool)
-        self._now = self._noticed_at = 0.0
-        self._is_live = context.mission.is_live
+        self._now, self._early_saves = 0.0, 0
+        if context.mission.is_live:
+            self.notice_every_s = _NOTICE_EVERY_S
         self._newest = np.array([buffer.marks.trusted for buffer in self._buffers], np.int64)
         is_live = any(source.is_live for craft in context.partition_index.spacecraft for source in craft.sources)
         self._budget = _RERUN_ROWS_LIVE if is_live else _RERUN_ROWS
@@ -89,13 +91,18 @@ class Reorder(Stage):
         for buffer in self._buffers:
             buffer.save()
         self._counts.save()
-        self._noticed_at = 0.0
+        self._early_saves = 0
         self._save_inbox(self._inbox)
 
-    def notice(self) -> bytes | None:
-        if self._is_live and self._now < self._noticed_at + _NOTICE_EVERY_S:
-            return None
-        self._noticed_at = self._now
+    def save_some(self) -> bool:
+        unsaved = [buffer for buffer in self._buffers if buffer.is_unsaved]
+        for buffer in unsaved[:_SAVED_AT_ONCE]:
+            buffer.save()
+        self._early_saves += 1
+        # Where steps change them faster than they are saved, it must not go on for ever.
+        return len(unsaved) <= _SAVED_AT_ONCE or self._early_saves > 2 * len(self._buffers) / _SAVED_AT_ONCE
+
+    def notice(self) -> bytes:
         return self._counts.to_json()
 
     def _archived(self, name: str, start_ns: int, end_ns: int) -> Iterator[Samples]:
