@@ -5,6 +5,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 
+import numpy as np
+import pyarrow as pa
 import structlog
 
 from boresight.pipeline.app.changes import listed
@@ -68,20 +70,29 @@ def _faults(bus: Bus, is_whole: bool) -> Iterator[tuple[Fault, tuple[int, ...]]]
         rejected.update({(craft, name): n for craft, own in notice["rejected"].items() for name, n in own.items()})
     given_by_all: Counter[str] = Counter()
     for sensors in counts.values():
-        given_by_all.update({name: own["given"] for name, own in sensors.items()})
+        for name, own in sensors.items():
+            given_by_all[name] += own["given"]
     for (craft, name), bad in rejected.items():
         if craft == _ANY_SPACECRAFT and name in given_by_all and bad > given_by_all[name]:
             yield (name, UNDECODED, "the spacecraft that share a source"), (bad, bad + given_by_all[name])
     for craft, sensors in counts.items():
-        is_due = (is_whole and given_by_all.total()) or any(own["given"] for own in sensors.values())
         for name, own in sensors.items():
-            given, bad = own["given"], rejected[craft, name]
+            given, bad = own["given"], rejected.get((craft, name), 0)
             if bad > given:
                 yield (name, UNDECODED, craft), (bad, bad + given)
-            elif not given and is_due and rejected[_ANY_SPACECRAFT, name] <= given_by_all[name]:
-                yield (name, SILENT, craft), ()
-            elif given and 2 * own["conflicts"] >= given * 0.9:  # two values for each time make only half lose
+            elif not given:
+                is_due = (is_whole and given_by_all.total()) or any(other["given"] for other in sensors.values())
+                if is_due and rejected[_ANY_SPACECRAFT, name] <= given_by_all[name]:
+                    yield (name, SILENT, craft), ()
+            elif 2 * own["conflicts"] >= given * 0.9:  # two values for each time make only half lose
                 yield (name, IN_CONFLICT, craft), (own["conflicts"], given)
-    for row in read_fleet(bus).select(["spacecraft", "sensors"]).to_pylist():
-        gated = (sensor["name"] for sensor in row["sensors"] if (sensor["rejected"] or 0) > 0.5)
-        yield from (((name, GATED, row["spacecraft"]), ()) for name in gated)
+    yield from (((name, GATED, craft), ()) for craft, name in _mostly_gated(read_fleet(bus)))
+
+
+def _mostly_gated(fleet: pa.Table) -> Iterator[tuple[str, str]]:
+    """Each such spacecraft and sensor. It is left to Arrow, since live estimates would wait for Python."""
+    lists = fleet["sensors"].combine_chunks()
+    sensors, owners = lists.flatten(), lists.value_parent_indices()
+    gated = np.flatnonzero(sensors.field("rejected").to_numpy(zero_copy_only=False) > 0.5)
+    names = fleet["spacecraft"].take(owners.take(gated)), sensors.field("name").take(gated)
+    return zip(*(each.to_pylist() for each in names), strict=True)

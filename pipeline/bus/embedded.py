@@ -5,31 +5,28 @@ import json
 import sqlite3
 import threading
 import time
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import Future
-from contextlib import AbstractContextManager, nullcontext, suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from boresight.pipeline.bus import rows
 from boresight.pipeline.bus.bodies import BODIES, Bodies, Body, size_in_name
 from boresight.pipeline.bus.database import DATABASE, Database
-from boresight.pipeline.bus.interface import GROUPS, TOPICS, WRITES, Message, Transaction
-from boresight.pipeline.bus.recent import RecentMessages
+from boresight.pipeline.bus.interface import GROUPS, Message, Transaction
+from boresight.pipeline.bus.output_files import OutputFiles
+from boresight.pipeline.bus.recent import Place, RecentMessages
+from boresight.pipeline.bus.trimming import ROWS_AT_ONCE, Trimming
 from boresight.pipeline.core.checksums import MISMATCH, Damaged
 from boresight.schemas.errors import BoresightError
 
 # SQLite cannot wake a reader, so it looks often while messages flow, and seldom once they have stopped.
 _POLL_S, _QUIET_POLL_S, _QUIET_AFTER_S = 0.02, 0.25, 1.0
-# The least body that is given a file. One that must be flushed before its commit costs more, above all in a hurry.
-_UNFLUSHED_FILE_BYTES, _FILE_BYTES, _HURRIED_FILE_BYTES = 48 << 10, 1 << 20, 8 << 20
 _RECENT_BYTES = 48 << 20
-_TRIM_ROWS, _TRIM_LATER_EVERY_S, _TRIM_PAUSE_S = 16, 1.0, 0.01
+_GATHERED_BYTES = 256 << 10  # a larger step does not wait for others to commit with
 _is_sound_cursor = lru_cache(maxsize=256)(rows.is_sound)  # most have not changed since they were last looked at
-_FILE_NAME = "CASE typeof(body) WHEN 'text' THEN body END"
 _COPY = " (copy)"  # after the group, in a cursor's second row
-_READERS = {topic: {group for group, read in GROUPS.items() if read == topic} for topic in TOPICS}
 
 
 class EmbeddedBus:
@@ -91,9 +88,13 @@ class EmbeddedBus:
         self._database.close()
 
 
-class EmbeddedMember:
-    """Files that a replay would make again are not flushed until their stage saves its state. Most are gone by then."""
+class _Step(NamedTuple):
+    transaction: Transaction
+    bodies: list[Body | str]  # what the database is to hold for each of its messages
+    checksums: list[str]
 
+
+class EmbeddedMember:
     def __init__(
         self,
         database: Database,
@@ -107,10 +108,10 @@ class EmbeddedMember:
         self._database, self._bodies, self._group, self._topic = database, bodies, group, topic
         self._partitions = dict.fromkeys(range(partition_count), 0)
         self._recent, self._news = recent, threading.Event()
-        self._unflushed: dict[int, list[str]] = {partition: [] for partition in self._partitions}
-        self._flushing: dict[int, Future[None]] = {}
+        self.files = OutputFiles(database, bodies, group, defers_flush=recent is not None)
+        self._trimming = Trimming(database, bodies, group, topic)
+        self._held: list[_Step] | None = None  # while commits are gathered
         self._read_at = 0.0
-        self._trim_at: dict[int, float] = {}
         self._is_owner = False  # a guest leaves trimming to the run, which would wait for it
         self._lock = (database.path.parent / f"{group}.lock").open("w")
 
@@ -158,7 +159,7 @@ class EmbeddedMember:
             return messages
         # Sizes first, since every commit waits while a body is read.
         place = "FROM messages WHERE topic = ? AND part = ? AND id"
-        sizes = f"SELECT id, length(body), {_FILE_NAME} {place} >= ? ORDER BY id LIMIT 32"
+        sizes = f"SELECT id, length(body), {rows.FILE_NAME} {place} >= ? ORDER BY id LIMIT 32"
         wanted = f"SELECT id, kind, last, body, checksum {place} BETWEEN ? AND ? ORDER BY id"
         messages = []
         while max_bytes > 0 and (found := self._database.rows(sizes, self._topic, partition, offset)):
@@ -173,58 +174,27 @@ class EmbeddedMember:
         return messages
 
     def commit(self, transaction: Transaction) -> None:
-        place, messages = (self._group, transaction.partition), transaction.messages
-        bodies = self._stow(transaction)
-        added = [(*each[:3], each.last, body, _seal(each)) for each, body in zip(messages, bodies, strict=True)]
-        cursors = [
-            (*own, transaction.keep_from, transaction.cursor, rows.seal(transaction.cursor, *own))
-            for own in (place, (self._group + _COPY, transaction.partition))
-        ]
-        logs = {(self._topic, transaction.partition), *(m[:2] for m in messages)} if self._is_owner else set()
-        with (
-            self._database.lock
-        ):  # so that `recent` has messages in their order, and as soon as any cursor tells of them
-            with self._database.transaction() as connection:
-                connection.execute(
-                    "REPLACE INTO cursors VALUES (?, ?, ?, ?, ?), (?, ?, ?, ?, ?)", (*cursors[0], *cursors[1])
-                )
-                # A little with each commit, since a long delete would hold up every stage; but more than is added.
-                most, now = _TRIM_ROWS + len(messages), () if transaction.is_hurried else logs
-                unneeded = [name for log in now for name in self._trim(connection, *log, most)]
-                insert = "INSERT INTO messages VALUES (NULL, ?, ?, ?, ?, ?, ?)"
-                offsets = [connection.execute(insert, row).lastrowid or 0 for row in added]
-                _write_state(connection, place, transaction.state)
-            if self._recent:
-                self._recent.add(message._replace(offset=at) for message, at in zip(messages, offsets, strict=True))
-        self._release_files(unneeded)
-        if logs and transaction.is_hurried and time.monotonic() > self._trim_at.get(transaction.partition, 0.0):
-            self._trim_at[transaction.partition] = time.monotonic() + _TRIM_LATER_EVERY_S
-            self._database.read_ahead.submit(partial(self._trim_all, logs))
-        if transaction.next_to_change:
-            self._database.read_ahead.submit(partial(_read_values, place, transaction.next_to_change))
+        messages = transaction.messages
+        step = _Step(transaction, self.files.stow(transaction), list(map(rows.seal_message, messages)))
+        is_small = not transaction.state and sum(len(message.body) for message in messages) < _GATHERED_BYTES
+        if self._held is None:
+            self._commit([step])
+        elif is_small and transaction.is_replayable:
+            self._held.append(step)
+        else:
+            steps, self._held = [*self._held, step], []
+            self._commit(steps)
 
-    def flush_output(self, partition: int) -> Future[None] | None:
-        """Begin on what replayable commits have sent so far. It must be done before one of them moves `keep_from`."""
-        names, self._unflushed[partition] = self._unflushed[partition], []
-        if names:
-            self._flushing[partition] = self._bodies.flush_in_background(names)
-        return self._flushing.get(partition)
-
-    def restore_output(self, partition: int, messages: Iterable[Message]) -> None:
-        """From all that a replay gives, write again the files that are still named, in case of a power cut."""
-        query = "SELECT checksum, body FROM messages WHERE topic = ? AND part = ? AND typeof(body) = 'text'"
-        files = self._database.rows(query, WRITES[self._group], partition)
-        names_of: dict[str, list[str]] = {}
-        for checksum, name in files:
-            if name.startswith(self._group) and "/" not in name:  # or the row is damaged, which its reader will say
-                names_of.setdefault(checksum, []).append(name)
-        for message in messages:
-            for name in names_of.pop(_seal(message), ()) if names_of else ():
-                self._bodies.write_as(name, message.body)
-                self._unflushed[partition].append(name)
-
-    def commit_together(self) -> AbstractContextManager[None]:
-        return nullcontext()
+    @contextmanager
+    def commit_together(self) -> Iterator[None]:
+        """Small steps of several partitions change mostly the same pages, and each commit writes those whole."""
+        self._held = []
+        try:
+            yield
+        finally:
+            steps, self._held = self._held, None
+            if steps:
+                self._commit(steps)
 
     def wait(self, seconds: float) -> None:
         is_flowing = time.monotonic() < self._read_at + _QUIET_AFTER_S
@@ -235,24 +205,39 @@ class EmbeddedMember:
         self._database.read_ahead.finish()
         with self._lock, suppress(BoresightError):  # on a full disk, the next run trims
             with self._database.transaction() as connection:
-                unneeded = [name for part in self._partitions for name in self._trim(connection, self._topic, part, -1)]
-            self._release_files(unneeded)
+                places = ((self._topic, partition) for partition in self._partitions)
+                unneeded = [name for place in places for name in self._trimming.delete(connection, place, -1)]
+            self._trimming.release(unneeded)
         self._bodies.delete_spares()
 
-    def _stow(self, transaction: Transaction) -> list[Body | str]:
-        """What to store in the database for each message: its body, or the name of its file."""
-        may_wait = transaction.is_replayable and self._recent is not None
-        least = _UNFLUSHED_FILE_BYTES if may_wait else _HURRIED_FILE_BYTES if transaction.is_hurried else _FILE_BYTES
-        bodies = (message.body for message in transaction.messages)
-        stowed = [self._bodies.write(self._group, body) if len(body) >= least else body for body in bodies]
-        unflushed = self._unflushed[transaction.partition]
-        unflushed += (name for name in stowed if isinstance(name, str))
-        if not may_wait:
-            if begun := self._flushing.pop(transaction.partition, None):
-                begun.result()
-            self._bodies.flush(unflushed)
-            unflushed.clear()
-        return stowed
+    def _commit(self, steps: list[_Step]) -> None:
+        sent, unneeded = list[Message](), list[str]()
+        with self._database.lock:  # so that `recent` has messages in order, and as soon as any cursor tells of them
+            with self._database.transaction() as connection:
+                for step in steps:
+                    self._write_cursor(connection, step.transaction)
+                    if not step.transaction.is_hurried:  # a little with each commit, but more than is added
+                        for place in self._places_to_trim(step.transaction):
+                            unneeded += self._trimming.delete(connection, place, ROWS_AT_ONCE + len(step.bodies))
+                    sent += _write_messages(connection, step)
+                    _write_state(connection, (self._group, step.transaction.partition), step.transaction.state)
+            if self._recent:
+                self._recent.add(sent)
+        self._trimming.release(unneeded)
+        for transaction, *_ in steps:
+            if transaction.is_hurried and self._is_owner:
+                self._trimming.later(transaction.partition, self._places_to_trim(transaction))
+            if keys := transaction.next_to_change:
+                self._database.read_ahead.submit(partial(_read_values, (self._group, transaction.partition), keys))
+
+    def _write_cursor(self, connection: sqlite3.Connection, transaction: Transaction) -> None:
+        for place in ((self._group + suffix, transaction.partition) for suffix in ("", _COPY)):
+            row = (*place, transaction.keep_from, transaction.cursor, rows.seal(transaction.cursor, *place))
+            connection.execute("REPLACE INTO cursors VALUES (?, ?, ?, ?, ?)", row)
+
+    def _places_to_trim(self, transaction: Transaction) -> set[Place]:
+        places = {(self._topic, transaction.partition), *(message[:2] for message in transaction.messages)}
+        return places if self._is_owner else set()
 
     def _message(self, partition: int, offset: int, kind: str, last: int, stowed: Any, checksum: str) -> Message:
         try:
@@ -267,39 +252,13 @@ class EmbeddedMember:
         size = size_in_name(stowed) if isinstance(stowed, str) else len(stowed) if isinstance(stowed, bytes) else 0
         return Message(self._topic, partition, kind, bytes(size), bool(last), offset, damage)
 
-    def _trim(self, connection: sqlite3.Connection, topic: str, partition: int, most: int) -> list[str]:
-        """Delete messages that no reader of the topic can need again. Returns the names of their files."""
-        needed_from = self._needed_from(connection, topic, partition)
-        query = f"SELECT id, {_FILE_NAME} FROM messages WHERE topic = ? AND part = ? AND id < ? ORDER BY id LIMIT ?"
-        unneeded = connection.execute(query, (topic, partition, needed_from, most)).fetchall()
-        connection.executemany("DELETE FROM messages WHERE id = ?", (row[:1] for row in unneeded))
-        return [name for _, name in unneeded if name]
 
-    def _trim_all(self, logs: Collection[tuple[str, int]], reader: sqlite3.Connection) -> None:
-        """A few at a time, each read first. The checksum is stored after the body, and so takes all its pages."""
-        oldest = "SELECT checksum FROM messages WHERE topic = ? AND part = ? AND id < ? ORDER BY id LIMIT ?"
-        query = f"SELECT count(*), max(checksum) FROM ({oldest})"
-        for log in logs:
-            needed_from = self._needed_from(reader, *log)
-            while count := reader.execute(query, (*log, needed_from, _TRIM_ROWS)).fetchall()[0][0]:
-                with self._database.transaction() as connection:
-                    unneeded = self._trim(connection, *log, count)
-                self._release_files(unneeded)
-                time.sleep(_TRIM_PAUSE_S)
-
-    def _needed_from(self, connection: sqlite3.Connection, topic: str, partition: int) -> int:
-        readers = _READERS.get(topic, set()) | ({self._group} if topic == self._topic else set())
-        kept = dict(connection.execute("SELECT grp, keep_from FROM cursors WHERE part = ?", (partition,)))
-        return min((kept.get(reader, 0) for reader in readers), default=0)
-
-    def _release_files(self, names: list[str]) -> None:
-        if names:
-            self._database.sync()
-            self._bodies.release(self._group, names)
-
-
-def _seal(message: Message) -> str:
-    return rows.seal(message.body, *message[:3], int(message.last))
+def _write_messages(connection: sqlite3.Connection, step: _Step) -> Iterator[Message]:
+    """Gives each with its offset."""
+    for message, body, checksum in zip(step.transaction.messages, step.bodies, step.checksums, strict=True):
+        row = (*message[:3], message.last, body, checksum)
+        added = connection.execute("INSERT INTO messages VALUES (NULL, ?, ?, ?, ?, ?, ?)", row)
+        yield message._replace(offset=added.lastrowid or 0)
 
 
 def _write_state(connection: sqlite3.Connection, place: tuple[str, int], state: Mapping[str, bytes | None]) -> None:

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from pathlib import Path
 
-from boresight.pipeline.bus.interface import SetAside
+from boresight.pipeline.bus.interface import Message, SetAside
 from boresight.pipeline.core.checksums import MISMATCH, checksum
 
 # For each table: the columns that label a value, and the value's own.
@@ -13,12 +13,17 @@ TABLES = {
     "state": ("grp, part, key", "value"),
     "board": ("key", "value"),
 }
+FILE_NAME = "CASE typeof(body) WHEN 'text' THEN body END"  # selects it, for a message whose body is a file
 _DAMAGED = "damaged"
 ADVICE = " Restore the folder from a backup, or run with a new --out and --reprocess this one."
 
 
 def seal(value: bytes | memoryview, *label: object) -> str:
     return checksum(value, " ".join(map(str, label)))
+
+
+def seal_message(message: Message) -> str:
+    return seal(message.body, *message[:3], int(message.last))
 
 
 def is_sound(stored: str | None, value: object, *label: object) -> bool:

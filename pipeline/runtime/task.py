@@ -42,7 +42,7 @@ class Task:
         self._store = BufferedStore(member, partition, self._lose_value)
         self._fleet: Collection[str] = ()
         self._is_replaying = self._must_save = False
-        self._embedded = member if isinstance(member, EmbeddedMember) else None
+        self._files = member.files if isinstance(member, EmbeddedMember) else None
         self._saves_gradually = mission.is_live
         self._gradual: GradualSave | None = None
         self._unread: list[Message] = []
@@ -106,7 +106,7 @@ class Task:
         elif self.cursor.steps and time.monotonic() > self._save_at and self.stage.save_some():
             self.stage.save()
             if self._saves_gradually and self._store.unsaved_bytes > 2 * gradual_save.PIECE_BYTES:
-                flushing = self._embedded.flush_output(self.partition) if self._embedded else None
+                flushing = self._files.begin_flush(self.partition) if self._files else None
                 values = self._store.start_saving()
                 self._gradual = GradualSave(values, self.cursor.offset, len(self.cursor.steps), flushing)
                 self._schedule_save()
@@ -212,8 +212,8 @@ class Task:
         partition_index = PartitionIndex(mission, self.partition, self._bus.partition_count)
         stage = self._make(Context(mission, partition_index, self._store, Counter(), replaying=True))
         output = self._replayed_output(stage)
-        if self._embedded:
-            self._embedded.restore_output(self.partition, self._messages(output))
+        if self._files:
+            self._files.restore(self.partition, self._messages(output))
         for _ in output:
             pass
         stage.save()

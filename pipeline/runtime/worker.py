@@ -61,11 +61,11 @@ class Worker:
         if progress.scan is None:
             return False
         take_turn = partial(self._take_turn, mission, progress, progress.scan)
-        with self.member.commit_together():
-            if self.threads:
-                wait(begun := [self.threads.submit(take_turn, *each) for each in owned.items()])
-                results = [each.result() for each in begun]
-            else:
+        if self.threads:
+            wait(begun := [self.threads.submit(take_turn, *each) for each in owned.items()])
+            results = [each.result() for each in begun]
+        else:
+            with self.member.commit_together():
                 results = [take_turn(*each) for each in owned.items()]
         self.stepped_at, self.has_started = time.monotonic(), self.has_started or bool(self._held)
         return any(results)

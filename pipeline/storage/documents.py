@@ -20,6 +20,13 @@ def read_document(path: Path) -> dict[str, Any]:
     return from_document(path.read_bytes(), path)
 
 
+def check_document(path: Path) -> None:
+    """Raises as reading it would. One that is sound is not parsed, which holds the GIL for long if it is large."""
+    data = path.read_bytes()
+    if not data.startswith(b'{"version": %d,' % VERSION) or data != _sealed(data.rpartition(_LAST_KEY)[0]):
+        from_document(data, path)
+
+
 def from_document(data: bytes, path: Path) -> dict[str, Any]:
     """A later version is refused before the checksum is looked at, so it is never taken for damage and replaced."""
     try:

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from boresight.pipeline.app.run import run
-from boresight.pipeline.bus import embedded
+from boresight.pipeline.bus import output_files
 from boresight.pipeline.core import files
 from boresight.pipeline.runtime import gradual_save, task
 from boresight.pipeline.runtime.worker import Worker
@@ -29,7 +29,7 @@ def cut_power(monkeypatch):
     """It gives the number of files that it spoilt: some are missing, some cut short and some hold other bytes."""
     flushed, flush = set(), files.flush_to_disk
     monkeypatch.setattr(files, "flush_to_disk", lambda path: flush(path) or flushed.add(os.path.basename(path)))
-    monkeypatch.setattr(embedded, "_UNFLUSHED_FILE_BYTES", 1)
+    monkeypatch.setattr(output_files, "_UNFLUSHED_FILE_BYTES", 1)
     ways = itertools.cycle(
         [Path.unlink, lambda path: path.write_bytes(b""), lambda path: path.write_bytes(bytes(9000))]
     )

@@ -51,7 +51,7 @@ def test_repeats_are_no_fault(tmp_path):
 
 def test_a_live_run_warns_once_and_not_of_a_spacecraft_that_waits_for_its_pass(tmp_path, monkeypatch):
     monkeypatch.setattr(sensor_warnings, "_LOOK_EVERY_S", 0.1)
-    monkeypatch.setattr(reorder, "_NOTICE_EVERY_S", 0.0)
+    monkeypatch.setattr(reorder, "_NOTICE_EVERY_S", 0.05)
     port, source = live_source("tcp")
     path = write_mission([FLIGHT, FLIGHT.but(name="sat2")], tmp_path, source, max_delay=1)
     packets = packets_of(FLIGHT.with_faults(Outage(at=0, sensor="spare"))).tolist()

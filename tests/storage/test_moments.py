@@ -39,8 +39,8 @@ def test_a_copy_that_left_out_the_hidden_files_goes_on(site, clean):
 
 def test_a_backup_made_while_data_flows_resumes_with_every_row(tmp_path, monkeypatch):
     flight = nadir_pointing(minutes=10).with_sensors(Gyro(rate=1), Tracker())
-    monkeypatch.setattr("boresight.pipeline.bus.embedded._FILE_BYTES", 4000)
-    monkeypatch.setattr("boresight.pipeline.bus.embedded._UNFLUSHED_FILE_BYTES", 4000)
+    monkeypatch.setattr("boresight.pipeline.bus.output_files._FILE_BYTES", 4000)
+    monkeypatch.setattr("boresight.pipeline.bus.output_files._UNFLUSHED_FILE_BYTES", 4000)
     rig, starts, copy = Rig(tmp_path, flight, max_delay=0), iter(range(0, 600, 50)), shutil.copy2
     is_held = False
 

@@ -5,16 +5,17 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 
 import structlog
 
 from boresight.estimators import start_python
-from boresight.pipeline.storage.folder import Folder
+from boresight.pipeline.storage.folder import MANIFEST, MANIFEST_COPY, Folder
 from boresight.pipeline.storage.losses import losses
 from boresight.pipeline.tools.upkeep.files import Finding, check_day, days
 from boresight.pipeline.tools.upkeep.repair import Repairer
-from boresight.pipeline.tools.upkeep.verify import check_records
+from boresight.pipeline.tools.upkeep.verify import Records, check_records
 
 log = structlog.get_logger()
 
@@ -43,11 +44,18 @@ def scrubbing(root: Path, stop: threading.Event) -> Iterator[None]:
         thread.join()
 
 
+def _stamp(path: Path) -> tuple[int, int] | None:
+    status = path.stat() if path.exists() else None
+    return status and (status.st_ino, status.st_mtime_ns)
+
+
 class _Scrubber:
     def __init__(self, root: Path) -> None:
         self._root = root
         self.ending, self.abort = threading.Event(), threading.Event()
         self._unpaced_bytes = _FIRST_BYTES
+        # Parsing a large fleet's holds up live estimates, so it is done only when the file has changed.
+        self._from_manifest = lru_cache(maxsize=1)(self._read_manifest)
         self._tried: set[str] = set()
         self._retry_at, self._retry_after_s = math.inf, _REST_S
 
@@ -89,12 +97,16 @@ class _Scrubber:
 
     def _findings(self) -> Iterator[Finding | None]:
         """None closes each day."""
-        folder = Folder(self._root)
-        yield from check_records(self._root, folder)
+        records, backfill_s = self._from_manifest(*(_stamp(self._root / name) for name in (MANIFEST, MANIFEST_COPY)))
+        yield from check_records(self._root, records)
         yield None
         for day in days(self._root):
-            yield from check_day(self._root, day, folder.manifest["mission"]["backfill"])
+            yield from check_day(self._root, day, backfill_s)
             yield None
+
+    def _read_manifest(self, *_stamps: object) -> tuple[Records, float]:
+        folder = Folder(self._root)
+        return Records.of(folder), folder.manifest["mission"]["backfill"]
 
     def _mend(self, found: list[Finding]) -> None:
         if found:

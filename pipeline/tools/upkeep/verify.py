@@ -4,13 +4,14 @@ from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from boresight.pipeline.bus import open_bus
 from boresight.pipeline.bus.database import DATABASE
 from boresight.pipeline.bus.inspection import damage_in
 from boresight.pipeline.core.checksums import MISMATCH, MISSING, Damaged
 from boresight.pipeline.stages.archive.moments import DifferentMoments, check_moments
-from boresight.pipeline.storage.documents import read_document
+from boresight.pipeline.storage.documents import check_document
 from boresight.pipeline.storage.folder import MANIFEST, MANIFEST_COPY, ORBITS, TOTALS, Folder, orbit_name
 from boresight.pipeline.storage.index import INDEX
 from boresight.pipeline.storage.layout import JOURNALS, names_in
@@ -32,7 +33,7 @@ class Verdict:
 
 def verify(root: Path) -> Verdict:
     folder, verdict = open_folder(root), Verdict()
-    verdict.problems += check_records(root, folder)
+    verdict.problems += check_records(root, Records.of(folder))
     backfill_s = folder.manifest["mission"]["backfill"] if folder else Mission.model_fields["backfill"].default
     for day in days(root):
         for finding in check_day(root, day, backfill_s):
@@ -61,21 +62,32 @@ def open_folder(root: Path) -> Folder | None:
         return None
 
 
-def check_records(root: Path, folder: Folder | None) -> Iterator[Finding]:
+class Records(NamedTuple):
+    """What a folder's manifest says that it should have."""
+
+    documents: set[str]
+    orbits: set[str]
+
+    @classmethod
+    def of(cls, folder: Folder | None) -> "Records":
+        documents = {MANIFEST, *((MANIFEST_COPY, TOTALS) if folder and folder.manifest["version"] > 1 else ())}
+        fleet = folder.manifest["mission"]["spacecraft"] if folder else []
+        return cls(documents, {Path(craft["tle"]).name for craft in fleet if craft["tle"]})
+
+
+def check_records(root: Path, records: Records) -> Iterator[Finding]:
     """The JSON files and the TLE copies."""
-    expected = {MANIFEST, *((MANIFEST_COPY, TOTALS) if folder and folder.manifest["version"] > 1 else ())}
-    expected |= {f"{JOURNALS}/{name}.json" for name in names_in(root / INDEX)}
+    expected = records.documents | {f"{JOURNALS}/{name}.json" for name in names_in(root / INDEX)}
     journals = {f"{JOURNALS}/{name}" for name in names_in(root / JOURNALS) if name.endswith(".json")}
     for path in sorted(expected | journals | {MANIFEST_COPY, TOTALS}):
         try:
-            read_document(root / path)
+            check_document(root / path)
         except Damaged as damage:
             yield Finding(path, damage.cause)
         except FileNotFoundError:
             if path in expected:
                 yield Finding(path, MISSING)
-    fleet = folder.manifest["mission"]["spacecraft"] if folder else []
-    for name in sorted({*names_in(root / ORBITS), *(Path(craft["tle"]).name for craft in fleet if craft["tle"])}):
+    for name in sorted({*names_in(root / ORBITS), *records.orbits}):
         if not (root / ORBITS / name).exists():
             yield Finding(f"{ORBITS}/{name}", MISSING)
         elif orbit_name((root / ORBITS / name).read_bytes()) != name:
