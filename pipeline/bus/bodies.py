@@ -58,21 +58,22 @@ class Bodies:
         try:
             descriptor = os.open(self._path(name), os.O_WRONLY | os.O_CREAT, 0o666)
             try:
-                rest = memoryview(body)
-                while rest := rest[os.write(descriptor, rest) :]:
+                # Whole pages, since to change part of one the system may first have to read it.
+                rest, padding = memoryview(body), bytes(-len(body) % mmap.PAGESIZE)
+                while rest := rest[os.writev(descriptor, (rest, padding)) :]:
                     pass
             finally:
                 os.close(descriptor)
         except OSError as error:
             raise OSError(error.errno, error.strerror, self._path(name)) from None
 
-    def flush(self, names: Iterable[str]) -> None:
+    def flush(self, names: Iterable[str], gently: bool = False) -> None:
         """Those that have been released since they were written need none."""
         if paths := [path for path in map(self._path, names) if os.path.exists(path)]:
-            flush_all_to_disk([*paths, self._folder], missing_ok=True)
+            flush_all_to_disk([*paths, self._folder], missing_ok=True, gently=gently)
 
     def flush_in_background(self, names: Iterable[str]) -> Future[None]:
-        return _FLUSHER.submit(self.flush, names)
+        return _FLUSHER.submit(self.flush, names, gently=True)
 
     def fetch(self, stowed: bytes | str) -> Body:
         """From what the database holds: the body itself, or the name of its file."""

@@ -8,7 +8,7 @@ import threading
 from contextlib import AbstractContextManager, closing, suppress
 from pathlib import Path
 
-_EVERY_S = 1.0
+_EVERY_S = 0.25  # each pass flushes what came since the last, and other users of the disk queue behind that
 _LONG_LOG_PAGES, _CLOSING_PASSES = 24_576, 4  # 384 MB
 
 

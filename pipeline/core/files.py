@@ -19,15 +19,18 @@ def flush_to_disk(path: Path | str) -> None:
         os.close(descriptor)
 
 
-def flush_all_to_disk(paths: Sequence[Path | str], missing_ok: bool = False) -> None:
-    """Side by side, so that the file system can serve many with each of its own commits."""
+def flush_all_to_disk(paths: Sequence[Path | str], missing_ok: bool = False, gently: bool = False) -> None:
+    """Side by side, so that the file system can serve many with each of its own commits.
+
+    Or `gently`, one by one, so that whoever else needs the disk never queues behind them all.
+    """
 
     def flush(share: Sequence[Path | str]) -> None:
         for path in share:
             with suppress(FileNotFoundError) if missing_ok else nullcontext():
                 flush_to_disk(path)
 
-    count = min(len(paths), _FLUSHING_THREADS)
+    count = 1 if gently else min(len(paths), _FLUSHING_THREADS)
     with ThreadPoolExecutor(count) as pool:
         list(pool.map(flush, (paths[start::count] for start in range(count))))
 

@@ -42,13 +42,13 @@ class Archiver(Stage):
         self._topic, self._bus, self._idle_gate = topic, bus, idle_gate
         self._patience_s = _GIVE_WAY_S * context.mission.is_live
         owner = Owner(topic, context.partition_index.partition, context.partition_index.partition_count)
-        self._journal = Journal(root, owner, context.mission.backfill)
+        mission, count = context.mission, len(context.partition_index.spacecraft)
+        self._stages = mission.is_live and count > LARGE_PARTITION and topic in _STAGED_TOPICS
+        self._journal = Journal(root, owner, mission.backfill, is_gentle=self._stages)
         if is_behind(self._journal.entry, context.totals):  # the partition has come from a worker on another disk
             raise DifferentMoments(root, owner, "archive", "bus")
         self._journal.at_least = Counter({key: n for key, n in context.totals.items() if key.startswith(EXPIRED)})
         self._expire_at = 0.0 if context.mission.retention else math.inf
-        mission, count = context.mission, len(context.partition_index.spacecraft)
-        self._stages = mission.is_live and count > LARGE_PARTITION and topic in _STAGED_TOPICS
         # When each cohort that has staged rows is to be spread.
         folders = {
             *map(os.path.dirname, all_staged(root, owner)),
