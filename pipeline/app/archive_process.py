@@ -25,10 +25,11 @@ from boresight.pipeline.app.interpreter import Trimmer, keep_freed_memory
 from boresight.pipeline.bus.embedded import EmbeddedBus
 from boresight.pipeline.bus.interface import GROUPS, Bus
 from boresight.pipeline.core.imports import spare_arrow_pandas
+from boresight.pipeline.core.partitions import partition_of
 from boresight.pipeline.runtime.idle_gate import IdleGate
 from boresight.pipeline.runtime.progress import GroupProgress, Progress
 from boresight.pipeline.runtime.worker import MakeStage, Worker
-from boresight.pipeline.stages.archive.stage import LARGE_PARTITION, Archiver
+from boresight.pipeline.stages.archive.stage import Archiver, stages_rows
 from boresight.schemas.mission import Mission
 
 log = structlog.get_logger()
@@ -87,11 +88,12 @@ class ArchiveProcess:
 
 
 class ArchiveWorker(Worker):
-    """For the embedded bus. It keeps the group's lock, and lends its turns to the process if the fleet is large."""
+    """For the embedded bus. It keeps the group's lock, and lends its turns to the process if any rows are staged."""
 
     def __init__(self, bus: Bus, group: str, make: MakeStage, process: ArchiveProcess) -> None:
         super().__init__(bus, group, make)
         self._process = process
+        self._lends: bool | None = None  # decided anew for each mission
         self._there: Turn | None = None  # the last turn, if the process took it
 
     @property
@@ -100,9 +102,11 @@ class ArchiveWorker(Worker):
         return {partition: Counter(own) for partition, own in there.totals} if there else super().totals
 
     def turn(self, mission: Mission, progress: Progress) -> bool:
-        is_large = mission.is_live and len(mission.spacecraft) > LARGE_PARTITION * self._bus.partition_count
+        if self._lends is None:
+            counts = Counter(partition_of(craft.name, self._bus.partition_count) for craft in mission.spacecraft)
+            self._lends = any(stages_rows(mission, count) for count in counts.values())
         is_known = progress.scan is not None
-        self._there = self._process.turn(self.group, mission, progress) if is_large and is_known else None
+        self._there = self._process.turn(self.group, mission, progress) if self._lends and is_known else None
         if not self._there:
             return super().turn(mission, progress)
         self.stepped_at, self.has_started = time.monotonic(), True
@@ -113,6 +117,7 @@ class ArchiveWorker(Worker):
 
     def unload(self) -> None:
         self._process.end()
+        self._lends = None
         super().unload()
 
 

@@ -26,7 +26,7 @@ from boresight.pipeline.core.files import flush_all_to_disk
 
 BODIES = "bodies"
 _MAPPED_FROM = 1 << 20  # each map holds a file open, so the many small bodies are read instead
-_MOST_SPARE_BYTES, _SPARES_TRIED = 192 << 20, 4
+_MOST_SPARE_BYTES, _SPARES_TRIED = 384 << 20, 4
 _MAP_FLAGS = mmap.MAP_SHARED | getattr(mmap, "MAP_POPULATE", 0)
 _FLUSHER = ThreadPoolExecutor(1, "flush")
 Body = bytes | memoryview

@@ -19,7 +19,7 @@ def process(tmp_path, monkeypatch):
     def join(bus, group, make):
         return ArchiveWorker(bus, group, make, process) if group.startswith("archive") else plain(bus, group, make)
 
-    monkeypatch.setattr(archive_process, "LARGE_PARTITION", 0)
+    monkeypatch.setattr(archive_process, "stages_rows", lambda *_: True)
     monkeypatch.setattr(worker, "Worker", join)
     yield process
     process.end()

@@ -20,6 +20,7 @@ from boresight.pipeline.storage.journal import Journal
 from boresight.pipeline.storage.retention import EXPIRED, expire
 from boresight.pipeline.storage.staged_file import COHORTS, STAGED, all_staged, cohort_folder
 from boresight.pipeline.storage.survey import Owner
+from boresight.schemas.mission import Mission
 from boresight.schemas.products import STORED
 
 _EXPIRE_EVERY_S = 3600.0
@@ -33,6 +34,11 @@ _STAGE_EVERY_S, _SPREAD_EVERY_S = 15.0, 600.0
 _SPREAD_SPACECRAFT = 32  # about so many in a step
 
 
+def stages_rows(mission: Mission, spacecraft_count: int) -> bool:
+    """Whether a partition of so many spacecraft does."""
+    return mission.is_live and spacecraft_count > LARGE_PARTITION
+
+
 class Archiver(Stage):
     replayable = False
     kinds = frozenset((*STORED, "spans"))
@@ -43,7 +49,7 @@ class Archiver(Stage):
         self._patience_s = _GIVE_WAY_S * context.mission.is_live
         owner = Owner(topic, context.partition_index.partition, context.partition_index.partition_count)
         mission, count = context.mission, len(context.partition_index.spacecraft)
-        self._stages = mission.is_live and count > LARGE_PARTITION and topic in _STAGED_TOPICS
+        self._stages = stages_rows(mission, count) and topic in _STAGED_TOPICS
         self._journal = Journal(root, owner, mission.backfill, is_gentle=self._stages)
         if is_behind(self._journal.entry, context.totals):  # the partition has come from a worker on another disk
             raise DifferentMoments(root, owner, "archive", "bus")
