@@ -66,7 +66,8 @@ class RecentMessages:
             log.readers[reader] = offset
             if offset < log.start:
                 return None
-            unread, taken = list(takewhile(lambda each: each.offset >= offset, reversed(log.messages))), []
+            unread = list(takewhile(lambda each: each.offset >= offset, reversed(log.messages)))
+            taken: list[Message] = []
             while unread and (max_bytes > 0 or not taken):
                 taken.append(unread.pop())
                 max_bytes -= len(taken[-1].body)
