@@ -10,7 +10,7 @@ from contextlib import contextmanager
 
 _OLDEST_GENERATION = 2
 _STARTING_S = 300.0
-_TRIM_SHARE, _LONGEST_UNTRIMMED_S = 0.0002, 300.0
+_TRIM_SHARE, _LONGEST_UNTRIMMED_S = 0.001, 300.0
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8  # glibc's mallopt(3)
 
 

@@ -139,7 +139,6 @@ def run(
             log.warning(f"The table of leap seconds has expired, so UTC may be a second off. {leap_seconds.ADVICE}")
         show = stack.enter_context(progress_bar(workers, mission.is_live))
         stored_at, sensor_warnings = time.monotonic(), SensorWarnings(bus) if "reorder" in groups else None
-
         trimmer = Trimmer()
 
         def watch(progress: Progress) -> None:

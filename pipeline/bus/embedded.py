@@ -34,7 +34,7 @@ class EmbeddedBus:
     poll_s = 0.04
     refresh_s = 0.02
 
-    # Partitions bring no parallelism here. A few of them keep each step and each save of a large fleet short.
+    # A few partitions keep each step and each save of a large fleet short, and give work to as many cores.
     def __init__(
         self,
         folder: Path,

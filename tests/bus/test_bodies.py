@@ -58,3 +58,12 @@ def test_a_file_is_used_again_once_its_reader_has_done(tmp_path):
     bodies.release("reorder", [old])
     del being_read
     assert [bodies.write("ingest", SECOND)] == os.listdir(tmp_path)
+
+
+@pytest.mark.parametrize("size", [60_001, (1 << 20) + 1], ids=["read", "mapped"])
+def test_a_body_is_whole_and_no_more_in_a_longer_file_and_leaves_a_far_longer_one_alone(size, tmp_path):
+    bodies, body = Bodies(tmp_path), os.urandom(size)
+    bodies.release("reorder", [bodies.write("ingest", b"1" * length) for length in (size * 3 // 2, size * 3)])
+    first, second = (bodies.write("ingest", body) for _ in range(2))
+    assert (bodies.fetch(first), bodies.fetch(second)) == (body, body)
+    assert (tmp_path / first).stat().st_size >= size * 3 // 2 > (tmp_path / second).stat().st_size

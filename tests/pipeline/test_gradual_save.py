@@ -11,8 +11,9 @@ from tests.pipeline.rig import Rig, assert_same_bits, filtered
 FLEET = [nadir_pointing(minutes=12, name=f"sat{n}", seed=n).with_sensors(Gyro(rate=1), Tracker()) for n in range(3)]
 
 
-@pytest.fixture
-def rig(tmp_path, monkeypatch):
+@pytest.fixture(params=[100, 1], ids=["all spacecraft at once", "one by one"])
+def rig(request, tmp_path, monkeypatch):
+    monkeypatch.setattr("boresight.pipeline.stages.reorder.stage._SAVED_AT_ONCE", request.param)
     monkeypatch.setattr(gradual_save, "PIECE_BYTES", 500)
     monkeypatch.setattr(task, "SAVE_EVERY_S", 0.0)
     return Rig(tmp_path, FLEET, max_delay=5)
