@@ -168,6 +168,7 @@ def run(
             if sensor_warnings:
                 sensor_warnings.look(is_last=True, is_whole=is_whole)
         if archives and is_whole:
+            trimmer.trim_if_due()  # or a day's statistics would come on top of all that the stages have freed
             deliver(out, wait=False, stop=state.stop)
         if ingests and is_whole:
             if old and not stages:
