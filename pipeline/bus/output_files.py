@@ -5,7 +5,7 @@ state, and most are gone by then. After a power cut the replay writes them again
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterator
 from concurrent.futures import Future
 
 from boresight.pipeline.bus import rows
@@ -44,14 +44,17 @@ class OutputFiles:
             self._flushing[partition] = self._bodies.flush_in_background(names)
         return self._flushing.get(partition)
 
-    def restore(self, partition: int, replayed: Iterable[Message]) -> None:
-        """Write again those that are still on the bus. Each is known by its checksum, so none gets other content."""
+    def restore(self, partition: int, replayed: Iterator[Message]) -> None:
+        """Write again those that are still on the bus. Each is known by its checksum, so none gets other content.
+
+        `replayed` is read only while a file is still wanted, since making its messages is dear.
+        """
         query = "SELECT checksum, body FROM messages WHERE topic = ? AND part = ? AND typeof(body) = 'text'"
         names_of = defaultdict[str, list[str]](list)
         for checksum, name in self._database.rows(query, WRITES[self._group], partition):
             if name.startswith(self._group) and name.replace("-", "").replace(".", "").isalnum():  # or it is damaged
                 names_of[checksum].append(name)
-        for message in replayed:
-            for name in names_of.pop(rows.seal_message(message), ()) if names_of else ():
+        while names_of and (message := next(replayed, None)):
+            for name in names_of.pop(rows.seal_message(message), ()):
                 self._bodies.write_as(name, message.body)
                 self._unflushed[partition].append(name)

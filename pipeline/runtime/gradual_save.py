@@ -41,10 +41,12 @@ class GradualSave:
         return self._pieces[self._to_write[0]] if self._to_write else []
 
     def must_wait(self) -> bool:
-        if self._flushing and not self._flushing.done():
+        """Only the piece that makes the save waits for the flush."""
+        if self._flushing is None:
+            return False
+        if not self._flushing.done():
             return len(self._to_write) == 1
-        if self._flushing:
-            self._flushing.result()  # which raises what it met
+        self._flushing.result()  # which raises what it met
         return False
 
     def next_writes(self) -> tuple[Writes, bool]:

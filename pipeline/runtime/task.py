@@ -214,7 +214,7 @@ class Task:
         output = self._replayed_output(stage)
         if self._files:
             self._files.restore(self.partition, self._messages(output))
-        for _ in output:
+        for _ in output:  # the steps that are left
             pass
         stage.save()
         stage.close()

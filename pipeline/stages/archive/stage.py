@@ -24,9 +24,8 @@ from boresight.schemas.mission import Mission
 from boresight.schemas.products import STORED
 
 _EXPIRE_EVERY_S = 3600.0
-_GIVE_WAY_S = (
-    5.0  # in a step at most, and again in reading for it, so that it gets on even if the other stages never rest
-)
+# In a step at most, and again in reading for it, so that it gets on even if the other stages never rest.
+_GIVE_WAY_S = 5.0
 _STEP_BYTES, _LIVE_STEP_BYTES = 32 << 20, 48 << 20
 # A live partition of more spacecraft than this stages the topics that have rows for each of them in every step.
 LARGE_PARTITION, _STAGED_TOPICS = 100, (ORDERED, PRODUCTS)
