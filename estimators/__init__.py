@@ -10,7 +10,6 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from boresight.estimators.output import ESTIMATE_COLUMNS, HEALTH, HEALTH_BY_CONCERN, INNOVATION_COLUMNS, Event, Output
-from boresight.estimators.processes import start_python, usable_cores
 from boresight.estimators.samples import (
     CHANNEL_BITS,
     CHANNEL_MASK,

@@ -8,8 +8,8 @@ import contextlib
 import subprocess
 from typing import Any
 
+from boresight._processes import start_python, usable_cores
 from boresight.estimators.jit import USES_INTERNALS
-from boresight.estimators.processes import start_python, usable_cores
 
 _CHILDREN: dict[Any, subprocess.Popen[bytes]] = {}
 

@@ -1,30 +1,22 @@
 """A large live fleet's archive workers take their turns in a process of their own, at a lower priority.
 
 In the run's process they would take the GIL and the bus's connection from live estimates thousands of times a second.
-The child commits to the same bus and journals, so whatever becomes of it, the run can go on from there by itself.
 """
 
-import json
 import os
-import signal
-import subprocess
-import sys
-import threading
 import time
 from collections import Counter
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from queue import SimpleQueue
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import structlog
 
-from boresight.estimators import start_python
-from boresight.pipeline.app.interpreter import Trimmer, keep_freed_memory
+from boresight.pipeline.app.child import Child, Exchange
+from boresight.pipeline.app.interpreter import Trimmer
 from boresight.pipeline.bus.embedded import EmbeddedBus
 from boresight.pipeline.bus.interface import GROUPS, Bus
-from boresight.pipeline.core.imports import spare_arrow_pandas
 from boresight.pipeline.core.partitions import partition_of
 from boresight.pipeline.runtime.idle_gate import IdleGate
 from boresight.pipeline.runtime.progress import GroupProgress, Progress
@@ -34,7 +26,6 @@ from boresight.schemas.mission import Mission
 
 log = structlog.get_logger()
 _NICENESS = 10
-_INSTALLED_AT = os.path.getmtime(__file__)  # another release may be installed under a run
 
 
 class Turn(NamedTuple):
@@ -48,7 +39,7 @@ class ArchiveProcess:
 
     def __init__(self, root: Path) -> None:
         self._root = root
-        self._child: subprocess.Popen[bytes] | None = None
+        self._child: Child | None = None
         self._has_failed = False
 
     def turn(self, group: str, mission: Mission, progress: Progress) -> Turn | None:
@@ -58,15 +49,8 @@ class ArchiveProcess:
         own = progress.groups[group]
         with suppress(OSError):  # it could not be started, or has ended
             child = self._child = self._child or self._start(mission)
-            assert child.stdin
-            assert child.stdout
-            request = group, progress.scan, own.supplied, list(own.lag.items()), list(own.sent_bytes.items())
-            child.stdin.write(json.dumps(request).encode() + b"\n")
-            child.stdin.flush()
-            for said in (json.loads(line) for line in child.stdout if line.startswith(b"{") and line.endswith(b"\n")):
-                if "turn" in said:
-                    return Turn(*said["turn"])
-                getattr(log, said.pop("level"))(**said)
+            child.answer((group, progress.scan, own.supplied, list(own.lag.items()), list(own.sent_bytes.items())))
+            return Turn(*child.hear())
         log.warning("the archive's own process has failed, so the run takes over its work")
         self.end()
         self._has_failed = True
@@ -75,15 +59,13 @@ class ArchiveProcess:
     def end(self) -> None:
         child, self._child, self._has_failed = self._child, None, False
         if child:
-            with suppress(OSError), child:
-                child.kill()  # it holds nothing between turns
+            child.close()  # it holds nothing between turns
 
-    def _start(self, mission: Mission) -> "subprocess.Popen[bytes]":
-        arguments, pipe = ("-m", __name__, str(self._root), repr(_INSTALLED_AT)), subprocess.PIPE
-        # In the run's session, since Linux may share the cores among sessions whatever their priorities.
-        child = self._child = start_python(*arguments, stdin=pipe, stdout=pipe, process_group=0)
-        assert child.stdin
-        child.stdin.write(json.dumps(mission.to_json().decode()).encode() + b"\n")
+    def _start(self, mission: Mission) -> Child:
+        child = self._child = Child(__name__, take_turns.__name__)
+        child.hear()
+        child.answer((str(self._root), mission.to_json().decode()))
+        child.hear()
         return child
 
 
@@ -121,42 +103,18 @@ class ArchiveWorker(Worker):
         super().unload()
 
 
-def _listen(requests: "SimpleQueue[Any]") -> None:
-    """The input closes when the run ends, however it ends. The journal makes stopping safe at any point."""
-    try:
-        for line in sys.stdin.buffer:
-            requests.put(json.loads(line))
-    finally:
-        os._exit(1)
-
-
-def _main(root: Path) -> None:
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a service manager sends it to all, and the run then waits for this
+def take_turns(exchange: Exchange) -> None:
     os.nice(_NICENESS)
-    spare_arrow_pandas()
-    keep_freed_memory()
-    structlog.configure(processors=[structlog.processors.add_log_level, structlog.processors.JSONRenderer()])
-    threading.Thread(target=_listen, args=(requests := SimpleQueue[Any](),), daemon=True).start()
-    mission, bus = Mission.from_json(requests.get().encode()), EmbeddedBus(root / "bus", create=False, is_guest=True)
-    workers: dict[str, Worker] = {}
-    trimmer = Trimmer()
+    root, written = exchange(None)
+    root, mission = Path(root), Mission.from_json(written.encode())
+    bus, workers, trimmer = EmbeddedBus(root / "bus", create=False, is_guest=True), dict[str, Worker](), Trimmer()
+    turn = None
     while True:
-        group, scan, supplied, lag, sent_bytes = requests.get()
+        group, scan, supplied, lag, sent_bytes = exchange(turn)
+        trimmer.trim_if_due()
         if group not in workers:
             make = partial(Archiver, root=root, topic=GROUPS[group], bus=bus, idle_gate=IdleGate())
             workers[group] = Worker(bus, group, make)
         own = GroupProgress(lag=Counter(dict(lag)), sent_bytes=Counter(dict(sent_bytes)), supplied=supplied)
         worked = workers[group].turn(mission, Progress({group: own}, scan))
-        print(
-            json.dumps({"turn": Turn(worked, workers[group].next_due(), list(workers[group].totals.items()))}),
-            flush=True,
-        )
-        trimmer.trim_if_due()
-
-
-if __name__ == "__main__":
-    try:
-        if sys.argv[2] == repr(_INSTALLED_AT):
-            _main(Path(sys.argv[1]))
-    finally:  # after an error the run does the step again, and reports what it meets
-        os._exit(1)
+        turn = Turn(worked, workers[group].next_due(), list(workers[group].totals.items()))

@@ -6,10 +6,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from boresight.pipeline.app.reload import Reload, Reloader
+from boresight.pipeline.app.round_pool import InRounds, RoundPool, suits_rounds
 from boresight.pipeline.bus.embedded import EmbeddedBus
 from boresight.pipeline.bus.interface import WRITES, Bus, BusUnavailable
 from boresight.pipeline.core.filters import build_filter
 from boresight.pipeline.runtime.idle_gate import IdleGate
+from boresight.pipeline.runtime.line import Plant
 from boresight.pipeline.runtime.progress import Progress
 from boresight.pipeline.runtime.run_state import RunState
 from boresight.pipeline.runtime.worker import MakeStage, Worker
@@ -32,6 +34,7 @@ class Pipeline:
     scan: str
     stage_makers: Callable[[Mission], dict[str, MakeStage]]
     claim: Callable[[Mission], Mission]  # records a mission in the folder, and gives it with the folder's TLE copies
+    in_rounds: InRounds | None  # for a run that may go in rounds
 
     def run(self, reloader: Reloader, watch: Callable[[Progress], None]) -> None:
         self._load(self.state.mission)
@@ -75,7 +78,7 @@ class Pipeline:
     def _run_until_pause(
         self, reloader: Reloader, watch: Callable[[Progress], None], for_losses: bool
     ) -> tuple[Reload | None, bool]:
-        pool = WorkerPool(self.bus, self.state.mission, self.teams, self.idle_gate, self.state.stop)
+        pool = self._pool()
         reload, has_paused = None, False
 
         def look(progress: Progress) -> None:
@@ -89,6 +92,18 @@ class Pipeline:
 
         pool.run(look)
         return reload, has_paused
+
+    def _pool(self) -> WorkerPool | RoundPool:
+        bus, mission, workers = self.bus, self.state.mission, [worker for team in self.teams for worker in team]
+        if not (self.in_rounds and isinstance(bus, EmbeddedBus) and suits_rounds(mission, bus)):
+            if self.in_rounds and self.in_rounds.spares:
+                self.in_rounds.spares.close()
+            return WorkerPool(bus, mission, self.teams, self.idle_gate, self.state.stop)
+        for worker in workers:
+            worker.unload()
+        members, makers = {each.group: each.member for each in workers}, {each.group: each.make for each in workers}
+        plant = Plant(self.in_rounds.root, bus, members, makers, mission, self.scan)
+        return RoundPool(plant, self.state.stop, self.in_rounds.spares)
 
     def _load(self, mission: Mission) -> None:
         """Only ingest can still find fault with a mission, by opening its sources, so it is made ahead of the rest."""

@@ -12,7 +12,7 @@ from pathlib import Path
 import structlog
 from numba.core import event
 
-from boresight.estimators import usable_cores
+from boresight._processes import usable_cores
 from boresight.pipeline.app.archive_process import ArchiveProcess, ArchiveWorker
 from boresight.pipeline.app.changes import explain_changes
 from boresight.pipeline.app.interpreter import Trimmer
@@ -20,29 +20,26 @@ from boresight.pipeline.app.orbit_copies import prune_orbit_copies
 from boresight.pipeline.app.pipeline import Pipeline
 from boresight.pipeline.app.progress_bar import progress_bar
 from boresight.pipeline.app.reload import Reloader
+from boresight.pipeline.app.round_pool import InRounds
 from boresight.pipeline.app.sensor_warnings import SensorWarnings
+from boresight.pipeline.app.spares import Spares
+from boresight.pipeline.app.stage_makers import stage_makers
 from boresight.pipeline.bus import open_bus
-from boresight.pipeline.bus.interface import GROUPS, Bus, BusUnavailable
+from boresight.pipeline.bus.interface import GROUPS, BusUnavailable
 from boresight.pipeline.core import leap_seconds
 from boresight.pipeline.core.filters import build_filter
 from boresight.pipeline.runtime.idle_gate import IdleGate
 from boresight.pipeline.runtime.progress import SCAN_KEY, Progress, read_progress
 from boresight.pipeline.runtime.run_state import RunState
-from boresight.pipeline.runtime.worker import MakeStage, Worker
+from boresight.pipeline.runtime.worker import Worker
 from boresight.pipeline.stages.archive.moments import check_moments
-from boresight.pipeline.stages.archive.stage import Archiver
-from boresight.pipeline.stages.estimate.stage import Estimate
 from boresight.pipeline.stages.ingest.inputs import OpenReader, check_finite_sources
 from boresight.pipeline.stages.ingest.packets.decoder import PacketDecoder
 from boresight.pipeline.stages.ingest.reprocess import Reprocessing
-from boresight.pipeline.stages.ingest.router import Router
 from boresight.pipeline.stages.ingest.sources import open_reader
 from boresight.pipeline.stages.ingest.sources.ports import Ports
 from boresight.pipeline.stages.ingest.sources.yamcs.definitions import with_definitions
-from boresight.pipeline.stages.ingest.stage import Ingest
 from boresight.pipeline.stages.ingest.status import raise_for_unread_sources
-from boresight.pipeline.stages.monitor.stage import Monitor
-from boresight.pipeline.stages.reorder.stage import Reorder
 from boresight.pipeline.storage.archive import Archive
 from boresight.pipeline.storage.folder import Folder
 from boresight.pipeline.tools.daily.background import delivering
@@ -71,10 +68,11 @@ def run(
     reprocess: Path | None = None,
     stop: threading.Event | None = None,
     reload: threading.Event | None = None,
+    spares: Spares | None = None,
 ) -> dict[str, int]:
     """Run until finite sources are drained and settled, or until `stop` is set. Returns the folder's totals.
 
-    Each time that `reload` is set, the mission's file is read again.
+    Each time that `reload` is set, the mission's file is read again. `spares` may have been started for the mission.
     """
     groups = [group for group in GROUPS if not stages or group.partition(".")[0] in stages]
     reader: OpenReader = open_reader
@@ -102,6 +100,7 @@ def run(
     with ExitStack() as stack:
         stack.enter_context(event.install_listener("numba:run_pass", _CompileNotice()))
         stack.callback(ports.release)
+        spares = stack.enter_context(closing(spares or Spares()))
         if old and ingests:
             stack.enter_context(old)
         if ingests:  # on Kafka, only the worker that is given a source may listen for it
@@ -111,8 +110,8 @@ def run(
         _check_before_starting(mission, out, reader if ingests else None)
         bus = stack.enter_context(closing(open_bus(bus_url, out, mission.backfill, has_all_stages=not stages)))
         idle_gate = IdleGate()
-        stage_makers = partial(_stage_makers, bus=bus, out=out, reader=ports, idle_gate=idle_gate)
-        makers = stage_makers(mission)
+        makers_for = partial(stage_makers, bus=bus, out=out, reader=ports, idle_gate=idle_gate)
+        makers = makers_for(mission)
         archive_worker = Worker if bus_url else partial(ArchiveWorker, process=ArchiveProcess(out))
         workers = [
             stack.enter_context(
@@ -137,7 +136,7 @@ def run(
         log.info("running", spacecraft=len(mission.spacecraft), out=str(out), bus=bus_url or "embedded")
         if time.time() > leap_seconds.table_expiry():
             log.warning(f"The table of leap seconds has expired, so UTC may be a second off. {leap_seconds.ADVICE}")
-        show = stack.enter_context(progress_bar(workers, mission.is_live))
+        show = stack.enter_context(progress_bar(mission.is_live))
         stored_at, sensor_warnings = time.monotonic(), SensorWarnings(bus) if "reorder" in groups else None
         trimmer = Trimmer()
 
@@ -161,7 +160,9 @@ def run(
             if archives:
                 background.enter_context(scrubbing(out, state.stop))
                 background.enter_context(delivering(out, state))
-            Pipeline(state, bus, teams, idle_gate, ports, scan, stage_makers, claim).run(reloader, watch)
+            # The server follows the bus, on which rounds leave no message. A child could not read for `reprocess`.
+            rounds = None if stages or listen else InRounds(out, None if reprocess else spares)
+            Pipeline(state, bus, teams, idle_gate, ports, scan, makers_for, claim, rounds).run(reloader, watch)
         is_whole = not state.mission.is_live and not state.stop.is_set()
         with suppress(BusUnavailable):
             folder.store_totals(_totals(read_progress(bus)))
@@ -219,21 +220,6 @@ def _check_before_starting(mission: Mission, out: Path, reader: OpenReader | Non
         # A live source is opened only by the worker that will read it.
         if feed.source.is_live and feed.source.has_packets:
             PacketDecoder(mission, feed)
-
-
-def _stage_makers(
-    mission: Mission, bus: Bus, out: Path, reader: OpenReader, idle_gate: IdleGate
-) -> dict[str, MakeStage]:
-    archivers = (group for group in GROUPS if group.startswith("archive"))
-    return {
-        "ingest": partial(Ingest, router=Router(mission, bus.partition_count), open_reader=reader, poll_s=bus.poll_s),
-        "reorder": partial(Reorder, root=out),
-        "estimate": Estimate,
-        "monitor": Monitor,
-        **{
-            group: partial(Archiver, root=out, topic=GROUPS[group], bus=bus, idle_gate=idle_gate) for group in archivers
-        },
-    }
 
 
 def _teams(workers: list[Worker], embedded: bool, is_live: bool) -> list[list[Worker]]:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from boresight.pipeline.bus import rows
 from boresight.pipeline.bus.bodies import BODIES, Bodies, Body, size_in_name
 from boresight.pipeline.bus.database import DATABASE, Database
-from boresight.pipeline.bus.interface import GROUPS, Message, Transaction
+from boresight.pipeline.bus.interface import EMBEDDED_PARTITIONS, GROUPS, Message, PartitionLost, Transaction
 from boresight.pipeline.bus.output_files import OutputFiles
 from boresight.pipeline.bus.recent import Place, RecentMessages
 from boresight.pipeline.bus.trimming import ROWS_AT_ONCE, Trimming
@@ -34,11 +34,10 @@ class EmbeddedBus:
     poll_s = 0.04
     refresh_s = 0.02
 
-    # A few partitions keep each step and each save of a large fleet short, and give work to as many cores.
     def __init__(
         self,
         folder: Path,
-        partition_count: int = 4,
+        partition_count: int = EMBEDDED_PARTITIONS,
         create: bool = True,
         is_guest: bool = False,
         has_all_stages: bool = False,
@@ -77,6 +76,25 @@ class EmbeddedBus:
 
     def tail(self, topics: Sequence[str]) -> "EmbeddedTail":
         return EmbeddedTail(self._database, self._bodies, topics)
+
+    def last_offset(self) -> int:
+        """That has been given out."""
+        return int(self._database.rows("SELECT coalesce(max(seq), 0) FROM sqlite_sequence")[0][0])
+
+    def commit_round(
+        self, saves: Sequence[tuple[str, Transaction]], last_offset: int, fence: tuple[str, bytes]
+    ) -> None:
+        """Several groups' state and cursors at once. Their messages went from one to the next in memory, and took the
+        offsets up to `last_offset`. `fence` is a notice that must still stand, or else another run has taken over."""
+        with self._database.transaction() as connection:
+            if self.board().get(fence[0], fence[1]) != fence[1]:
+                raise PartitionLost("another run has taken over")
+            for group, transaction in saves:
+                _write_cursor(connection, group, transaction)
+                _write_state(connection, (group, transaction.partition), transaction.state)
+            last_offset = max(last_offset, self.last_offset())
+            connection.execute("DELETE FROM sqlite_sequence")
+            connection.execute("INSERT INTO sqlite_sequence VALUES ('messages', ?)", (last_offset,))
 
     def missing_copies(self) -> int:
         return 0
@@ -215,7 +233,7 @@ class EmbeddedMember:
         with self._database.lock:  # so that `recent` has messages in order, and as soon as any cursor tells of them
             with self._database.transaction() as connection:
                 for step in steps:
-                    self._write_cursor(connection, step.transaction)
+                    _write_cursor(connection, self._group, step.transaction)
                     if not step.transaction.is_hurried:  # a little with each commit, but more than is added
                         for place in self._places_to_trim(step.transaction):
                             unneeded += self._trimming.delete(connection, place, ROWS_AT_ONCE + len(step.bodies))
@@ -229,11 +247,6 @@ class EmbeddedMember:
                 self._trimming.later(transaction.partition, self._places_to_trim(transaction))
             if keys := transaction.next_to_change:
                 self._database.read_ahead.submit(partial(_read_values, (self._group, transaction.partition), keys))
-
-    def _write_cursor(self, connection: sqlite3.Connection, transaction: Transaction) -> None:
-        for place in ((self._group + suffix, transaction.partition) for suffix in ("", _COPY)):
-            row = (*place, transaction.keep_from, transaction.cursor, rows.seal(transaction.cursor, *place))
-            connection.execute("REPLACE INTO cursors VALUES (?, ?, ?, ?, ?)", row)
 
     def _places_to_trim(self, transaction: Transaction) -> set[Place]:
         places = {(self._topic, transaction.partition), *(message[:2] for message in transaction.messages)}
@@ -251,6 +264,12 @@ class EmbeddedMember:
         damage = rows.set_aside(self._database.path.parent, f"message-{offset}", body, cause)
         size = size_in_name(stowed) if isinstance(stowed, str) else len(stowed) if isinstance(stowed, bytes) else 0
         return Message(self._topic, partition, kind, bytes(size), bool(last), offset, damage)
+
+
+def _write_cursor(connection: sqlite3.Connection, group: str, transaction: Transaction) -> None:
+    for place in ((group + suffix, transaction.partition) for suffix in ("", _COPY)):
+        row = (*place, transaction.keep_from, transaction.cursor, rows.seal(transaction.cursor, *place))
+        connection.execute("REPLACE INTO cursors VALUES (?, ?, ?, ?, ?)", row)
 
 
 def _write_messages(connection: sqlite3.Connection, step: _Step) -> Iterator[Message]:

@@ -22,6 +22,8 @@ GROUPS = {
 }
 STAGES = tuple(dict.fromkeys(group.partition(".")[0] for group in GROUPS))
 WRITES = {"ingest": ARRIVALS, "reorder": ORDERED, "estimate": PRODUCTS, "monitor": FINDINGS}
+# A few partitions keep each step and each save of a large fleet short, and give work to as many cores.
+EMBEDDED_PARTITIONS = 4
 
 
 class Message(NamedTuple):

@@ -43,9 +43,12 @@ def main(args: argparse.Namespace) -> None:
         with importing():
             import structlog
 
+            from boresight.pipeline.app.spares import Spares
             from boresight.schemas.mission import load_mission
 
-            mission = load_mission(args.mission)
+            mission, spares = load_mission(args.mission), Spares()
+            if not (args.bus or args.stage or args.listen or args.reprocess):
+                spares.start(mission)
 
             from boresight.pipeline.app.run import run, why_no_estimate
 
@@ -59,6 +62,7 @@ def main(args: argparse.Namespace) -> None:
             reprocess=args.reprocess,
             stop=stop,
             reload=reload,
+            spares=spares,
         )
     structlog.get_logger().info("stopped; run again to go on" if stop.is_set() else "done", **totals)
     if args.json:

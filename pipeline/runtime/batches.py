@@ -30,12 +30,18 @@ def _bodies(batch: pa.RecordBatch, max_bytes: int) -> Iterator[memoryview]:
 def to_input_batches(messages: Iterable[Message], kinds: frozenset[str] | None = None) -> list[InputBatch]:
     """Several ingest workers write to a partition at once, so theirs must be batches of one message each."""
     inputs: list[InputBatch] = []
-    pieces: dict[str, list[pa.RecordBatch]] = {}
+    pieces: list[pa.RecordBatch] = []
     for message in messages:
         if kinds is None or message.kind in kinds:
-            pieces.setdefault(message.kind, []).append(records.from_bytes(message.body))
+            pieces.append(records.from_bytes(message.body))
         if message.last:
-            joined = {kind: some[0] if len(some) == 1 else pa.concat_batches(some) for kind, some in pieces.items()}
-            inputs.append(InputBatch(joined, message.offset))
-            pieces = {}
+            inputs.append(InputBatch(by_kind(pieces), message.offset))
+            pieces = []
     return inputs
+
+
+def by_kind(batches: Iterable[pa.RecordBatch]) -> dict[str, pa.RecordBatch]:
+    pieces: dict[str, list[pa.RecordBatch]] = {}
+    for batch in batches:
+        pieces.setdefault(records.kind_of(batch), []).append(batch)
+    return {kind: some[0] if len(some) == 1 else pa.concat_batches(some) for kind, some in pieces.items()}

@@ -4,6 +4,7 @@ Data time is cut into periods. Each stage keeps its state from before the first 
 starts every re-run at the start of a period, so the stages agree on checkpoints without telling each other.
 """
 
+import bisect
 import struct
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -13,7 +14,7 @@ import pyarrow as pa
 import structlog
 from numpy.typing import NDArray
 
-from boresight.pipeline.core.partitions import UNKNOWN, PartitionIndex, runs
+from boresight.pipeline.core.partitions import UNKNOWN, PartitionIndex
 from boresight.pipeline.runtime.stage import Store
 from boresight.pipeline.runtime.store import SEPARATOR, key_range
 from boresight.schemas.records import check_version
@@ -39,9 +40,13 @@ def period_of_key(text: str) -> int:
 
 def periods(tai_ns: NDArray[np.int64]) -> Iterator[tuple[int, slice]]:
     """Each period that sorted times fall in, with its rows."""
-    if len(tai_ns) and (period := int(tai_ns[0]) // PERIOD_NS) == int(tai_ns[-1]) // PERIOD_NS:
-        return iter([(period, slice(0, len(tai_ns)))])
-    return runs(tai_ns // PERIOD_NS)
+    start = 0
+    while start < len(tai_ns):
+        period = int(tai_ns[start]) // PERIOD_NS
+        is_last = period == int(tai_ns[-1]) // PERIOD_NS
+        stop = len(tai_ns) if is_last else bisect.bisect_left(tai_ns, (period + 1) * PERIOD_NS, start + 1)
+        yield period, slice(start, stop)
+        start = stop
 
 
 class Span(NamedTuple):

@@ -3,6 +3,7 @@
 import json
 import struct
 from collections import Counter
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -27,6 +28,13 @@ class Cursor:
     scan: str = ""
     updated_at: float = 0.0
     steps: bytes = b""  # a STEP for each step since state was last saved
+
+    def note_sent(self, partition: int, size: int) -> None:
+        count, total = self.produced.get(str(partition), (0, 0))
+        self.produced[str(partition)] = [count + 1, total + size]
+
+    def note_taken(self, offset: int, size: int) -> None:
+        self.offset, self.consumed = offset + 1, [self.consumed[0] + 1, self.consumed[1] + size]
 
     def to_bytes(self) -> bytes:
         return json.dumps(vars(self) | {"steps": None, "version": VERSION}).encode() + b"\n" + self.steps
@@ -55,6 +63,12 @@ class Progress:
     groups: dict[str, GroupProgress]
     scan: str | None  # None until the bus has been asked
     has_losses: bool = False  # whether damage on the bus waits for reorder
+    source_bytes: tuple[int, int] = (0, 0)  # read and known of, which whoever runs ingest adds
+
+
+def total_bytes(sizes: Collection[Sequence[int]]) -> tuple[int, int]:
+    """From the bytes that several stages have read, and know of."""
+    return sum(read for read, _ in sizes), sum(known for _, known in sizes)
 
 
 # Most cursors have not changed since they were last looked at.

@@ -5,7 +5,7 @@ reaches the same state, so the worker saves state only now and then, and replays
 """
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from boresight.pipeline.core.partitions import PartitionIndex
 from boresight.pipeline.runtime.damage import Loss
+from boresight.pipeline.storage.journal import Prepared
 from boresight.schemas.mission import Mission
 
 MISSION_KEY = "mission"  # in a replayable stage's store: the mission that its state last ran under
@@ -39,11 +40,20 @@ class InputBatch(NamedTuple):
     offset: int
 
 
+class InRound(NamedTuple):
+    """What a step is told where its input is not on the bus, and it is never replayed."""
+
+    sent_bytes: int  # to this partition, ever, once the round has committed
+    journals: list[Prepared]  # to add to, since the archive's files must commit together with the bus
+    read_through: frozenset[str]  # spacecraft whose sources have given all that they have
+
+
 class Step(NamedTuple):
     inputs: list[InputBatch]
     now: float  # Unix seconds
     drained: bool  # every source is finite and read, and nothing more is on its way
     urgent: bool = False  # input is piling up, or the run waits to end. It may change a step's pace, not its result
+    in_round: InRound | None = None
 
 
 class OutputBatch(NamedTuple):
@@ -102,6 +112,14 @@ class Stage:
     def due(self, drained: bool) -> float | None:
         """When a step is wanted even without input, in Unix seconds; None if there is nothing left to do."""
         return None
+
+    def bytes_read(self) -> tuple[int, int]:
+        """Of its sources, if it has any; and bytes known of."""
+        return 0, 0
+
+    def unread(self) -> Iterable[str]:
+        """The spacecraft for which its sources may have more."""
+        return ()
 
     def notice(self) -> bytes | None:
         """A summary for the bus's notice board."""

@@ -60,9 +60,12 @@ class BufferedStore:
         self.unsaved, self.unsaved_bytes, self._unsaved_keys = {}, 0, []
         return self.saving
 
-    def mark_saved(self) -> None:
-        self.unsaved, self.unsaved_bytes, self._unsaved_keys = {}, 0, []
+    def finish_saving(self) -> None:
         self.saving, self._saving_keys = {}, []
+
+    def mark_saved(self) -> None:
+        self.start_saving()
+        self.finish_saving()
 
     def _write(self, key: str, value: bytes | None) -> None:
         if key not in self.unsaved:

@@ -65,15 +65,19 @@ class Task:
         messages, self._unread = self._unread[:whole], self._unread[whole:]
         return messages
 
+    def is_due(self, now: float, drained: bool) -> bool:
+        """Whether it wants a step even without input."""
+        due = self.stage.due(drained)
+        return (due is not None and due <= now) or (self.cursor.busy and self.stage.due(True) is None)
+
     def step(self, messages: list[Message], now: float, drained: bool, urgent: bool) -> None:
         cursor, totals = self.cursor, dict(self.cursor.totals)
         batches = self.stage.step(Step(self._inputs(messages, self.stage), now, drained, urgent))
         output = list(self._messages(batches))
         for message in output:
-            _count(cursor.produced.setdefault(str(message.partition), [0, 0]), message)
+            cursor.note_sent(message.partition, len(message.body))
         for message in messages:
-            _count(cursor.consumed, message)
-            cursor.offset = message.offset + 1
+            cursor.note_taken(message.offset, len(message.body))
             self._replay_bytes += len(message.body)
         was_busy, cursor.busy = cursor.busy, self.stage.due(True) is not None
         changed = bool(messages or output) or cursor.busy != was_busy
@@ -117,6 +121,16 @@ class Task:
         """In one commit."""
         self.stage.save()
         self._save_store(output or [])
+
+    def seal(self) -> Transaction:
+        """A save for the caller to commit, who has stepped the stage itself. It must then say `note_committed`."""
+        self.stage.save()
+        cursor, values = self.cursor, self._store.start_saving()
+        cursor.saved_offset, cursor.updated_at = cursor.offset, time.time()
+        return Transaction(self.partition, cursor.to_bytes(), cursor.offset, cursor.offset, state=values)
+
+    def note_committed(self) -> None:
+        self._store.finish_saving()
 
     def _save_store(self, output: list[Message]) -> None:
         self.cursor.saved_offset, self.cursor.steps = self.cursor.offset, b""
@@ -249,8 +263,3 @@ def _with_orbits_at_hand(stored: Mission, current: Mission) -> Mission:
             craft = craft.model_copy(update={"tle": moved if os.path.exists(moved) else own})
         fleet.append(craft)
     return stored.with_spacecraft(tuple(fleet))
-
-
-def _count(counts: list[int], message: Message) -> None:
-    counts[0] += 1
-    counts[1] += len(message.body)

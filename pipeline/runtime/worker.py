@@ -22,6 +22,10 @@ log = structlog.get_logger()
 MakeStage = Callable[[Context], Stage]
 
 
+def notice_key(group: str, partition: int) -> str:
+    return f"{group}/{partition}"
+
+
 @dataclass
 class _Held:
     task: Task
@@ -145,9 +149,8 @@ class Worker:
         if messages:
             held.read_at = time.monotonic()
         drained = own.supplied and not messages and own.lag[task.partition] <= 0
-        now, due = time.time(), stage.due(drained)
-        stepping = bool(messages) or (due is not None and due <= now) or (task.cursor.busy and stage.due(True) is None)
-        if stepping:
+        now = time.time()
+        if stepping := bool(messages) or task.is_due(now, drained):
             task.step(messages, now, drained, own.supplied or is_behind)
         task.save_if_due()
         self._post_notice(held)
@@ -159,7 +162,7 @@ class Worker:
         if may_differ and (at_once or self._has_beaten(task, task.stage.notice_every_s, held.noticed_at, now)):
             held.noticed_at = now
             if (notice := task.stage.notice()) is not None and notice != held.notice:
-                self._bus.post(f"{self.group}/{task.partition}", notice)
+                self._bus.post(notice_key(self.group, task.partition), notice)
                 held.notice = notice
 
     def _has_beaten(self, task: Task, period_s: float, since: float, now: float) -> bool:

@@ -4,10 +4,11 @@ import contextlib
 import threading
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from boresight.pipeline.bus.interface import GROUPS, Bus, BusUnavailable
 from boresight.pipeline.runtime.idle_gate import IdleGate
-from boresight.pipeline.runtime.progress import GroupProgress, Progress, read_progress
+from boresight.pipeline.runtime.progress import GroupProgress, Progress, read_progress, total_bytes
 from boresight.pipeline.runtime.worker import Worker
 from boresight.schemas.mission import Mission
 
@@ -51,7 +52,7 @@ class WorkerPool:
         try:
             while running := [thread for thread in threads if thread.is_alive()]:
                 running[0].join(_IDLE_S)
-                watch(self._progress if self._is_finite() else self._recent_progress())
+                watch(self._with_source_bytes(self._progress) if self._is_finite() else self._recent_progress())
                 if self._stop.is_set():
                     self._wind_down()
                 elif self._pausing and self._ingest_stopped and self._progress.groups["monitor"].finished:
@@ -62,6 +63,10 @@ class WorkerPool:
                 thread.join()
         if self._failures:
             raise self._failures[0]
+
+    def _with_source_bytes(self, progress: Progress) -> Progress:
+        sizes = [stage.bytes_read() for team in self._teams for worker in team for stage in worker.stages.values()]
+        return replace(progress, source_bytes=total_bytes(sizes))
 
     def _wind_down(self) -> None:
         self._stopped_at = self._stopped_at or time.monotonic()

@@ -3,6 +3,9 @@
 New files are first written to a hidden folder. Then one small file, the journal, is replaced: it lists the files to
 delete and to move into place, and says how far the writer has read. That is the commit. Whoever next finds its
 hidden folder still there, writer or reader, finishes the job.
+
+A round's rows were never on the bus, so its journals commit together with the bus: they are first written to one file
+as *prepared*, and the bus's commit decides. Whoever finds that file asks the bus, and finishes the job or drops it.
 """
 
 import contextlib
@@ -10,26 +13,57 @@ import math
 import os
 import shutil
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import structlog
 
-from boresight.pipeline.bus.interface import PartitionLost
-from boresight.pipeline.core.checksums import Damaged
+from boresight.pipeline.bus import open_bus
+from boresight.pipeline.bus.interface import Bus, PartitionLost
+from boresight.pipeline.core.checksums import Damaged, checksum
 from boresight.pipeline.core.files import flush_all_to_disk, flush_to_disk, locked, write_atomically
 from boresight.pipeline.storage.changes import Changes
 from boresight.pipeline.storage.documents import read_document, to_document
 from boresight.pipeline.storage.layout import JOURNALS, SERIALS_PER_OFFSET, parts_in
 from boresight.pipeline.storage.staged_file import all_staged, offset_of
 from boresight.pipeline.storage.survey import Owner, days_under
+from boresight.schemas.errors import BoresightError
 from boresight.schemas.products import STORED
 
 log = structlog.get_logger()
 _FLUSH_FILES = 64
 _KEPT_BY_UPKEEP = {"offset", "sent_bytes", "was_damaged"}
+_PREPARED = "prepared"
 Entry = dict[str, Any]
+
+
+class Prepared(NamedTuple):
+    """A transaction whose files are on the disk, and whose journal is still to be written."""
+
+    owner: str
+    follows: str | None  # the hidden folder of the journal's last transaction
+    entry: Entry
+
+    def is_possible(self, root: Path) -> bool:
+        """Unless the journal was changed from elsewhere."""
+        stored = _stored(journal_path(root, self.owner))
+        return stored.get("folder") == self.follows and (root / JOURNALS / self.entry["folder"]).exists()
+
+    def check(self, root: Path) -> None:
+        if not self.is_possible(root):
+            raise PartitionLost("this partition's journal was changed from elsewhere")
+
+    def commit(self, root: Path) -> None:
+        write_atomically(journal_path(root, self.owner), to_document(self.entry))
+        _finish(root, self.entry)
+
+    def drop(self, root: Path) -> None:
+        """Its files, unless it has been committed or the bus is still to say."""
+        is_committed = _stored(journal_path(root, self.owner)).get("folder") == self.entry["folder"]
+        is_undecided = self.entry["folder"] in (each[2]["folder"] for each in _undecided(root).get("journals", ()))
+        if not is_committed and not is_undecided:
+            shutil.rmtree(root / JOURNALS / self.entry["folder"], ignore_errors=True)
 
 
 class Journal:
@@ -55,9 +89,16 @@ class Journal:
 
     @contextlib.contextmanager
     def transaction(
-        self, offset: int | None = None, sent_bytes: int | None = None, give_way: Callable[[], None] = lambda: None
+        self,
+        offset: int | None = None,
+        sent_bytes: int | None = None,
+        give_way: Callable[[], None] = lambda: None,
+        put_off: list[Prepared] | None = None,
     ) -> Iterator[Changes]:
-        """`sent_bytes` is how much the bus has ever had for this partition. Upkeep gives neither it nor an offset."""
+        """`sent_bytes` is how much the bus has ever had for this partition. Upkeep gives neither it nor an offset.
+
+        With `put_off` it is only prepared, and added there. The caller must commit it before the next one begins.
+        """
         self._follow_upkeep()
         entry: Entry = {key: value for key, value in self.entry.items() if key in _KEPT_BY_UPKEEP}
         if offset is not None:
@@ -65,6 +106,7 @@ class Journal:
         drafts = self._new_drafts()
         serial = max(entry["offset"], 0) * SERIALS_PER_OFFSET
         changes = Changes(self.root, self.owner, drafts, self.rows | self.at_least, serial, self.backfill_s)
+        prepared = Prepared(str(self.owner), self.entry.get("folder"), {"folder": drafts.name})
         drafts.mkdir()
         try:
             yield changes
@@ -77,17 +119,19 @@ class Journal:
                 flush_all_to_disk(paths[start : start + _FLUSH_FILES], gently=self._is_gentle)
             give_way()
             entry |= {"rows": changes.rows, "folder": drafts.name}
-            steps = {"delete": changes.deleted, "move": changes.added}
-            with settled(self.root):
-                self._check_sole_writer(drafts)
-                write_atomically(self._path, to_document(entry | steps))
-                _finish(self.root, entry | steps)
+            prepared.entry.update(entry, delete=changes.deleted, move=changes.added)
+            if put_off is not None:
+                put_off.append(prepared)
+            else:
+                with settled(self.root):
+                    prepared.check(self.root)
+                    prepared.commit(self.root)
         except FileNotFoundError:
-            self._check_sole_writer(drafts)
+            prepared.check(self.root)
             raise
         finally:
-            if drafts.exists() and _stored(self._path).get("folder") != drafts.name:
-                shutil.rmtree(drafts, ignore_errors=True)
+            if drafts.exists() and prepared not in (put_off or ()):
+                prepared.drop(self.root)
         self.entry, self.offset, self.rows = entry, entry["offset"], changes.rows
         for path, cause, held in changes.lost:
             log.error("an archive file was set aside", path=f"{self.root}/{path}", cause=cause, held=held)
@@ -102,9 +146,20 @@ class Journal:
         if stored.get("offset") == self.offset and stored.get("folder") != self.entry.get("folder"):
             self.entry, self.rows = stored, Counter(stored["rows"])
 
-    def _check_sole_writer(self, drafts: Path) -> None:
-        if _stored(self._path).get("folder") != self.entry.get("folder") or not drafts.exists():
-            raise PartitionLost("this partition's journal was changed from elsewhere")
+
+def commit_with_bus(
+    root: Path, journals: Sequence[Prepared], bus: Bus, cursor: bytes, commit: Callable[[], None]
+) -> None:
+    """`commit` makes the bus's transaction. `cursor` is one of the archive's that is new in that."""
+    with settled(root):
+        for each in journals:
+            each.check(root)
+        write_atomically(root / JOURNALS / _PREPARED, to_document({"cursor": checksum(cursor), "journals": journals}))
+        commit()
+        bus.sync()
+        for each in journals:
+            each.commit(root)
+        (root / JOURNALS / _PREPARED).unlink()
 
 
 @contextlib.contextmanager
@@ -118,6 +173,9 @@ def settled(root: Path) -> Iterator[None]:
             entry = _stored(journal_path(root, folder.name.rsplit(".", 2)[0]))
             if entry.get("folder") == folder.name:
                 _finish(root, entry)
+        if (root / JOURNALS / _PREPARED).exists():
+            with contextlib.suppress(BoresightError):  # the archive stays readable without its bus
+                _decide(root)
         yield
 
 
@@ -138,6 +196,24 @@ def read_entry(root: Path, owner: Owner) -> Entry:
                 offset = max(offset, part.serial if is_bare_offset else part.serial // SERIALS_PER_OFFSET)
                 rows[product] += part.rows
     return {"offset": offset, "rows": rows, "was_damaged": path.exists()}
+
+
+def _undecided(root: Path) -> Entry:
+    return _stored(root / JOURNALS / _PREPARED)
+
+
+def _decide(root: Path) -> None:
+    undecided = _undecided(root)
+    journals = [Prepared(*each) for each in undecided.get("journals", ())]
+    with contextlib.closing(open_bus(None, root, create=False)) as bus:
+        is_committed = undecided.get("cursor") in {checksum(cursor) for cursor in bus.cursors().values()}
+        bus.sync()
+    for each in journals:
+        if is_committed and each.is_possible(root):
+            each.commit(root)
+    (root / JOURNALS / _PREPARED).unlink()
+    for each in journals:
+        each.drop(root)
 
 
 def _stored(path: Path) -> Entry:

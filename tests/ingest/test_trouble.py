@@ -14,8 +14,9 @@ import numpy as np
 import pytest
 
 from boresight.pipeline.app.run import run
+from boresight.pipeline.core import listing
 from boresight.pipeline.stages.ingest import inputs
-from boresight.pipeline.stages.ingest.sources import file_job, files, listing, open_reader
+from boresight.pipeline.stages.ingest.sources import file_job, files, open_reader
 from boresight.pipeline.storage.archive import Archive
 from boresight.schemas.errors import BoresightError, UsageError
 from tests.ingest.telemetry import DAY, as_csv, as_packets, craft, estimates, mission, plain_estimates, rows

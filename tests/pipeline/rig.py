@@ -64,7 +64,7 @@ class Rig:
         self.mission = load_mission(self.path)
         self._bus = EmbeddedBus(self.out / "bus", partition_count=2, has_all_stages=True)
         Folder.claim(self.out, self.mission, self._bus, None, archives=True)
-        makers = run._stage_makers(
+        makers = run.stage_makers(
             self.mission, self._bus, self.out, functools.partial(Queue, self._batches), IdleGate()
         )
         self._workers = [worker.Worker(self._bus, group, makers[group]) for group in GROUPS]

@@ -1,10 +1,11 @@
-"""A run from files puts its stages on several threads."""
+"""A run from files that cannot go in rounds puts its stages on several threads."""
 
 import time
 
 import pyarrow as pa
 
 from boresight.pipeline.app import run as app
+from boresight.pipeline.bus.interface import STAGES
 from boresight.pipeline.runtime.progress import read_progress
 from boresight.pipeline.stages.estimate.stage import Estimate
 from boresight.pipeline.storage.archive import Archive
@@ -20,9 +21,7 @@ def test_threads_change_no_bit_and_files_wait_for_a_slow_stage(tmp_path, monkeyp
     names = [f"sat{n}" for n in (5, 7, 11, 13, 18, 24)]  # all of one partition
     flights = [nadir_pointing(minutes=30, name=name, seed=seed) for seed, name in enumerate(names)]
     mission = load_mission(simulate(flights, tmp_path, truth_step=None))
-    with monkeypatch.context() as patch:
-        patch.setattr(app, "_FINITE_TEAMS", [])
-        app.run(mission, tmp_path / "one thread")
+    app.run(mission, tmp_path / "rounds")
 
     step, decoded_meanwhile = Estimate.step, []
 
@@ -38,7 +37,7 @@ def test_threads_change_no_bit_and_files_wait_for_a_slow_stage(tmp_path, monkeyp
     monkeypatch.setattr(Estimate, "max_bytes", 1)
     monkeypatch.setattr("boresight.pipeline.stages.ingest.stage._STEP_SAMPLES", 64)
     monkeypatch.setattr("boresight.pipeline.runtime.worker_pool.WorkerPool._refresh_s", lambda _: 0.001)
-    totals = app.run(mission, tmp_path / "threads")
+    totals = app.run(mission, tmp_path / "threads", stages=STAGES)
     assert decoded_meanwhile[0] < totals["decoded"]
     for product in ("estimates", "innovations", "measurements", "events"):
-        assert stored(tmp_path / "threads", product).equals(stored(tmp_path / "one thread", product))
+        assert stored(tmp_path / "threads", product).equals(stored(tmp_path / "rounds", product))

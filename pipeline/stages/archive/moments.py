@@ -9,7 +9,7 @@ from pathlib import Path
 
 from boresight.pipeline.bus.interface import GROUPS, Bus
 from boresight.pipeline.runtime.progress import Cursor, read_progress
-from boresight.pipeline.storage.journal import Entry, read_entry
+from boresight.pipeline.storage.journal import Entry, read_entry, settled
 from boresight.pipeline.storage.survey import Owner
 from boresight.schemas.errors import BoresightError
 from boresight.schemas.products import STORED
@@ -33,7 +33,8 @@ def check_moments(root: Path, bus: Bus) -> None:
     for group, topic in GROUPS.items():
         for partition in range(bus.partition_count) if group.startswith("archive") else ():
             owner, cursor = Owner(topic, partition, bus.partition_count), cursors.get((group, partition), Cursor())
-            entries[group, owner] = entry = read_entry(root, owner)
+            with settled(root):  # a round's journals follow its cursors
+                entries[group, owner] = entry = read_entry(root, owner)
             if is_behind(entry, cursor.totals) or _lacks_rows(entry, cursor):
                 raise DifferentMoments(root, owner, "archive", "bus")
     groups = read_progress(bus).groups

@@ -69,11 +69,16 @@ class Archiver(Stage):
 
     def step(self, step: Step) -> Iterator[OutputBatch]:
         self._patience_s = patience_s = _GIVE_WAY_S * (self.context.mission.is_live and not step.urgent)
-        has_new_day = self._spread(step)
+        has_new_day, retention = self._spread(step), self.context.mission.retention
+        if step.now >= self._expire_at:
+            expire(self._journal, retention)
+            self._expire_at = step.now + _EXPIRE_EVERY_S
+            self.context.store.put("expired_at", str(step.now).encode())  # so that the totals commit without input
         # The files commit before the bus does, so after a crash they may be ahead of it.
         inputs = [each for each in step.inputs if each.offset > self._journal.offset]
         if gathered := gather(inputs):
-            with self._journal.transaction(inputs[-1].offset, self._sync_bus(), self.give_way) as changes:
+            sent_bytes, put_off = step.in_round[:2] if step.in_round else (self._sync_bus(), None)
+            with self._journal.transaction(inputs[-1].offset, sent_bytes, self.give_way, put_off) as changes:
                 if self._stages:
                     for cohort in stage_rows(changes, gathered, self.give_way):
                         self._spread_at.setdefault(cohort, self._next_spread(cohort, step.now))
@@ -82,10 +87,8 @@ class Archiver(Stage):
             has_new_day |= changes.has_new_day
             if changes.has_new_rows:
                 self.context.totals[ARCHIVED_OFFSET] = max(int(rows.offsets[-1]) for rows in gathered.values())
-        if self.context.mission.retention and (has_new_day or step.now >= self._expire_at):
-            expire(self._journal, self.context.mission.retention)
-            self._expire_at = step.now + _EXPIRE_EVERY_S
-            self.context.store.put("expired_at", str(step.now).encode())  # so that the totals commit without input
+        if retention and has_new_day:
+            self._expire_at = 0.0  # in the next step, by when these rows have committed
         counts = self._journal.rows | self._journal.at_least
         # These are the current rows of each product, so they are not added up.
         dict.update(self.context.totals, dict.fromkeys(self.context.totals.keys() & STORED.keys(), 0) | counts)

@@ -9,7 +9,7 @@ from boresight.pipeline.core.partitions import partition_of
 from boresight.pipeline.runtime.stage import Context
 from boresight.pipeline.runtime.store import SEPARATOR, key_range
 from boresight.pipeline.stages.ingest.inputs import VERSION, Input, OpenReader, location_of, tap_name
-from boresight.schemas.mission import Feed, Tap
+from boresight.schemas.mission import Feed, Mission, Tap
 from boresight.schemas.records import check_version
 
 
@@ -17,12 +17,8 @@ def own_inputs(context: Context, open_reader: OpenReader) -> Iterator[Input]:
     """Spacecraft that are added to a shared file read it from its start, apart from those that have read it."""
     partition_index, store, feeds_at = context.partition_index, context.store, defaultdict(list)
     for feed in context.mission.feeds:
-        location = location_of(context.mission, feed)
-        owner = location if feed.source.select or feed.source.url else feed.taps[0].spacecraft.name
-        if feed.source.received:  # these stay together, so that their arrival times can be interleaved
-            owner = "replayed tables"
-        if partition_of(owner, partition_index.partition_count) == partition_index.partition:
-            feeds_at[location].append(feed)
+        if _partition_that_reads(context.mission, feed, partition_index.partition_count) == partition_index.partition:
+            feeds_at[location_of(context.mission, feed)].append(feed)
     for location, feeds in feeds_at.items():
         keys = store.keys(*key_range("input", location))
         stored = {key: json.loads(data) for key in keys if (data := store.get(key))}
@@ -54,6 +50,23 @@ def own_inputs(context: Context, open_reader: OpenReader) -> Iterator[Input]:
             if own.key not in stored and own.position is not None:
                 own.save(store)
         yield from inputs
+
+
+def linked_partitions(mission: Mission, partition_count: int) -> list[tuple[int, ...]]:
+    """The smallest sets of partitions that send no samples outside themselves."""
+    set_of = {partition: {partition} for partition in range(partition_count)}
+    for feed in mission.feeds:
+        fed = {partition_of(tap.spacecraft.name, partition_count) for tap in feed.taps}
+        joined = set_of[_partition_that_reads(mission, feed, partition_count)].union(*map(set_of.__getitem__, fed))
+        set_of |= dict.fromkeys(joined, joined)
+    return sorted({tuple(sorted(each)) for each in set_of.values()})
+
+
+def _partition_that_reads(mission: Mission, feed: Feed, partition_count: int) -> int:
+    if feed.source.received:  # these stay together, so that their arrival times can be interleaved
+        return partition_of("replayed tables", partition_count)
+    is_shared = feed.source.select or feed.source.url
+    return partition_of(location_of(mission, feed) if is_shared else feed.taps[0].spacecraft.name, partition_count)
 
 
 def read_together(inputs: list[Input]) -> list[list[Input]]:

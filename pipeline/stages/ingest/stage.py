@@ -81,9 +81,11 @@ class Ingest(Stage):
         return self._status.notice
 
     def bytes_read(self) -> tuple[int, int]:
-        """And bytes known of."""
         sizes = [reader.progress() for own in self._inputs if (reader := own.reader)]
         return sum(read for read, _ in sizes), sum(known for _, known in sizes)
+
+    def unread(self) -> Iterator[str]:
+        return (tap.spacecraft.name for own in self._inputs if not own.drained for tap in own.feed.taps)
 
     def close(self) -> None:
         for own in self._inputs:

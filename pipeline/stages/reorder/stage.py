@@ -71,9 +71,12 @@ class Reorder(Stage):
                 self._take_note(kind, batch)
         if live:
             yield OutputBatch([self._live_batch(*map(np.concatenate, zip(*live, strict=True)))])
-        due = self.due(step.drained)
+        drained = np.full(len(self._buffers), step.drained)
+        if step.in_round:  # waiting for the other spacecraft would give each one's last rows files of their own
+            drained[[name in step.in_round.read_through for name in self.context.partition_index.index]] = True
+        due = self.due(bool(drained.any()))
         if due is not None and due <= step.now:
-            self._advance_buffers(step)
+            self._advance_buffers(step.now, drained)
         if settled := self._outbox.empty():
             yield OutputBatch(settled)
 
@@ -209,17 +212,17 @@ class Reorder(Stage):
         self.context.totals.update(dict(zip(_LATENESS_KEYS, counts.tolist(), strict=True)))
         self.context.totals["lateness_ms"] += int((lateness // 1_000_000).sum())
 
-    def _advance_buffers(self, step: Step) -> None:
-        touched = set(due := np.flatnonzero(self._due[int(step.drained)] <= step.now).tolist())
-        for index, samples in self._inbox.take(step.now, step.drained, due):
-            self._buffers[index].take(samples, step.now)
+    def _advance_buffers(self, now: float, drained: NDArray[np.bool_]) -> None:
+        touched = set(due := np.flatnonzero(np.where(drained, self._due[1], self._due[0]) <= now).tolist())
+        for index, samples in self._inbox.take(now, bool(drained.any()), due):
+            self._buffers[index].take(samples, now)
             self._newest[index] = self._buffers[index].marks.trusted
             touched.add(index)
         budget = self._budget
         for index in sorted(touched):
             buffer = self._buffers[index]
             revision = buffer.marks.revision
-            budget -= buffer.advance(step.now, step.drained, budget)
+            budget -= buffer.advance(now, bool(drained[index]), budget)
             if buffer.marks.revision != revision and not self.context.replaying:
                 name = self.context.partition_index.spacecraft[index].name
                 log.info("merging late data", spacecraft=name, revision=revision + 1)

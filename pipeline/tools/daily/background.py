@@ -10,7 +10,7 @@ from pathlib import Path
 
 import structlog
 
-from boresight.estimators import start_python
+from boresight._processes import start_python
 from boresight.pipeline.runtime.run_state import RunState
 from boresight.pipeline.tools.daily.schedule import due
 

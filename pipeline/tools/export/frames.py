@@ -5,9 +5,9 @@ from contextlib import suppress
 
 import structlog
 
+from boresight.pipeline.core.listing import find_files
 from boresight.pipeline.formats.tables.aem import INERTIAL, LIKE_GCRF, first_segment
 from boresight.pipeline.formats.tables.formats import format_of
-from boresight.pipeline.stages.ingest.sources.listing import find_files
 from boresight.schemas.errors import BoresightError, UsageError
 from boresight.schemas.mission import Mission, Spacecraft
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import structlog
 
-from boresight.estimators import start_python
+from boresight._processes import start_python
 from boresight.pipeline.storage.folder import MANIFEST, MANIFEST_COPY, Folder
 from boresight.pipeline.storage.losses import losses
 from boresight.pipeline.tools.upkeep.files import Finding, check_day, days

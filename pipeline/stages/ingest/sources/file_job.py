@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import structlog
 
+from boresight.pipeline.core.listing import Stamp, stamp_of
 from boresight.pipeline.stages.ingest.background import Call
 from boresight.pipeline.stages.ingest.chunk import NOT_RECEIVED, Chunk, empty_chunk
 from boresight.pipeline.stages.ingest.clocks import FileClocks
 from boresight.pipeline.stages.ingest.kept import FILE
 from boresight.pipeline.stages.ingest.sources.interface import FileDecoder
 from boresight.pipeline.stages.ingest.sources.ledger import Entry, Ledger
-from boresight.pipeline.stages.ingest.sources.listing import Stamp, stamp_of
 from boresight.schemas.mission import Feed, Mission
 from boresight.schemas.time import now_ns
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import structlog
 
+from boresight.pipeline.core.listing import Stamp, Watcher, find_files, why_absent
 from boresight.pipeline.stages.ingest.chunk import Chunk, SourceUnavailable, empty_chunk, merge, rejection
 from boresight.pipeline.stages.ingest.sources.file_job import FileJob, SharedByJobs
-from boresight.pipeline.stages.ingest.sources.listing import Stamp, Watcher, find_files, why_absent
 from boresight.schemas.errors import BoresightError, UsageError
 from boresight.schemas.mission import Feed, Mission
 

@@ -7,7 +7,7 @@ import time
 import zlib
 from typing import Any, BinaryIO, NamedTuple
 
-from boresight.pipeline.stages.ingest.sources.listing import Stamp
+from boresight.pipeline.core.listing import Stamp
 from boresight.schemas.records import check_version
 
 VERSION = 2  # version 1 had no `gone_on`

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from boresight.pipeline.stages.ingest.sources.listing import Stamp, find_files, stamp_of
+from boresight.pipeline.core.listing import Stamp, find_files, stamp_of
 from boresight.pipeline.stages.ingest.tables.columns import Columns
 from boresight.pipeline.stages.ingest.tables.parts import PART, STARTS, find_parts, find_starts
 from boresight.pipeline.stages.ingest.tables.scan import Scan, TableSource

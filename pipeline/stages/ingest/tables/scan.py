@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 import structlog
 
+from boresight.pipeline.core.listing import find_files
 from boresight.pipeline.formats.tables.cells import Spelling, learn_decimal
 from boresight.pipeline.formats.tables.formats import format_of
 from boresight.pipeline.formats.tables.layout import Layout
 from boresight.pipeline.formats.tables.opening import open_table
 from boresight.pipeline.formats.tables.rows import Rows, TableFile
 from boresight.pipeline.formats.tables.wanted import Wanted
-from boresight.pipeline.stages.ingest.sources.listing import find_files
 from boresight.pipeline.stages.ingest.tables.columns import Columns, Memory
 from boresight.pipeline.stages.ingest.tables.plan import Design, plan, wanted_columns
 from boresight.schemas.errors import BoresightError, UsageError

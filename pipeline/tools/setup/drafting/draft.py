@@ -8,10 +8,10 @@ from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
+from boresight.pipeline.core.listing import find_files
 from boresight.pipeline.formats.packets.layout import Definitions
 from boresight.pipeline.formats.tables.preview import preview
 from boresight.pipeline.formats.xtce import load_xtce
-from boresight.pipeline.stages.ingest.sources.listing import find_files
 from boresight.pipeline.tools.setup.drafting.document import BLANK, Open, Table, comments
 from boresight.pipeline.tools.setup.drafting.fields import Column
 from boresight.pipeline.tools.setup.drafting.forms import GUESS
