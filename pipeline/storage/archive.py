@@ -57,6 +57,7 @@ class Archive:
     def spacecraft(self, product: str = "estimates") -> list[str]:
         """The names that have rows, sorted. For a product that is kept by source, they are the sources'."""
         _schema(product)
+        self._settle()
         staged = {each.spacecraft for each in staged_stretches(self.path, product)}
         folders = names_in(self.path / product) if STORED[product].key else []
         return sorted(staged.union(filter(None, (name_within(self.path, product, name) for name in folders))))
@@ -79,6 +80,7 @@ class Archive:
             for table in self._tables(self.path / product, schema, -_ALWAYS, _ALWAYS):
                 yield from table.to_batches()
             return
+        self._settle()
         self._warn_of_lost_staged(product, spacecraft)
         first_day, last_day = map(day_name, days_of(np.clip([start, end], -_ALWAYS, _ALWAYS)).tolist())
         for name in self.spacecraft(product) if spacecraft is None else [spacecraft]:
@@ -138,6 +140,11 @@ class Archive:
                 yield pa.concat_tables([*tables, *added]).sort_by("tai_ns")
             else:
                 yield from chain(tables, added)
+
+    def _settle(self) -> None:
+        """Before folders are listed, since a killed run's last transaction may add some."""
+        with settled(self.path):
+            pass
 
     def _warn_of_losses(self, folder: str, start: int, end: int) -> None:
         for loss in losses(self.path, folder):

@@ -152,6 +152,8 @@ def commit_with_bus(
 ) -> None:
     """`commit` makes the bus's transaction. `cursor` is one of the archive's that is new in that."""
     with settled(root):
+        if (root / JOURNALS / _PREPARED).exists():
+            _decide(root)  # which raises what kept that from being done
         for each in journals:
             each.check(root)
         write_atomically(root / JOURNALS / _PREPARED, to_document({"cursor": checksum(cursor), "journals": journals}))
