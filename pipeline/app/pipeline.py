@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from boresight.pipeline.app.reload import Reload, Reloader
 from boresight.pipeline.app.round_pool import InRounds, RoundPool, suits_rounds
 from boresight.pipeline.bus.embedded import EmbeddedBus
-from boresight.pipeline.bus.interface import WRITES, Bus, BusUnavailable
+from boresight.pipeline.bus.interface import GROUPS, WRITES, Bus, BusUnavailable
 from boresight.pipeline.core.filters import build_filter
 from boresight.pipeline.runtime.idle_gate import IdleGate
 from boresight.pipeline.runtime.line import Plant
@@ -39,12 +39,11 @@ class Pipeline:
     def run(self, reloader: Reloader, watch: Callable[[Progress], None]) -> None:
         self._load(self.state.mission)
         self.ports.release()
-        if any(worker.group == "estimate" for team in self.teams for worker in team):
+        if self._workers("estimate"):
             for craft in self.state.mission.spacecraft[:1]:
                 build_filter(self.state.mission, craft).compile_ahead()
         if isinstance(self.bus, EmbeddedBus):  # upstream first, since a replay restores what a power cut took
-            workers = {worker.group: worker for team in self.teams for worker in team}
-            for worker in (workers[group] for group in WRITES if group in workers):
+            for worker in (worker for group in WRITES for worker in self._workers(group)):
                 worker.replay(self.state.mission, self.scan)
         while reload := self._run_until_reload(reloader, watch):
             gc.collect()  # the old stages refer to themselves, and would be kept for many reloads
@@ -60,9 +59,9 @@ class Pipeline:
 
     def _run_until_reload(self, reloader: Reloader, watch: Callable[[Progress], None]) -> Reload | None:
         """Damage on the bus makes the same pause as a reload, in which reorder is told of it."""
-        reorder = next((worker for team in self.teams for worker in team if worker.group == "reorder"), None)
+        reorder = self._workers("reorder")
         while True:
-            reload, has_paused = self._run_until_pause(reloader, watch, for_losses=reorder is not None)
+            reload, has_paused = self._run_until_pause(reloader, watch, for_losses=bool(reorder))
             if reload or not reorder or self.state.stop.is_set():
                 return reload
             if not self._take_losses(reorder) and not has_paused:
@@ -70,9 +69,9 @@ class Pipeline:
             self._load(self.state.mission)
             self.ports.release()
 
-    def _take_losses(self, reorder: Worker) -> bool:
+    def _take_losses(self, reorder: list[Worker]) -> bool:
         with suppress(BusUnavailable):  # Kafka checks its own records, and so has none
-            return reorder.take_losses(self.state.mission, self.scan)
+            return any([worker.take_losses(self.state.mission, self.scan) for worker in reorder])  # noqa: C419
         return False
 
     def _run_until_pause(
@@ -94,8 +93,9 @@ class Pipeline:
         return reload, has_paused
 
     def _pool(self) -> WorkerPool | RoundPool:
-        bus, mission, workers = self.bus, self.state.mission, [worker for team in self.teams for worker in team]
-        if not (self.in_rounds and isinstance(bus, EmbeddedBus) and suits_rounds(mission, bus)):
+        bus, mission, workers = self.bus, self.state.mission, self._workers(*GROUPS)
+        is_whole = len(workers) == len(GROUPS)  # or it began as a large live fleet, with several workers in a group
+        if not (self.in_rounds and is_whole and isinstance(bus, EmbeddedBus) and suits_rounds(mission, bus)):
             if self.in_rounds and self.in_rounds.spares:
                 self.in_rounds.spares.close()
             return WorkerPool(bus, mission, self.teams, self.idle_gate, self.state.stop)
@@ -108,11 +108,14 @@ class Pipeline:
     def _load(self, mission: Mission) -> None:
         """Only ingest can still find fault with a mission, by opening its sources, so it is made ahead of the rest."""
         makers = self.stage_makers(mission)
-        for worker in (worker for team in self.teams for worker in team):
+        for worker in self._workers(*GROUPS):
             worker.unload()
             worker.make = makers[worker.group]
             if worker.group == "ingest":
                 worker.load(mission, self.scan)
+
+    def _workers(self, *groups: str) -> list[Worker]:
+        return [worker for team in self.teams for worker in team if worker.group in groups]
 
     def _claimed(self, mission: Mission) -> Mission:
         claimed = self.claim(mission)

@@ -4,7 +4,6 @@ import threading
 import time
 import uuid
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, suppress
 from functools import partial
 from pathlib import Path
@@ -12,8 +11,6 @@ from pathlib import Path
 import structlog
 from numba.core import event
 
-from boresight._processes import usable_cores
-from boresight.pipeline.app.archive_process import ArchiveProcess, ArchiveWorker
 from boresight.pipeline.app.changes import explain_changes
 from boresight.pipeline.app.interpreter import Trimmer
 from boresight.pipeline.app.orbit_copies import prune_orbit_copies
@@ -24,6 +21,7 @@ from boresight.pipeline.app.round_pool import InRounds
 from boresight.pipeline.app.sensor_warnings import SensorWarnings
 from boresight.pipeline.app.spares import Spares
 from boresight.pipeline.app.stage_makers import stage_makers
+from boresight.pipeline.app.teams import make_teams
 from boresight.pipeline.bus import open_bus
 from boresight.pipeline.bus.interface import GROUPS, BusUnavailable
 from boresight.pipeline.core import leap_seconds
@@ -31,7 +29,6 @@ from boresight.pipeline.core.filters import build_filter
 from boresight.pipeline.runtime.idle_gate import IdleGate
 from boresight.pipeline.runtime.progress import SCAN_KEY, Progress, read_progress
 from boresight.pipeline.runtime.run_state import RunState
-from boresight.pipeline.runtime.worker import Worker
 from boresight.pipeline.stages.archive.moments import check_moments
 from boresight.pipeline.stages.ingest.inputs import OpenReader, check_finite_sources
 from boresight.pipeline.stages.ingest.packets.decoder import PacketDecoder
@@ -52,10 +49,6 @@ from boresight.schemas.mission import Mission
 
 log = structlog.get_logger()
 _STORE_TOTALS_EVERY_S = 10.0
-# The groups that share a thread on the embedded bus. The rest of the archive has one more.
-_LIVE_TEAMS = [("ingest", "reorder", "estimate", "monitor")]
-_FINITE_TEAMS = [("ingest",), ("reorder",), ("estimate",), ("monitor",), ("archive.products",)]
-_LIVE_THREADS_FROM = 1500  # spacecraft. With fewer, the filter takes less time than waking a thread does
 
 
 def run(
@@ -111,14 +104,8 @@ def run(
         bus = stack.enter_context(closing(open_bus(bus_url, out, mission.backfill, has_all_stages=not stages)))
         idle_gate = IdleGate()
         makers_for = partial(stage_makers, bus=bus, out=out, reader=ports, idle_gate=idle_gate)
-        makers = makers_for(mission)
-        archive_worker = Worker if bus_url else partial(ArchiveWorker, process=ArchiveProcess(out))
-        workers = [
-            stack.enter_context(
-                closing((archive_worker if group.startswith("archive") else Worker)(bus, group, makers[group]))
-            )
-            for group in groups
-        ]
+        teams = stack.enter_context(make_teams(bus, groups, makers_for(mission), mission, out))
+        workers = [worker for team in teams for worker in team]
         out.mkdir(parents=True, exist_ok=True)
         state.mission = claim(mission)
         folder = Folder(out)
@@ -152,11 +139,7 @@ def run(
                 if state.mission.is_live:
                     trimmer.trim_if_due()
 
-        teams = _teams(workers, embedded=bus_url is None, is_live=mission.is_live)
         with ExitStack() as background:
-            for worker in workers:
-                if not bus_url and usable_cores() > 1 and worker.group in _side_by_side(mission):
-                    worker.threads = background.enter_context(ThreadPoolExecutor(usable_cores(), worker.group))
             if archives:
                 background.enter_context(scrubbing(out, state.stop))
                 background.enter_context(delivering(out, state))
@@ -220,27 +203,6 @@ def _check_before_starting(mission: Mission, out: Path, reader: OpenReader | Non
         # A live source is opened only by the worker that will read it.
         if feed.source.is_live and feed.source.has_packets:
             PacketDecoder(mission, feed)
-
-
-def _teams(workers: list[Worker], embedded: bool, is_live: bool) -> list[list[Worker]]:
-    """The workers of each thread. On Kafka any call may wait on the network, so each has its own.
-
-    Live batches are small and mostly cost Python, so they go fastest straight down one thread. Those from files are
-    large, and most of their time is spent without the GIL: in kernels, in Arrow, or waiting for the disk.
-    """
-    if not embedded:
-        return [[worker] for worker in workers]
-    named = _LIVE_TEAMS if is_live else _FINITE_TEAMS
-    teams = [[worker for worker in workers if worker.group in groups] for groups in named]
-    teams.append([worker for worker in workers if not any(worker.group in groups for groups in named)])
-    return [team for team in teams if team]
-
-
-def _side_by_side(mission: Mission) -> tuple[str, ...]:
-    """The groups whose partitions each take their steps on a thread: the busiest, which mostly do without the GIL."""
-    if not mission.is_live:
-        return "estimate", "archive.products"
-    return ("estimate",) if len(mission.spacecraft) >= _LIVE_THREADS_FROM else ()
 
 
 def _totals(progress: Progress) -> dict[str, int]:

@@ -5,16 +5,21 @@ Left to itself, SQLite does that inside a commit, and every live estimate waits 
 
 import sqlite3
 import threading
+import time
+from collections.abc import Callable
 from contextlib import AbstractContextManager, closing, suppress
 from pathlib import Path
 
+from boresight.schemas.errors import BoresightError
+
 _EVERY_S = 0.25  # each pass flushes what came since the last, and other users of the disk queue behind that
-_LONG_LOG_PAGES, _CLOSING_PASSES = 24_576, 4  # 384 MB
+_LONG_LOG_PAGES, _CLOSING_PASSES = 24_576, 8  # 384 MB
+_QUICK_S = 0.012
 
 
 class Checkpointer:
-    def __init__(self, path: Path, commits: AbstractContextManager[object]) -> None:
-        """No commit of this process is made while `commits` is held."""
+    def __init__(self, path: Path, commits: Callable[[], AbstractContextManager[object]]) -> None:
+        """No commit is made within `commits`."""
         self._commits = commits
         self._written, self._closing = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._work, args=(path,), name="checkpoints", daemon=True)
@@ -32,11 +37,19 @@ class Checkpointer:
         with suppress(sqlite3.Error), closing(sqlite3.connect(path, isolation_level=None)) as connection:
             while not self._closing.wait(_EVERY_S):
                 if self._written.is_set() and self._pass(connection) > _LONG_LOG_PAGES:
-                    # The log starts over only after a pass that no commit overlapped. Each is shorter than the last.
-                    for _ in range(_CLOSING_PASSES):
-                        self._pass(connection)
-                    with self._commits:
-                        self._pass(connection)
+                    self._start_over(connection)
+
+    def _start_over(self, connection: sqlite3.Connection) -> None:
+        """That takes a pass which no commit overlaps. While the disk is busy it is put off, for as long as it can."""
+        for _ in range(_CLOSING_PASSES):  # each is shorter than the last
+            began, pages = time.monotonic(), self._pass(connection)
+            if pages <= _LONG_LOG_PAGES:
+                return
+            if is_quick := time.monotonic() < began + _QUICK_S:
+                break
+        if is_quick or pages > 2 * _LONG_LOG_PAGES:
+            with suppress(BoresightError), self._commits():
+                self._pass(connection)
 
     def _pass(self, connection: sqlite3.Connection) -> int:
         """Returns the length of the log, in pages."""

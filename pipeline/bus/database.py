@@ -76,7 +76,7 @@ class Database:
             self._connection.execute("BEGIN IMMEDIATE")
             yield self._connection
             if self._checkpoints and not self._checkpointer:
-                self._checkpointer = Checkpointer(self.path, self.lock)
+                self._checkpointer = Checkpointer(self.path, self.transaction)
         if self._checkpointer:
             self._checkpointer.note_commit()
 

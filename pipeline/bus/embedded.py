@@ -5,16 +5,16 @@ import json
 import sqlite3
 import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from boresight.pipeline.bus import rows
 from boresight.pipeline.bus.bodies import BODIES, Bodies, Body, size_in_name
 from boresight.pipeline.bus.database import DATABASE, Database
-from boresight.pipeline.bus.interface import EMBEDDED_PARTITIONS, GROUPS, Message, PartitionLost, Transaction
+from boresight.pipeline.bus.interface import EMBEDDED_PARTITIONS, GROUPS, WRITES, Message, Transaction
 from boresight.pipeline.bus.output_files import OutputFiles
 from boresight.pipeline.bus.recent import Place, RecentMessages
 from boresight.pipeline.bus.trimming import ROWS_AT_ONCE, Trimming
@@ -56,10 +56,16 @@ class EmbeddedBus:
         self._recent = RecentMessages(_RECENT_BYTES) if has_all_stages else None
         [(self.identity, self.partition_count)] = self._database.rows("SELECT * FROM settings")
 
-    def join(self, group: str, topic: str) -> "EmbeddedMember":
-        member = EmbeddedMember(self._database, self._bodies, group, topic, self.partition_count, self._recent)
-        if not self._is_guest:
-            member.take_over()
+    def join(self, group: str, topic: str, partitions: Iterable[int] | None = None) -> "EmbeddedMember":
+        own = range(self.partition_count) if partitions is None else partitions
+        member = EmbeddedMember(self._database, self._bodies, group, topic, own, self._recent)
+        member.visit() if self._is_guest else member.take_over()
+        return member
+
+    def join_to_lend(self, group: str, topic: str, partitions: Iterable[int]) -> "EmbeddedMember":
+        """For more partitions of a group that this process has joined, on which a guest will do most of the work."""
+        member = EmbeddedMember(self._database, self._bodies, group, topic, partitions, self._recent)
+        member.lend()
         return member
 
     def cursors(self) -> dict[tuple[str, int], bytes]:
@@ -81,14 +87,9 @@ class EmbeddedBus:
         """That has been given out."""
         return int(self._database.rows("SELECT coalesce(max(seq), 0) FROM sqlite_sequence")[0][0])
 
-    def commit_round(
-        self, saves: Sequence[tuple[str, Transaction]], last_offset: int, fence: tuple[str, bytes]
-    ) -> None:
-        """Several groups' state and cursors at once. Their messages went from one to the next in memory, and took the
-        offsets up to `last_offset`. `fence` is a notice that must still stand, or else another run has taken over."""
+    def commit_round(self, saves: Sequence[tuple[str, Transaction]], last_offset: int) -> None:
+        """Several groups' state and cursors at once. What they sent was never stored, but has used up offsets."""
         with self._database.transaction() as connection:
-            if self.board().get(fence[0], fence[1]) != fence[1]:
-                raise PartitionLost("another run has taken over")
             for group, transaction in saves:
                 _write_cursor(connection, group, transaction)
                 _write_state(connection, (group, transaction.partition), transaction.state)
@@ -119,36 +120,48 @@ class EmbeddedMember:
         bodies: Bodies,
         group: str,
         topic: str,
-        partition_count: int,
+        partitions: Iterable[int],
         recent: RecentMessages | None,
     ) -> None:
         """`recent` is given only in a run with all stages."""
         self._database, self._bodies, self._group, self._topic = database, bodies, group, topic
-        self._partitions = dict.fromkeys(range(partition_count), 0)
+        self._partitions = dict.fromkeys(partitions, 0)
         self._recent, self._news = recent, threading.Event()
         self.files = OutputFiles(database, bodies, group, defers_flush=recent is not None)
         self._trimming = Trimming(database, bodies, group, topic)
         self._held: list[_Step] | None = None  # while commits are gathered
         self._read_at = 0.0
-        self._is_owner = False  # a guest leaves trimming to the run, which would wait for it
-        self._lock = (database.path.parent / f"{group}.lock").open("w")
+        self._trims = True
+        self._locks = ExitStack()
 
     def take_over(self) -> None:
         """Lock the group, which the system frees however the process ends, and clear up after its last worker."""
         database, bodies, group = self._database, self._bodies, self._group
         try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(self._lock_file("lock"), fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            self._lock.close()
+            self._locks.close()
             raise BoresightError(
                 f"{database.path.parent.parent}: another run is already using this folder for {group}. "
                 "Stop it, or choose another --out."
             ) from None
-        self._is_owner = True
+        with self._lock_file("guests.lock") as guests:  # those of a killed run end by themselves, a moment after it
+            fcntl.flock(guests, fcntl.LOCK_EX)
         database.upgrade()
         bodies.sweep(
             group, {name for (name,) in database.rows("SELECT body FROM messages WHERE typeof(body) = 'text'")}
         )
+
+    def visit(self) -> None:
+        """As a guest. The archive's has a low priority, so it leaves trimming to the run, which would wait for it."""
+        fcntl.flock(self._lock_file("guests.lock"), fcntl.LOCK_SH)
+        self._trims = self._group in WRITES
+
+    def lend(self) -> None:
+        """`recent` would lack what the guest sends, so it is used only to wake this member."""
+        if self._recent:
+            self._recent.follow(self._news, ((self._topic, partition) for partition in self._partitions))
+        self._recent = None
 
     def partitions(self) -> Mapping[int, int]:
         return self._partitions
@@ -221,12 +234,15 @@ class EmbeddedMember:
 
     def close(self) -> None:
         self._database.read_ahead.finish()
-        with self._lock, suppress(BoresightError):  # on a full disk, the next run trims
+        with self._locks, suppress(BoresightError):  # on a full disk, the next run trims
             with self._database.transaction() as connection:
                 places = ((self._topic, partition) for partition in self._partitions)
                 unneeded = [name for place in places for name in self._trimming.delete(connection, place, -1)]
             self._trimming.release(unneeded)
         self._bodies.delete_spares()
+
+    def _lock_file(self, suffix: str) -> IO[str]:
+        return self._locks.enter_context((self._database.path.parent / f"{self._group}.{suffix}").open("w"))
 
     def _commit(self, steps: list[_Step]) -> None:
         sent, unneeded = list[Message](), list[str]()
@@ -243,14 +259,14 @@ class EmbeddedMember:
                 self._recent.add(sent)
         self._trimming.release(unneeded)
         for transaction, *_ in steps:
-            if transaction.is_hurried and self._is_owner:
-                self._trimming.later(transaction.partition, self._places_to_trim(transaction))
+            if transaction.is_hurried and self._trims:
+                self._trimming.later(self._places_to_trim(transaction))
             if keys := transaction.next_to_change:
                 self._database.read_ahead.submit(partial(_read_values, (self._group, transaction.partition), keys))
 
     def _places_to_trim(self, transaction: Transaction) -> set[Place]:
         places = {(self._topic, transaction.partition), *(message[:2] for message in transaction.messages)}
-        return places if self._is_owner else set()
+        return places if self._trims else set()
 
     def _message(self, partition: int, offset: int, kind: str, last: int, stowed: Any, checksum: str) -> Message:
         try:

@@ -64,10 +64,7 @@ class BusUnavailable(BoresightError):
 
 
 class Member(Protocol):
-    """One worker's place in a group that shares a topic's partitions. One thread uses it at a time.
-
-    On the embedded bus, outside `commit_together`, each partition may have a thread of its own.
-    """
+    """One worker's place in a group that shares a topic's partitions. One thread uses it at a time."""
 
     def partitions(self) -> Mapping[int, int]:
         """The partitions owned now, each with a number that changes whenever its state must be restored.

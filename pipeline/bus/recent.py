@@ -24,7 +24,7 @@ class _Log:
     size: int = 0
     sender: object = None
     added_at: float = 0.0
-    readers: dict[Reader, int] = field(default_factory=dict)  # each with the offset that it last asked for
+    readers: dict[Reader, float] = field(default_factory=dict)  # each with the offset that it last asked for
 
 
 class RecentMessages:
@@ -74,6 +74,12 @@ class RecentMessages:
                 log.readers[reader] = taken[-1].offset + 1
             self._drop_taken(log)
             return taken if taken or time.monotonic() < log.added_at + self._trusted_s else None
+
+    def follow(self, reader: Reader, places: Iterable[Place]) -> None:
+        """Only to be woken."""
+        with self._lock:
+            for place in places:
+                self._logs[place].readers[reader] = math.inf
 
     def leave(self, reader: Reader, place: Place) -> None:
         with self._lock:

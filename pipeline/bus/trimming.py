@@ -12,7 +12,7 @@ from boresight.pipeline.bus.recent import Place
 from boresight.pipeline.bus.rows import FILE_NAME
 
 ROWS_AT_ONCE = 16  # since a long delete would hold up every stage
-_LATER_EVERY_S, _PAUSE_S = 1.0, 0.01
+_SENDER_EVERY_S, _READER_EVERY_S, _PAUSE_S = 1.0, 30.0, 0.01
 _READERS = {topic: {group for group, read in GROUPS.items() if read == topic} for topic in TOPICS}
 
 
@@ -21,7 +21,7 @@ class Trimming:
 
     def __init__(self, database: Database, bodies: Bodies, group: str, topic: str) -> None:
         self._database, self._bodies, self._group, self._topic = database, bodies, group, topic
-        self._later_at: dict[int, float] = {}
+        self._later_at: dict[Place, float] = {}
 
     def delete(self, connection: sqlite3.Connection, place: Place, most: int) -> list[str]:
         """Returns the names of their files, to be released once the transaction has committed."""
@@ -35,11 +35,13 @@ class Trimming:
             self._database.sync()
             self._bodies.release(self._group, names)
 
-    def later(self, partition: int, places: Collection[Place]) -> None:
-        """On another thread, and only now and then for each partition."""
-        if time.monotonic() > self._later_at.get(partition, 0.0):
-            self._later_at[partition] = time.monotonic() + _LATER_EVERY_S
-            self._database.read_ahead.submit(partial(self._delete_all, places))
+    def later(self, places: Collection[Place]) -> None:
+        """On another thread, and only now and then. It is mostly left to the sender, which has use for the files."""
+        now = time.monotonic()
+        if due := [place for place in places if now > self._later_at.get(place, 0.0)]:
+            for place in due:
+                self._later_at[place] = now + (_READER_EVERY_S if place[0] == self._topic else _SENDER_EVERY_S)
+            self._database.read_ahead.submit(partial(self._delete_all, due))
 
     def _delete_all(self, places: Collection[Place], reader: sqlite3.Connection) -> None:
         """A few at a time, each read first. The checksum is stored after the body, and so takes all its pages."""

@@ -18,7 +18,7 @@ import pyarrow as pa
 from boresight.pipeline.bus.embedded import EmbeddedBus
 from boresight.pipeline.bus.interface import GROUPS, SOURCES, WRITES, Member, Transaction
 from boresight.pipeline.runtime.batches import by_kind
-from boresight.pipeline.runtime.progress import SCAN_KEY, total_bytes
+from boresight.pipeline.runtime.progress import total_bytes
 from boresight.pipeline.runtime.stage import InputBatch, InRound, Step
 from boresight.pipeline.runtime.task import Task
 from boresight.pipeline.runtime.worker import MakeStage, notice_key
@@ -115,7 +115,7 @@ class Line:
                     saves.append((place[0], task.seal()))
             for place, notice in round.notices.items():  # first, since no later round might come to post them
                 bus.post(notice_key(*place), notice)
-            commit = partial(bus.commit_round, saves, round.last_offset, (SCAN_KEY, self._plant.scan.encode()))
+            commit = partial(bus.commit_round, saves, round.last_offset)
             commit_with_bus(root, journals, bus, saves[-1][1].cursor, commit) if journals else commit()
         except BaseException:
             for each in journals:

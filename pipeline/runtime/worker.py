@@ -4,14 +4,12 @@ import math
 import time
 from collections import Counter
 from collections.abc import Callable
-from concurrent.futures import Executor, wait
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 
 import structlog
 
-from boresight.pipeline.bus.interface import GROUPS, TOPICS, Bus, PartitionLost
+from boresight.pipeline.bus.interface import GROUPS, TOPICS, Bus, Member, PartitionLost
 from boresight.pipeline.runtime import damage
 from boresight.pipeline.runtime.progress import Cursor, Progress
 from boresight.pipeline.runtime.stage import Context, Stage
@@ -36,10 +34,9 @@ class _Held:
 
 
 class Worker:
-    def __init__(self, bus: Bus, group: str, make: MakeStage) -> None:
+    def __init__(self, bus: Bus, group: str, make: MakeStage, member: Member | None = None) -> None:
         self.group = group
-        self.threads: Executor | None = None  # on which its partitions take their steps side by side, if they may
-        self.member = bus.join(group, GROUPS[group])
+        self.member = member or bus.join(group, GROUPS[group])
         self.stepped_at = time.monotonic()
         self.has_started = False  # whether it has ever given a turn to partitions of its own
         self._closed = False
@@ -64,13 +61,8 @@ class Worker:
             self._drop(partition)
         if progress.scan is None:
             return False
-        take_turn = partial(self._take_turn, mission, progress, progress.scan)
-        if self.threads:
-            wait(begun := [self.threads.submit(take_turn, *each) for each in owned.items()])
-            results = [each.result() for each in begun]
-        else:
-            with self.member.commit_together():
-                results = [take_turn(*each) for each in owned.items()]
+        with self.member.commit_together():
+            results = [self._take_turn(mission, progress, progress.scan, *each) for each in owned.items()]
         self.stepped_at, self.has_started = time.monotonic(), self.has_started or bool(self._held)
         return any(results)
 
@@ -106,7 +98,8 @@ class Worker:
 
     def take_losses(self, mission: Mission, scan: str) -> bool:
         """For reorder's worker, between turns. Says whether there were any."""
-        losses, owned = damage.open_losses(self._bus.board()), self.member.partitions()
+        owned = self.member.partitions()
+        losses = [loss for loss in damage.open_losses(self._bus.board()) if loss.partition in owned]
         for loss in losses:
             self._hold(mission, loss.partition, owned[loss.partition], scan).task.note_loss(loss, time.time())
             damage.close(self._bus, loss)

@@ -65,13 +65,15 @@ class Live:
 
     def changes(self) -> Iterator[tuple[int, bytes]]:
         """The stored form of each estimate that has changed since the last call."""
-        for index in np.flatnonzero(self._unsaved).tolist():
-            marks, base, window = self._marks[index], self._state(index, BASE), self._window(index)
-            header = _HEADER.pack(
-                VERSION, self._timelines[index].signature, len(STORED), len(base) + 4, window.shape[1]
-            )
-            stored = marks.tobytes()[: 8 * len(STORED)]
-            yield index, b"".join((header, stored, base.tobytes(), marks["last_q"].tobytes(), window.tobytes()))
+        changed, windows = np.flatnonzero(self._unsaved), self._fleet.windows
+        marks = self._marks[changed]  # live estimates wait for this, and a record's fields are slow to read one by one
+        stored, last_q = np.column_stack([marks[name] for name in STORED]), np.ascontiguousarray(marks["last_q"])
+        sizes = marks["state_size"]
+        places = np.column_stack((changed, marks["state_at"] + BASE * sizes, sizes, marks["window_at"], marks["count"]))
+        for row, (index, base_at, size, window_at, count) in enumerate(places.tolist()):
+            header = _HEADER.pack(VERSION, self._timelines[index].signature, len(STORED), size + 4, windows.shape[1])
+            parts = stored[row], self._fleet.states[base_at:][:size], last_q[row], windows[window_at:][:count]
+            yield index, b"".join((header, *(part.data for part in parts)))
         self._unsaved[:] = False
 
     def restore(self, stored: dict[int, bytes]) -> None:

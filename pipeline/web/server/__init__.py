@@ -67,8 +67,8 @@ class _Console:
 
 
 def _stuck(workers: Sequence[Worker]) -> list[str]:
-    ages = {worker.group: time.monotonic() - worker.stepped_at for worker in workers}
-    return [f"{group} has not finished a turn for {age:.0f} s" for group, age in ages.items() if age > STUCK_AFTER_S]
+    ages = [(worker.group, time.monotonic() - worker.stepped_at) for worker in workers]
+    return [f"{group} has not finished a turn for {age:.0f} s" for group, age in ages if age > STUCK_AFTER_S]
 
 
 def _unready(state: RunState, workers: Sequence[Worker]) -> list[str]:

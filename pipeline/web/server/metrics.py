@@ -93,9 +93,10 @@ class Metrics(Collector):
 
     def _of_workers(self) -> Iterator[Metric]:
         now = time.monotonic()
-        ages = (({"stage": worker.group}, now - worker.stepped_at) for worker in self._workers)
+        of_stage = {worker.group: [w for w in self._workers if w.group == worker.group] for worker in self._workers}
+        ages = (({"stage": group}, now - min(each.stepped_at for each in own)) for group, own in of_stage.items())
         yield family("stage_turn_age_seconds", "Time since the stage last finished a turn.", ages)
-        owned = (({"stage": worker.group}, len(worker.totals)) for worker in self._workers)
+        owned = (({"stage": group}, sum(len(each.totals) for each in own)) for group, own in of_stage.items())
         yield family("stage_partitions", "Partitions that this process owns.", owned)
         try:
             groups = read_progress(self._bus).groups
