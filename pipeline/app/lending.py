@@ -116,6 +116,7 @@ class LendingWorker(Worker):
 def take_turns(exchange: Exchange) -> None:
     root, written, is_archive = exchange(None)
     os.nice(_ARCHIVE_NICENESS * is_archive)
+    if is_archive and os.environ.get("IDLE"): os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
     keep_pauses_short()
     share_the_gil(is_live=True)
     root, mission = Path(root), Mission.from_json(written.encode())

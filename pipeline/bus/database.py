@@ -11,6 +11,7 @@ from typing import Any
 
 from boresight.pipeline.bus import rows
 from boresight.pipeline.bus.checkpointer import Checkpointer
+from boresight.pipeline.bus.database_file import DatabaseFile
 from boresight.pipeline.bus.read_ahead import ReadAhead
 from boresight.pipeline.core.checksums import Damaged
 from boresight.pipeline.core.files import flush_to_disk
@@ -45,6 +46,7 @@ class Database:
 
     def __init__(self, path: Path, partition_count: int, checkpoints: bool = True) -> None:
         self.path, self._checkpoints = path, checkpoints
+        self._file = DatabaseFile(path)
         self.lock, self.read_ahead = threading.RLock(), ReadAhead(path)
         self._checkpointer: Checkpointer | None = None
         with self._explained():
@@ -76,7 +78,7 @@ class Database:
             self._connection.execute("BEGIN IMMEDIATE")
             yield self._connection
             if self._checkpoints and not self._checkpointer:
-                self._checkpointer = Checkpointer(self.path, self.transaction)
+                self._checkpointer = Checkpointer(self._file, self.transaction)
         if self._checkpointer:
             self._checkpointer.note_commit()
 
@@ -88,6 +90,7 @@ class Database:
         if self._checkpointer:
             self._checkpointer.close()
         self._connection.close()
+        self._file.close()
 
     def _create(self, partition_count: int) -> None:
         with self.transaction() as connection:

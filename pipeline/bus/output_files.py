@@ -15,6 +15,7 @@ from boresight.pipeline.bus.interface import WRITES, Message, Transaction
 
 # The least body that is given a file. One that must be flushed before its commit costs more, above all in a hurry.
 _UNFLUSHED_FILE_BYTES, _FILE_BYTES, _HURRIED_FILE_BYTES = 48 << 10, 1 << 20, 8 << 20
+_FLUSHED_TOGETHER = 8
 
 
 class OutputFiles:
@@ -36,6 +37,8 @@ class OutputFiles:
                 begun.result()
             self._bodies.flush(unflushed)
             unflushed.clear()
+        elif transaction.is_hurried and len(unflushed) >= _FLUSHED_TOGETHER:
+            self._trickle(transaction.partition)
         return stowed
 
     def begin_flush(self, partition: int) -> Future[None] | None:
@@ -43,6 +46,12 @@ class OutputFiles:
         if names := self._unflushed.pop(partition, None):
             self._flushing[partition] = self._bodies.flush_in_background(names)
         return self._flushing.get(partition)
+
+    def _trickle(self, partition: int) -> None:
+        """A large fleet's files last until they are written out. Left to the system, that is in bursts which stall commits."""
+        begun = self._flushing.get(partition)
+        if begun is None or (begun.done() and not begun.exception()):  # a failure is kept for the next save to meet
+            self.begin_flush(partition)
 
     def restore(self, partition: int, replayed: Iterator[Message]) -> None:
         """Write again those that are still on the bus. Each is known by its checksum, so none gets other content.

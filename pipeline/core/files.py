@@ -30,7 +30,10 @@ def flush_all_to_disk(paths: Sequence[Path | str], missing_ok: bool = False, gen
             with suppress(FileNotFoundError) if missing_ok else nullcontext():
                 flush_to_disk(path)
 
-    count = 1 if gently else min(len(paths), _FLUSHING_THREADS)
+    if gently:
+        flush(paths)
+        return
+    count = min(len(paths), _FLUSHING_THREADS)
     with ThreadPoolExecutor(count) as pool:
         list(pool.map(flush, (paths[start::count] for start in range(count))))
 

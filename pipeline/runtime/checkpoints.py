@@ -89,6 +89,7 @@ class Checkpointed:
         self._key = SEPARATOR.join(("settled", name))
         self._unsaved = False
         self._period = self.end_ns = NEVER
+        self._kept_from = NEVER // PERIOD_NS  # no checkpoint is older
         if not self._load(self._key):
             self._fall_back(key_range("checkpoint", name)[1], is_known_lost=False)
 
@@ -100,7 +101,7 @@ class Checkpointed:
         for period, rows in periods(tai_ns):
             if period != self._period:
                 self._store.put(self._checkpoint_key(period), self._to_bytes())
-                self._period = period
+                self._period, self._kept_from = period, min(period, self._kept_from)
                 self._forget_before(span.horizon_ns // PERIOD_NS)
             yield rows
         self.end_ns = span.end_ns
@@ -118,9 +119,13 @@ class Checkpointed:
             self._store.delete(key)
 
     def _forget_before(self, period: int) -> None:
-        if period > NEVER // PERIOD_NS:
+        """A whole fleet does this within seconds, so the bus is not asked where the answer is known."""
+        if period == self._kept_from + 1:
+            self._store.delete(self._checkpoint_key(self._kept_from))
+        elif period > self._kept_from:
             for key in self._store.keys(key_range("checkpoint", self._name)[0], self._checkpoint_key(period)):
                 self._store.delete(key)
+        self._kept_from = max(period, self._kept_from)
 
     def _checkpoint_key(self, period: int) -> str:
         return SEPARATOR.join(("checkpoint", self._name, period_key(period)))

@@ -17,7 +17,7 @@ from boresight.pipeline.runtime.store import SEPARATOR, BufferedStore, Writes, k
 from boresight.schemas.records import check_version
 
 VERSION = 1
-PIECE_BYTES = 1 << 20
+PIECE_BYTES = 512 << 10
 _PIECE, _WHOLE = "save piece", "save is whole"
 
 
