@@ -58,12 +58,12 @@ def bus_once_running(url, out):
 
 
 def cpu_seconds(process):
-    """Its own, and those of its children, of which the archive's is the only busy one."""
-    own_user, own_system, *children = process.cpu_times()[:4]
-    for child in process.children():
+    """Of the processes that live estimates wait for; and of those at a low priority, of which the archive's is busy."""
+    seconds = np.zeros(2)
+    for each in (process, *process.children()):
         with contextlib.suppress(psutil.NoSuchProcess):
-            children += child.cpu_times()[:2]
-    return np.array([own_user + own_system, sum(children)])
+            seconds[int(each.nice() > process.nice())] += sum(each.cpu_times()[:2])
+    return seconds
 
 
 def memory_with_children(process):

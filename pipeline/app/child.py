@@ -18,9 +18,11 @@ import structlog
 
 from boresight._processes import start_python
 from boresight.pipeline.core.imports import spare_arrow_pandas
+from boresight.schemas.mission import Mission
 
 log = structlog.get_logger()
 _INSTALLED_AT = os.path.getmtime(__file__)  # another release may be installed under a run
+_PART_SPACECRAFT = 50
 # The allocator must be chosen before anything imports pyarrow.
 _START = """
 from boresight.pipeline.app.interpreter import importing, keep_freed_memory
@@ -33,6 +35,20 @@ with importing():
 serve({name}, {installed_at!r})
 """
 Exchange = Callable[[Any], Any]  # in a child: says something to the run, and waits for the answer
+
+
+def mission_as_text(mission: Mission) -> list[str]:
+    """In parts, since parsing a large fleet's at once would leave the child twice as large."""
+    fleet = mission.spacecraft
+    parts = (
+        mission.with_spacecraft(fleet[at : at + _PART_SPACECRAFT]) for at in range(0, len(fleet), _PART_SPACECRAFT)
+    )
+    return [part.to_json().decode() for part in parts]
+
+
+def mission_from_text(texts: list[str]) -> Mission:
+    parts = [Mission.from_json(texts.pop(0).encode()) for _ in range(len(texts))]
+    return parts[0].with_spacecraft(tuple(craft for part in parts for craft in part.spacecraft))
 
 
 class Child:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import structlog
 
-from boresight.pipeline.app.child import Child, Exchange
+from boresight.pipeline.app.child import Child, Exchange, mission_as_text, mission_from_text
 from boresight.pipeline.app.interpreter import Trimmer, keep_pauses_short, share_the_gil
 from boresight.pipeline.app.stage_makers import stage_makers
 from boresight.pipeline.bus.embedded import EmbeddedBus
@@ -22,7 +22,7 @@ from boresight.pipeline.stages.ingest.sources import open_reader
 from boresight.schemas.mission import Mission
 
 log = structlog.get_logger()
-_ARCHIVE_NICENESS = 10
+_ARCHIVE_NICENESS = 15
 
 
 class Turn(NamedTuple):
@@ -66,7 +66,7 @@ class Borrower:
                 self._child.hear()
             except OSError:
                 self._give_up()
-            self._ask((str(self._root), mission.to_json().decode(), is_archive))
+            self._ask((str(self._root), mission_as_text(mission), is_archive))
 
     def _ask(self, request: object) -> Any:
         if self._child:
@@ -116,10 +116,9 @@ class LendingWorker(Worker):
 def take_turns(exchange: Exchange) -> None:
     root, written, is_archive = exchange(None)
     os.nice(_ARCHIVE_NICENESS * is_archive)
-    if is_archive and os.environ.get("IDLE"): os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
     keep_pauses_short()
     share_the_gil(is_live=True)
-    root, mission = Path(root), Mission.from_json(written.encode())
+    root, mission = Path(root), mission_from_text(written)
     bus = EmbeddedBus(root / "bus", create=False, is_guest=True, has_all_stages=not is_archive)
     makers, workers = stage_makers(mission, bus, root, open_reader, IdleGate()), dict[str, Worker]()
     turn, trimmer = None, Trimmer()

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import structlog
 
-from boresight.pipeline.app.child import Child, Exchange
+from boresight.pipeline.app.child import Child, Exchange, mission_as_text, mission_from_text
 from boresight.pipeline.app.interpreter import share_the_gil
 from boresight.pipeline.app.spares import Spares
 from boresight.pipeline.app.stage_makers import stage_makers
@@ -99,7 +99,7 @@ class RoundPool:
         plant, dispatcher = self._plant, self._dispatcher
         with closing(child), suppress(OSError):
             child.hear()
-            child.answer((str(plant.root), plant.mission.to_json().decode(), plant.scan))
+            child.answer((str(plant.root), mission_as_text(plant.mission), plant.scan))
             while (held := child.hear()) is not None:
                 self._working.add(child)
                 wanted = dispatcher.ask(child, [Held(*each) for each in held])
@@ -113,7 +113,7 @@ class RoundPool:
 
 def work_in_rounds(exchange: Exchange) -> None:
     root, written, scan = exchange(None)
-    root, mission = Path(root), Mission.from_json(written.encode())
+    root, mission = Path(root), mission_from_text(written)
     share_the_gil(is_live=False)
     bus = EmbeddedBus(root / "bus", create=False, is_guest=True)
     members = {group: bus.join(group, topic) for group, topic in GROUPS.items()}

@@ -10,7 +10,7 @@ from boresight.pipeline.core.listing import find_files
 from boresight.schemas.mission import Mission
 
 _BYTES_PER_PROCESS = 16 << 20  # of input, which takes about as long as a process does to start
-_PATIENCE_S = 1.0
+_HEAD_START_S, _PATIENCE_S = 0.05, 1.0
 
 
 class Spares:
@@ -23,6 +23,7 @@ class Spares:
         if not self._starting and not mission.is_live and not mission.yamcs:
             self._starting = threading.Thread(target=self._start, args=(mission,), name="spares", daemon=True)
             self._starting.start()
+            self._starting.join(_HEAD_START_S)  # beside busy imports, each look at a file would queue for the GIL
 
     def take(self) -> list[Child]:
         """Those that have been started. They are the caller's to close."""

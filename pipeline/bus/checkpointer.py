@@ -10,7 +10,6 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, closing, suppress
 
 from boresight.pipeline.bus.database_file import DatabaseFile
-
 from boresight.schemas.errors import BoresightError
 
 _EVERY_S = 0.25  # each pass flushes what came since the last, and other users of the disk queue behind that

@@ -48,7 +48,7 @@ class OutputFiles:
         return self._flushing.get(partition)
 
     def _trickle(self, partition: int) -> None:
-        """A large fleet's files last until they are written out. Left to the system, that is in bursts which stall commits."""
+        """A large fleet's files last so long that the system writes them anyway, but in bursts that stall commits."""
         begun = self._flushing.get(partition)
         if begun is None or (begun.done() and not begun.exception()):  # a failure is kept for the next save to meet
             self.begin_flush(partition)

@@ -1,4 +1,6 @@
 import sqlite3
+import subprocess
+import sys
 from contextlib import closing
 
 from boresight.pipeline.bus import checkpointer
@@ -34,3 +36,15 @@ def test_the_log_starts_over_although_commits_never_pause(tmp_path, own, monkeyp
         if len(restarts) == 3:
             break
     assert len(restarts) == 3
+
+
+def test_flushing_the_file_costs_another_connection_of_the_process_no_lock(tmp_path, own):
+    """Without its lock, the next process to close the database would delete the log under it."""
+    path = tmp_path / "bus.sqlite"
+    staying, leaving = own(Database(path, partition_count=1)), Database(path, partition_count=1)
+    leaving._file.flush()
+    leaving.close()
+    script = "import sqlite3, sys; c = sqlite3.connect(sys.argv[1]); c.execute('SELECT * FROM board'); c.close()"
+    subprocess.run([sys.executable, "-c", script, path], check=True)
+    assert path.with_name("bus.sqlite-wal").exists()
+    assert staying.rows("SELECT count(*) FROM settings") == [(1,)]

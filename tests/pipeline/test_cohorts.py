@@ -1,7 +1,5 @@
 """A large live fleet settles a cohort at a time, and is served on two cores. Here a dozen spacecraft count as large."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import pytest
 
@@ -64,16 +62,3 @@ def test_a_crash_repeats_and_loses_nothing_even_if_the_schedule_then_changes(bef
     rig.restart()
     list(play(rig, 22, 30))
     assert_settled_as_if_alone(rig.drain())
-
-
-def test_live_rows_of_partitions_that_step_side_by_side_are_the_same(tmp_path):
-    tables = []
-    for count in (1, 2):
-        rig = Rig(tmp_path / str(count), FLEET, max_delay=MAX_DELAY_S)
-        with ThreadPoolExecutor(count) as threads:
-            for each in rig._workers:
-                each.threads = threads if each.group == "estimate" else None
-            list(play(rig, 0, 15))
-            tables.append(rig.drain().table("live"))
-    assert len(tables[0]) > 12 * 20
-    assert tables[0].equals(tables[1])

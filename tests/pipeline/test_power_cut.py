@@ -17,6 +17,7 @@ from boresight.pipeline.storage.archive import Archive
 from boresight.pipeline.tools.simulator import Gyro, Tracker, nadir_pointing, simulate
 from boresight.schemas.mission import load_mission
 from tests.pipeline.rig import Crash, Rig
+from tests.support import free_port
 
 FLEET = [
     nadir_pointing(minutes=8, name=f"sat{n}", seed=n).with_sensors(Gyro(rate=2), Tracker(delay=3)) for n in range(3)
@@ -89,7 +90,7 @@ def test_a_run_from_files_replays_each_stage_before_the_next_reads(cut_power, tm
         patch.setattr(Archiver, "step", fail_at_the_first_estimates)
         patch.setattr(Worker, "save", lambda _: None)
         with pytest.raises(Crash):
-            run(mission, out)
+            run(mission, out, listen=str(free_port()))  # which keeps it from going in rounds
     assert cut_power(out) >= 3
 
     replay = task.Task._replay

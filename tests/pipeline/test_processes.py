@@ -77,7 +77,7 @@ def test_kill_9_again_and_again_loses_and_repeats_nothing(fleet, tmp_path):
 
 def test_a_full_disk_is_one_clear_line_and_loses_nothing(fleet, tmp_path):
     def limit():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (40 << 20, 40 << 20))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (20 << 20, 20 << 20))
 
     last_line = boresight("run", fleet[0], "--out", tmp_path, status=1, preexec_fn=limit).stderr.splitlines()[-1]
     assert str(tmp_path) in last_line

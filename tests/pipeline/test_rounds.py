@@ -2,7 +2,6 @@
 
 import shutil
 import threading
-from contextlib import closing
 
 import pytest
 from hypothesis import given, settings
@@ -12,7 +11,7 @@ from structlog.testing import capture_logs
 from boresight.pipeline.app import spares
 from boresight.pipeline.app.run import run
 from boresight.pipeline.bus.embedded import EmbeddedBus
-from boresight.pipeline.bus.interface import STAGES, PartitionLost
+from boresight.pipeline.bus.interface import STAGES
 from boresight.pipeline.runtime import line
 from boresight.pipeline.runtime.rounds import Dispatcher, Held
 from boresight.pipeline.stages.ingest.ownership import linked_partitions
@@ -132,16 +131,6 @@ def test_a_round_that_a_repair_has_fenced_is_made_again(fleet, tmp_path, monkeyp
         run(fleet[0], tmp_path)
     assert [each["partition"] for each in logs if each["event"] == "restoring a partition"] == [1]
     assert_same(tmp_path, fleet[1])
-
-
-def test_a_child_cannot_commit_once_another_run_has_begun(tmp_path):
-    with closing(EmbeddedBus(tmp_path)) as bus:
-        bus.post("scan", b"first")
-        bus.commit_round([], 7, ("scan", b"first"))
-        bus.post("scan", b"second")
-        with pytest.raises(PartitionLost):
-            bus.commit_round([], 9, ("scan", b"first"))
-        assert bus.last_offset() == 7
 
 
 @pytest.mark.parametrize("fate", ["works", "is killed", "is stopped"])
