@@ -44,7 +44,7 @@ class Pipeline:
                 build_filter(self.state.mission, craft).compile_ahead()
         if isinstance(self.bus, EmbeddedBus):  # upstream first, since a replay restores what a power cut took
             for worker in (worker for group in WRITES for worker in self._workers(group)):
-                worker.replay(self.state.mission, self.scan)
+                worker.load(self.state.mission, self.scan, only_to_replay=True)
         while reload := self._run_until_reload(reloader, watch):
             gc.collect()  # the old stages refer to themselves, and would be kept for many reloads
             try:

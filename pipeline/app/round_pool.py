@@ -100,12 +100,10 @@ class RoundPool:
         with closing(child), suppress(OSError):
             child.hear()
             child.answer((str(plant.root), mission_as_text(plant.mission), plant.scan))
-            while (held := child.hear()) is not None:
+            while dispatcher.unfinished:
+                held = [Held(*each) for each in child.hear()]
                 self._working.add(child)
-                wanted = dispatcher.ask(child, [Held(*each) for each in held])
-                if not dispatcher.unfinished:
-                    break
-                child.answer(wanted)
+                child.answer(dispatcher.ask(child, held))
         if dispatcher.unfinished and not dispatcher.halt.is_set():
             log.warning("a process of the run has failed, so the others take over its work")
         dispatcher.leave(child)

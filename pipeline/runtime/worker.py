@@ -84,17 +84,12 @@ class Worker:
         for partition in list(self._held):
             self._drop(partition)
 
-    def load(self, mission: Mission, scan: str) -> None:
-        """Make the stages now rather than at the next turn, so that the caller learns if they cannot be made."""
+    def load(self, mission: Mission, scan: str, only_to_replay: bool = False) -> None:
+        """Make the stages now rather than at the next turn: all, or those that a crash left with unsaved steps."""
         for partition, generation in dict(self.member.partitions()).items():
             with suppress(PartitionLost):
-                self._hold(mission, partition, generation, scan)
-
-    def replay(self, mission: Mission, scan: str) -> None:
-        """As `load`, for the partitions that a crash left with unsaved steps."""
-        for partition, generation in self.member.partitions().items():
-            if (stored := self.member.cursor(partition)) and Cursor.from_bytes(stored).steps:
-                self._hold(mission, partition, generation, scan)
+                if not only_to_replay or ((data := self.member.cursor(partition)) and Cursor.from_bytes(data).steps):
+                    self._hold(mission, partition, generation, scan)
 
     def take_losses(self, mission: Mission, scan: str) -> bool:
         """For reorder's worker, between turns. Says whether there were any."""
