@@ -7,7 +7,8 @@ from tests.support import eventually
 
 
 def test_it_trims_all_that_has_been_read_and_nothing_else(tmp_path, own, monkeypatch):
-    monkeypatch.setattr(trimming, "_LATER_EVERY_S", 0.0)
+    monkeypatch.setattr(trimming, "_SENDER_EVERY_S", 0.0)
+    monkeypatch.setattr(trimming, "_READER_EVERY_S", 0.0)
     bus = own(EmbeddedBus(tmp_path, partition_count=1))
     writer, reader = own(bus.join("monitor", PRODUCTS)), own(bus.join("archive.findings", FINDINGS))
     messages = [Message(FINDINGS, 0, "events", bytes([number]) * 50_000) for number in range(50)]
