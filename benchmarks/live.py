@@ -28,7 +28,7 @@ from boresight.schemas.time import tai_from_unix
 from tests.bus.broker import Broker
 from tests.support import free_port
 
-IDLE_S = 10
+START_S, IDLE_S = 15, 10
 WEIGH_EVERY_S = 0.5
 LAST_PACKETS_S = 8  # what is not decoded by then counts as lost
 PARTS = 4  # rows for a run, to show whether memory or the backlog grows
@@ -67,11 +67,12 @@ def cpu_seconds(process):
 
 
 def memory_with_children(process):
-    memory = process.memory_info().rss
+    """Pages of files, which are mostly the same libraries in each, count once."""
+    sizes = [process.memory_info()]
     for child in process.children():
         with contextlib.suppress(psutil.NoSuchProcess):
-            memory += child.memory_info().rss
-    return memory
+            sizes.append(child.memory_info())
+    return sum(each.rss - each.shared for each in sizes) + max(each.shared for each in sizes)
 
 
 def staged_bytes(out):
@@ -120,7 +121,7 @@ def soak(count, minutes, bus_url, watched, folder):
         try:
             with contextlib.closing(bus_once_running(bus_url, folder / "out")) as bus:
                 views = bus, bus.tail([PRODUCTS]), psutil.Process(pipeline.pid), folder / "out"
-                time.sleep(3)
+                time.sleep(START_S)
                 idle = watch(*views, IDLE_S)[4]
                 for thread in threads:
                     thread.start()

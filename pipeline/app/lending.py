@@ -1,10 +1,12 @@
 """A large live fleet's workers lend their turns to child processes, since all threads of one process share its GIL."""
 
 import os
+import sys
 import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
+from enum import IntEnum
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -22,7 +24,16 @@ from boresight.pipeline.stages.ingest.sources import open_reader
 from boresight.schemas.mission import Mission
 
 log = structlog.get_logger()
-_ARCHIVE_NICENESS = 15
+
+
+class Priority(IntEnum):
+    """Each is a niceness."""
+
+    NORMAL = 0
+    LOW = 10
+    # Linux wakes a thread on a core that has only such work as if the core were idle. Under mere niceness, two busy
+    # threads often queue on one core while this has the other.
+    IDLE = 19
 
 
 class Turn(NamedTuple):
@@ -34,8 +45,10 @@ class Turn(NamedTuple):
 class Borrower:
     """The process of one thread's workers. It starts with the first turn under each mission that `is_wanted` for."""
 
-    def __init__(self, root: Path, is_wanted: Callable[[Mission], bool] = lambda _: True) -> None:
-        self._root, self._is_wanted = root, is_wanted
+    def __init__(
+        self, root: Path, is_wanted: Callable[[Mission], bool] = lambda _: True, priority: Priority = Priority.NORMAL
+    ) -> None:
+        self._root, self._is_wanted, self._priority = root, is_wanted, priority
         self._child: Child | None = None
         self._is_decided = False
 
@@ -66,7 +79,7 @@ class Borrower:
                 self._child.hear()
             except OSError:
                 self._give_up()
-            self._ask((str(self._root), mission_as_text(mission), is_archive))
+            self._ask((str(self._root), mission_as_text(mission), is_archive, self._priority))
 
     def _ask(self, request: object) -> Any:
         if self._child:
@@ -114,8 +127,11 @@ class LendingWorker(Worker):
 
 
 def take_turns(exchange: Exchange) -> None:
-    root, written, is_archive = exchange(None)
-    os.nice(_ARCHIVE_NICENESS * is_archive)
+    root, written, is_archive, priority = exchange(None)
+    os.nice(priority)
+    if priority == Priority.IDLE and sys.platform == "linux":
+        with suppress(OSError):  # a sandbox may forbid it
+            os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
     keep_pauses_short()
     share_the_gil(is_live=True)
     root, mission = Path(root), mission_from_text(written)
@@ -129,7 +145,7 @@ def take_turns(exchange: Exchange) -> None:
         own = GroupProgress(lag=Counter(dict(lag)), sent_bytes=Counter(dict(sent_bytes)), supplied=supplied)
         worked = workers[group].turn(mission, Progress({group: own}, scan))
         turn = Turn(worked, workers[group].next_due(), list(workers[group].totals.items()))
-        if not worked:
+        if is_archive or not worked:
             trimmer.trim_if_due()
     for worker in workers.values():
         worker.save()

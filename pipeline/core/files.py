@@ -2,7 +2,8 @@
 
 import fcntl
 import os
-from collections.abc import Iterator, Sequence
+import sys
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
@@ -36,6 +37,18 @@ def flush_all_to_disk(paths: Sequence[Path | str], missing_ok: bool = False, gen
     count = min(len(paths), _FLUSHING_THREADS)
     with ThreadPoolExecutor(count) as pool:
         list(pool.map(flush, (paths[start::count] for start in range(count))))
+
+
+def write_for_flush(path: str, content: Iterable[bytes | memoryview]) -> None:
+    """Write a file, and have the disk start on it, so that a flush to come finds little left to wait for."""
+    try:
+        with open(path, "wb") as file:
+            file.writelines(content)
+            file.flush()
+            if sys.platform == "linux":  # which starts to write dirty pages, and drops none of them
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, path) from None
 
 
 def write_atomically(path: Path, data: bytes) -> None:

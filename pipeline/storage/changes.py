@@ -9,6 +9,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from boresight.pipeline.core.checksums import MISSING
+from boresight.pipeline.core.files import write_for_flush
 from boresight.pipeline.storage import parquet
 from boresight.pipeline.storage.documents import to_document
 from boresight.pipeline.storage.index import Listing, index_path, is_stray, read_listing_if_sound
@@ -84,11 +85,7 @@ class Changes:
         self.rows[DAMAGED_FILES] += 1
 
     def put_staged(self, path: str, content: Sequence[bytes | memoryview]) -> None:
-        try:
-            with open(self._next_draft(), "wb") as file:
-                file.writelines(content)
-        except OSError as error:
-            raise OSError(error.errno, error.strerror, self._next_draft()) from None
+        write_for_flush(self._next_draft(), content)
         self.added.append(path)
         self._listing(STAGED).setdefault(os.path.dirname(path), []).append(os.path.basename(path))
         self._changed_days.add(STAGED)

@@ -69,9 +69,8 @@ class Prepared(NamedTuple):
 class Journal:
     """Making one fences whoever is in the middle of a transaction on the same journal."""
 
-    def __init__(self, root: Path, owner: Owner, backfill_s: float = math.inf, is_gentle: bool = False) -> None:
-        """It `is_gentle` with the disk where live estimates need that too."""
-        self.root, self.owner, self.backfill_s, self._is_gentle = root, owner, backfill_s, is_gentle
+    def __init__(self, root: Path, owner: Owner, backfill_s: float = math.inf) -> None:
+        self.root, self.owner, self.backfill_s = root, owner, backfill_s
         self._path = journal_path(root, str(owner))
         self._path.parent.mkdir(exist_ok=True)
         with settled(root):
@@ -116,7 +115,7 @@ class Journal:
             paths = [*drafts.iterdir(), drafts]
             for start in range(0, len(paths), _FLUSH_FILES):
                 give_way()
-                flush_all_to_disk(paths[start : start + _FLUSH_FILES], gently=self._is_gentle)
+                flush_all_to_disk(paths[start : start + _FLUSH_FILES])
             give_way()
             entry |= {"rows": changes.rows, "folder": drafts.name}
             prepared.entry.update(entry, delete=changes.deleted, move=changes.added)

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from boresight.pipeline.core.checksums import MISMATCH, MISSING, Damaged, checksum
+from boresight.pipeline.core.files import write_for_flush
 from boresight.pipeline.storage.layout import Part
 from boresight.schemas import records
 
@@ -31,11 +32,7 @@ def write(table: pa.Table, path: str) -> str:
         writer.write_table(pa.Table.from_arrays(columns, schema=schema))
         writer.add_key_value_metadata(footer)
     data = memoryview(sink.getvalue()).cast("B")
-    try:
-        with open(path, "wb") as file:
-            file.write(data)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, path) from None
+    write_for_flush(path, [data])
     return checksum(data)
 
 

@@ -49,7 +49,7 @@ class Archiver(Stage):
         owner = Owner(topic, context.partition_index.partition, context.partition_index.partition_count)
         mission, count = context.mission, len(context.partition_index.spacecraft)
         self._stages = stages_rows(mission, count) and topic in _STAGED_TOPICS
-        self._journal = Journal(root, owner, mission.backfill, is_gentle=self._stages)
+        self._journal = Journal(root, owner, mission.backfill)
         if is_behind(self._journal.entry, context.totals):  # the partition has come from a worker on another disk
             raise DifferentMoments(root, owner, "archive", "bus")
         self._journal.at_least = Counter({key: n for key, n in context.totals.items() if key.startswith(EXPIRED)})
