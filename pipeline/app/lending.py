@@ -5,8 +5,9 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from enum import IntEnum
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,16 +25,8 @@ from boresight.pipeline.stages.ingest.sources import open_reader
 from boresight.schemas.mission import Mission
 
 log = structlog.get_logger()
-
-
-class Priority(IntEnum):
-    """Each is a niceness."""
-
-    NORMAL = 0
-    LOW = 10
-    # Linux wakes a thread on a core that has only such work as if the core were idle. Under mere niceness, two busy
-    # threads often queue on one core while this has the other.
-    IDLE = 19
+_ARCHIVE_NICENESS = 10
+_ARCHIVE_BEHIND_BYTES = 512 << 20
 
 
 class Turn(NamedTuple):
@@ -45,10 +38,9 @@ class Turn(NamedTuple):
 class Borrower:
     """The process of one thread's workers. It starts with the first turn under each mission that `is_wanted` for."""
 
-    def __init__(
-        self, root: Path, is_wanted: Callable[[Mission], bool] = lambda _: True, priority: Priority = Priority.NORMAL
-    ) -> None:
-        self._root, self._is_wanted, self._priority = root, is_wanted, priority
+    def __init__(self, root: Path, is_wanted: Callable[[Mission], bool] = lambda _: True, idles: bool = False) -> None:
+        """One that `idles` takes only the time that the cores have to spare, unless it has fallen behind."""
+        self._root, self._is_wanted, self._idles = root, is_wanted, idles
         self._child: Child | None = None
         self._is_decided = False
 
@@ -59,7 +51,9 @@ class Borrower:
             self._start(mission, is_archive=worker.group not in WRITES)
         own, partitions = progress.groups[worker.group], list(worker.member.partitions())
         counts = list(own.lag.items()), list(own.sent_bytes.items())
-        turn = self._ask((worker.group, partitions, progress.scan, own.supplied, *counts))
+        backlog = sum(group.lag_bytes.total() for group in progress.groups.values())
+        idles = self._idles and not own.supplied and backlog < _ARCHIVE_BEHIND_BYTES
+        turn = self._ask((worker.group, partitions, progress.scan, own.supplied, *counts, idles))
         return Turn(*turn) if turn else None
 
     def finish(self) -> None:
@@ -79,7 +73,7 @@ class Borrower:
                 self._child.hear()
             except OSError:
                 self._give_up()
-            self._ask((str(self._root), mission_as_text(mission), is_archive, self._priority))
+            self._ask((str(self._root), mission_as_text(mission), is_archive))
 
     def _ask(self, request: object) -> Any:
         if self._child:
@@ -126,24 +120,32 @@ class LendingWorker(Worker):
         super().unload()
 
 
-def take_turns(exchange: Exchange) -> None:
-    root, written, is_archive, priority = exchange(None)
-    os.nice(priority)
-    if priority == Priority.IDLE and sys.platform == "linux":
+def _take_only_spare_time() -> None:
+    """For this thread, which cannot be undone. Linux then counts its core as idle when it wakes another thread.
+
+    Under mere niceness, two busy threads often queue on one core while this one has the other.
+    """
+    if sys.platform == "linux":
         with suppress(OSError):  # a sandbox may forbid it
             os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+
+
+def take_turns(exchange: Exchange) -> None:
+    root, written, is_archive = exchange(None)
+    os.nice(_ARCHIVE_NICENESS * is_archive)
     keep_pauses_short()
     share_the_gil(is_live=True)
     root, mission = Path(root), mission_from_text(written)
     bus = EmbeddedBus(root / "bus", create=False, is_guest=True, has_all_stages=not is_archive)
     makers, workers = stage_makers(mission, bus, root, open_reader, IdleGate()), dict[str, Worker]()
-    turn, trimmer = None, Trimmer()
+    turn, trimmer, idle_thread = None, Trimmer(), ThreadPoolExecutor(1, "idle", _take_only_spare_time)
     while request := exchange(turn):
-        group, partitions, scan, supplied, lag, sent_bytes = request
+        group, partitions, scan, supplied, lag, sent_bytes, idles = request
         if group not in workers:
             workers[group] = Worker(bus, group, makers[group], bus.join(group, GROUPS[group], partitions))
         own = GroupProgress(lag=Counter(dict(lag)), sent_bytes=Counter(dict(sent_bytes)), supplied=supplied)
-        worked = workers[group].turn(mission, Progress({group: own}, scan))
+        take_turn = partial(workers[group].turn, mission, Progress({group: own}, scan))
+        worked = idle_thread.submit(take_turn).result() if idles else take_turn()
         turn = Turn(worked, workers[group].next_due(), list(workers[group].totals.items()))
         if is_archive or not worked:
             trimmer.trim_if_due()

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from boresight._processes import usable_cores
-from boresight.pipeline.app.lending import Borrower, LendingWorker, Priority
+from boresight.pipeline.app.lending import Borrower, LendingWorker
 from boresight.pipeline.bus.embedded import EmbeddedBus
 from boresight.pipeline.bus.interface import GROUPS, WRITES, Bus
 from boresight.pipeline.core.partitions import partition_of
@@ -49,7 +49,7 @@ def _workers(
     # The smallest share is the run's own.
     *lent, own = (range(first, bus.partition_count, count) for first in range(count))
     borrowers = [Borrower(root) for _ in lent]
-    archive = Borrower(root, partial(_stages_any_rows, bus.partition_count), Priority.IDLE if lent else Priority.LOW)
+    archive = Borrower(root, partial(_stages_any_rows, bus.partition_count), idles=bool(lent))
     for group in groups:
         if group not in WRITES:
             has_own_thread = group == "archive.products" and not mission.is_live

@@ -22,7 +22,7 @@ from pathlib import Path
 
 from boresight.pipeline.bus.rows import ADVICE
 from boresight.pipeline.core.checksums import MISSING, Damaged
-from boresight.pipeline.core.files import flush_all_to_disk
+from boresight.pipeline.core.files import flush_all_to_disk, read_ahead
 
 BODIES = "bodies"
 _MAPPED_FROM = 1 << 20  # each map holds a file open, so the many small bodies are read instead
@@ -74,6 +74,9 @@ class Bodies:
 
     def flush_in_background(self, names: Iterable[str]) -> Future[None]:
         return _FLUSHER.submit(self.flush, names, gently=True)
+
+    def read_ahead(self, names: Iterable[str]) -> None:
+        read_ahead(map(self._path, names))
 
     def fetch(self, stowed: bytes | str) -> Body:
         """From what the database holds: the body itself, or the name of its file."""

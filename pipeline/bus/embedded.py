@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache, partial
+from operator import attrgetter
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -24,8 +25,10 @@ from boresight.schemas.errors import BoresightError
 # SQLite cannot wake a reader, so it looks often while messages flow, and seldom once they have stopped.
 _POLL_S, _QUIET_POLL_S, _QUIET_AFTER_S = 0.02, 0.25, 1.0
 _RECENT_BYTES = 48 << 20
-_GATHERED_BYTES = 256 << 10  # a larger step does not wait for others to commit with
+_GATHERED_BYTES = 128 << 10  # a larger step does not wait for others to commit with
 _is_sound_cursor = lru_cache(maxsize=256)(rows.is_sound)  # most have not changed since they were last looked at
+_NOT_ARCHIVED = "arrivals"  # a kind of message which the archive need not read
+_NO_KIND = 0  # equal to no value of that column
 _COPY = " (copy)"  # after the group, in a cursor's second row
 
 
@@ -190,17 +193,26 @@ class EmbeddedMember:
             return messages
         # Sizes first, since every commit waits while a body is read.
         place = "FROM messages WHERE topic = ? AND part = ? AND id"
-        sizes = f"SELECT id, length(body), {rows.FILE_NAME} {place} >= ? ORDER BY id LIMIT 32"
-        wanted = f"SELECT id, kind, last, body, checksum {place} BETWEEN ? AND ? ORDER BY id"
-        messages = []
+        sizes = f"SELECT id, kind, last, length(body), {rows.FILE_NAME} {place} >= ? ORDER BY id LIMIT 32"
+        wanted = f"SELECT id, kind, last, body, checksum {place} BETWEEN ? AND ? AND kind IS NOT ? ORDER BY id"
+        messages, is_archive = [], self._group not in WRITES
         while max_bytes > 0 and (found := self._database.rows(sizes, self._topic, partition, offset)):
-            self._read_at = time.monotonic()
-            for number, size, name in found:
-                until, max_bytes = number, max_bytes - (size_in_name(name) if name else size or 0)
-                if max_bytes <= 0:
+            self._read_at, taken, names = time.monotonic(), [], []
+            # The files of format 1 do not tell their size by their names.
+            has_sizes = all(size_in_name(name) for *_, name in found if name)
+            passed_over = _NOT_ARCHIVED if is_archive and has_sizes else _NO_KIND
+            for number, kind, last, length, name in found:
+                until, size = number, size_in_name(name) if name else length or 0
+                if kind == passed_over:  # its reader counts it by its length alone
+                    taken.append(Message(self._topic, partition, kind, bytes(size), bool(last), number))
+                elif name and is_archive:  # which comes late, when files may have left the cache
+                    names.append(name)
+                if (max_bytes := max_bytes - size) <= 0:
                     break
-            for row in self._database.rows(wanted, self._topic, partition, offset, until):
-                messages.append(self._message(partition, *row))
+            self._bodies.read_ahead(names)
+            for row in self._database.rows(wanted, self._topic, partition, offset, until, passed_over):
+                taken.append(self._message(partition, *row))
+            messages += sorted(taken, key=attrgetter("offset"))
             offset = until + 1
         return messages
 

@@ -51,6 +51,13 @@ def write_for_flush(path: str, content: Iterable[bytes | memoryview]) -> None:
         raise OSError(error.errno, error.strerror, path) from None
 
 
+def read_ahead(paths: Iterable[Path | str]) -> None:
+    """Have the disk fetch files side by side, if they have left the system's cache."""
+    for path in paths if sys.platform == "linux" else ():
+        with suppress(OSError, ValueError), open(path, "rb", buffering=0) as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_WILLNEED)
+
+
 def write_atomically(path: Path, data: bytes) -> None:
     draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}")
     try:

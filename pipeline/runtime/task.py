@@ -28,6 +28,7 @@ SAVE_EVERY_S = 50.0
 _SAVE_EVERY_BYTES_PER_LIVE_SPACECRAFT = 128 << 10
 _HURRIED_FROM = 100  # live spacecraft in a partition
 _PIECE_PATIENCE_S = 0.5  # after so long with no step to share a commit with, a piece of a save takes one of its own
+_SLACK_PATIENCE_S = 0.25  # a save goes on this often, even if there is always input
 _READ_BYTES = 2 << 20
 _REPLAY_PATIENCE_S = 60.0
 
@@ -47,7 +48,7 @@ class Task:
         self._gradual: GradualSave | None = None
         self._unread: list[Message] = []
         self._make = make
-        self._save_at_bytes = 0.0
+        self._save_at_bytes = self._had_slack_at = 0.0
         self._restore(mission)
 
     def fetch(self, max_bytes: int) -> list[Message]:
@@ -89,6 +90,8 @@ class Task:
         is_full = self._replay_bytes + self._store.unsaved_bytes > max(self.stage.replay_bytes, self._save_at_bytes)
         if self._must_save or (is_full and not self._saves_gradually):
             self.save(output)
+        elif changed and self._saves_in_slack:
+            self._commit(output, {}, is_replayable=True)
         elif changed:
             self._commit_unsaved(output)
         if is_full and self._saves_gradually:
@@ -103,9 +106,15 @@ class Task:
     def is_saved(self) -> bool:
         return not self.cursor.steps and not self._gradual
 
-    def save_if_due(self) -> None:
+    def save_if_due(self, is_idle: bool) -> None:
+        """Or a part of that. It `is_idle` in a turn without a step."""
+        if self._saves_in_slack:
+            if not is_idle and time.monotonic() < self._had_slack_at + _SLACK_PATIENCE_S:
+                return
+            self._had_slack_at = time.monotonic()
         if self._gradual:
-            if time.time() > self.cursor.updated_at + _PIECE_PATIENCE_S and not self._gradual.must_wait():
+            is_due = self._saves_in_slack or time.time() > self.cursor.updated_at + _PIECE_PATIENCE_S
+            if is_due and not self._gradual.must_wait():
                 self._commit_unsaved([])
         elif self.cursor.steps and time.monotonic() > self._save_at and self.stage.save_some():
             self.stage.save()
@@ -203,6 +212,8 @@ class Task:
     def _restore(self, mission: Mission) -> None:
         partition_index = PartitionIndex(mission, self.partition, self._bus.partition_count)
         self._live_spacecraft = len(partition_index.spacecraft) if mission.is_live else 0
+        # Where commits are cheap, a large fleet's save takes its own, when no live estimate waits.
+        self._saves_in_slack = self._files is not None and self._live_spacecraft > _HURRIED_FROM
         self._fleet = partition_index.index
         self._schedule_save()
         gradual_save.recover(self._member, self.partition, self._store)

@@ -140,7 +140,7 @@ class Worker:
         now = time.time()
         if stepping := bool(messages) or task.is_due(now, drained):
             task.step(messages, now, drained, own.supplied or is_behind)
-        task.save_if_due()
+        task.save_if_due(is_idle=not stepping)
         self._post_notice(held)
         return stepping
 

@@ -1,4 +1,4 @@
-"""A large live fleet settles a cohort at a time, and is served on two cores. Here a dozen spacecraft count as large."""
+"""A large live fleet settles a cohort at a time. Here a dozen spacecraft count as large."""
 
 import numpy as np
 import pytest

@@ -1,6 +1,7 @@
 """A large live fleet's state is saved a piece at a time. Here the pieces are tiny, and a save is always due."""
 
 import itertools
+import math
 
 import pytest
 
@@ -11,9 +12,13 @@ from tests.pipeline.rig import Rig, assert_same_bits, filtered
 FLEET = [nadir_pointing(minutes=12, name=f"sat{n}", seed=n).with_sensors(Gyro(rate=1), Tracker()) for n in range(3)]
 
 
-@pytest.fixture(params=[100, 1], ids=["all spacecraft at once", "one by one"])
+@pytest.fixture(params=["all spacecraft at once", "one by one", "with no slack to wait for"])
 def rig(request, tmp_path, monkeypatch):
-    monkeypatch.setattr("boresight.pipeline.stages.reorder.stage._SAVED_AT_ONCE", request.param)
+    if request.param == "one by one":
+        monkeypatch.setattr("boresight.pipeline.stages.reorder.stage._SAVED_AT_ONCE", 1)
+    if request.param == "with no slack to wait for":
+        monkeypatch.setattr(task, "_HURRIED_FROM", 0)
+        monkeypatch.setattr(task, "_SLACK_PATIENCE_S", 0.0)
     monkeypatch.setattr(gradual_save, "PIECE_BYTES", 500)
     monkeypatch.setattr(task, "SAVE_EVERY_S", 0.0)
     return Rig(tmp_path, FLEET, max_delay=5)
@@ -59,3 +64,14 @@ def test_a_run_that_stops_in_the_middle_of_one_leaves_it_saved(rig, stopped_in):
     rig.restart()
     fly(rig, first_s, first_s + 20)
     assert_same_bits(rig.drain().table("estimates", "sat0"), filtered(rig.mission, FLEET[0].samples(0, first_s + 20)))
+
+
+def test_a_large_fleet_saves_only_in_turns_without_input(tmp_path, monkeypatch):
+    for name, value in {"SAVE_EVERY_S": 0.0, "_HURRIED_FROM": 0, "_SLACK_PATIENCE_S": math.inf}.items():
+        monkeypatch.setattr(task, name, value)
+    rig = Rig(tmp_path, FLEET, max_delay=5)
+    for first_s in range(0, 100, 20):
+        fly(rig, first_s, first_s + 20)
+    assert not [key for key in rig.stored_keys() if key.startswith("live")]
+    rig.wait(1.0)
+    assert len([key for key in rig.stored_keys() if key.startswith("live")]) == len(FLEET)

@@ -28,7 +28,7 @@ FLIGHT = nadir_pointing(minutes=3)
 
 @pytest.fixture
 def process(tmp_path, monkeypatch):
-    process, plain = Borrower(tmp_path / "out"), worker.Worker
+    process, plain = Borrower(tmp_path / "out", idles=True), worker.Worker
 
     def join(bus, group, make):
         return LendingWorker(bus, group, make, process) if group.startswith("archive") else plain(bus, group, make)

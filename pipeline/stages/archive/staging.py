@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from boresight.pipeline.core.checksums import MISSING, Damaged
+from boresight.pipeline.core.files import read_ahead
 from boresight.pipeline.core.partitions import runs
 from boresight.pipeline.stages.archive.writing import GiveWay, write_rows
 from boresight.pipeline.storage.changes import Changes
@@ -46,7 +47,9 @@ def stage_rows(changes: Changes, gathered: Mapping[str, Gathered], give_way: Giv
 
 def spread(changes: Changes, cohort: int, give_way: GiveWay) -> None:
     pieces: dict[str, list[Piece]] = {}
-    for path in changes.take_staged(cohort_folder(changes.owner, cohort)):
+    paths = changes.take_staged(cohort_folder(changes.owner, cohort))
+    read_ahead(changes.root / path for path in paths)
+    for path in paths:
         for kind, piece in _read(changes, path).items():
             pieces.setdefault(kind, []).append(piece)
     write_rows(changes, {kind: Gathered.joined(own) for kind, own in pieces.items()}, give_way)

@@ -33,6 +33,8 @@ _LATENESS_BOUNDS_NS = np.array(LATENESS_BOUNDS_S) * SECOND
 
 # Rows that re-runs may send in one step. Live estimates wait behind them.
 _RERUN_ROWS, _RERUN_ROWS_LIVE = 131_072, 16_384
+# So long a cohort waits for a step without live samples, whose estimates would otherwise queue behind its settling.
+_AFTER_LIVE_S = 0.2
 _SAVED_AT_ONCE = 100  # spacecraft
 _NOTICE_EVERY_S = 10.0  # in a live run, since a fleet's notice is large
 
@@ -75,7 +77,8 @@ class Reorder(Stage):
         if step.in_round:  # waiting for the other spacecraft would give each one's last rows files of their own
             drained[[name in step.in_round.read_through for name in self.context.partition_index.index]] = True
         due = self.due(bool(drained.any()))
-        if due is not None and due <= step.now:
+        is_hurried = bool(live) and self._inbox.schedule.cohorts > 1
+        if due is not None and due + _AFTER_LIVE_S * is_hurried <= step.now:
             self._advance_buffers(step.now, drained)
         if settled := self._outbox.empty():
             yield OutputBatch(settled)
