@@ -25,7 +25,8 @@ from boresight.pipeline.stages.ingest.sources import open_reader
 from boresight.schemas.mission import Mission
 
 log = structlog.get_logger()
-_ARCHIVE_NICENESS = 10
+# One that idles and has fallen behind is on cores that are full. Unless it gets nearly a whole share, it stays behind.
+_ARCHIVE_NICENESS, _BEHIND_NICENESS = 10, 1
 _ARCHIVE_BEHIND_BYTES = 512 << 20
 
 
@@ -68,12 +69,13 @@ class Borrower:
 
     def _start(self, mission: Mission, is_archive: bool) -> None:
         if self._is_wanted(mission):
+            niceness = _BEHIND_NICENESS if self._idles else _ARCHIVE_NICENESS * is_archive
             try:
                 self._child = Child(__name__, take_turns.__name__)
                 self._child.hear()
             except OSError:
                 self._give_up()
-            self._ask((str(self._root), mission_as_text(mission), is_archive))
+            self._ask((str(self._root), mission_as_text(mission), is_archive, niceness))
 
     def _ask(self, request: object) -> Any:
         if self._child:
@@ -131,8 +133,8 @@ def _take_only_spare_time() -> None:
 
 
 def take_turns(exchange: Exchange) -> None:
-    root, written, is_archive = exchange(None)
-    os.nice(_ARCHIVE_NICENESS * is_archive)
+    root, written, is_archive, niceness = exchange(None)
+    os.nice(niceness)
     keep_pauses_short()
     share_the_gil(is_live=True)
     root, mission = Path(root), mission_from_text(written)
