@@ -27,7 +27,6 @@ _POLL_S, _QUIET_POLL_S, _QUIET_AFTER_S = 0.02, 0.25, 1.0
 _RECENT_BYTES = 48 << 20
 _GATHERED_BYTES = 128 << 10  # a larger step does not wait for others to commit with
 _is_sound_cursor = lru_cache(maxsize=256)(rows.is_sound)  # most have not changed since they were last looked at
-_NOT_ARCHIVED = "arrivals"  # a kind of message which the archive need not read
 _NO_KIND = 0  # equal to no value of that column
 _COPY = " (copy)"  # after the group, in a cursor's second row
 
@@ -135,6 +134,7 @@ class EmbeddedMember:
         self._held: list[_Step] | None = None  # while commits are gathered
         self._read_at = 0.0
         self._trims = True
+        self.passed_over: str | None = None  # a kind of message whose bodies need not be read, and may come as zeros
         self._locks = ExitStack()
 
     def take_over(self) -> None:
@@ -200,7 +200,7 @@ class EmbeddedMember:
             self._read_at, taken, names = time.monotonic(), [], []
             # The files of format 1 do not tell their size by their names.
             has_sizes = all(size_in_name(name) for *_, name in found if name)
-            passed_over = _NOT_ARCHIVED if is_archive and has_sizes else _NO_KIND
+            passed_over = self.passed_over if self.passed_over and has_sizes else _NO_KIND
             for number, kind, last, length, name in found:
                 until, size = number, size_in_name(name) if name else length or 0
                 if kind == passed_over:  # its reader counts it by its length alone

@@ -50,6 +50,8 @@ class Task:
         self._make = make
         self._save_at_bytes = self._had_slack_at = 0.0
         self._restore(mission)
+        if isinstance(member, EmbeddedMember) and self.stage.kinds and "arrivals" not in self.stage.kinds:
+            member.passed_over = "arrivals"
 
     def fetch(self, max_bytes: int) -> list[Message]:
         """The next whole input batches. The start of an unfinished one is kept for the next call."""
