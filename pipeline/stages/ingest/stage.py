@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
+from boresight.pipeline.runtime.progress import total_bytes
 from boresight.pipeline.runtime.stage import Context, OutputBatch, Stage, Step
 from boresight.pipeline.stages.ingest.chunk import Arrivals, Chunk, DeadLetter, Delivery, joined
 from boresight.pipeline.stages.ingest.inputs import Input, OpenReader
@@ -81,8 +82,7 @@ class Ingest(Stage):
         return self._status.notice
 
     def bytes_read(self) -> tuple[int, int]:
-        sizes = [reader.progress() for own in self._inputs if (reader := own.reader)]
-        return sum(read for read, _ in sizes), sum(known for _, known in sizes)
+        return total_bytes([reader.progress() for own in self._inputs if (reader := own.reader)])
 
     def unread(self) -> Iterator[str]:
         return (tap.spacecraft.name for own in self._inputs if not own.drained for tap in own.feed.taps)
